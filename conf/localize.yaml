@@ -1,0 +1,19 @@
+defaults:
+  - shared/hydra
+  - shared/recording
+  - shared/own_head
+  - _self_
+  - head: template_eeg  # only its sources: the sensors are the recording's
+  - override hydra/job_logging: none
+
+method: sloreta  # a solver or a run folder
+options: {}  # the method's own, for example +options.snr=5
+orientation: null
+out: null
+
+hydra:
+  help:
+    header: |
+      usage: esi-jax localize recording=FILE [method=NAME|DIR] ['window=[t0,t1]'] [out=DIR]
+
+      Estimate a recording's sources; write the estimate, peaks.json and report.html.

@@ -1,0 +1,22 @@
+# @package _global_
+# DST-CedNet as published: 250 epochs of 27,000 samples. About 12 hours on the paper's GPU.
+defaults:
+  - cednet
+  - _self_
+  - override /loss: huang
+  - override /optimizer: huang
+
+model:
+  spatial_kernel: 10
+  spatial_stride: 2
+  encoder_maps: [8, 16, 32]
+  latent_maps: 64
+  spatial_maps: [64, 64, 64, 32, 32, 32, 16, 16, 16, 16]
+  decoder_maps: [8, 4, 2]
+  balance: null
+
+train:
+  steps: 211000
+  batch_size: 32
+  dataset_size: 27000
+  validate_every: 844

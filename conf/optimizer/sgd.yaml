@@ -1,0 +1,6 @@
+# The topography CNN's.
+defaults:
+  - adam
+  - _self_
+
+algorithm: sgd

@@ -1,0 +1,3 @@
+from esi_jax.cli.main import main
+
+main()

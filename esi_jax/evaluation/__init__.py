@@ -1,0 +1,1 @@
+"""Score methods on the same seeded samples, and compare them."""

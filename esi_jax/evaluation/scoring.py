@@ -1,0 +1,85 @@
+"""Stream held-out samples through methods and metrics."""
+
+import functools
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Float
+from tqdm import tqdm
+
+from esi_jax.head import Head
+from esi_jax.methods import apply, sources_of
+from esi_jax.metrics import Case, score
+from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+
+BATCH_VALUES = 4_000_000  # source values in one batch
+EXAMPLES = 2
+PerSample = Float[np.ndarray, "samples"]
+
+
+class Scored(NamedTuple):
+    """Each method's scores on each sample, and the first few samples' sources for figures.
+
+    `depth_mm` is the mean depth of a sample's centres. `seconds` is for one sample, once compiled.
+    """
+
+    scores: dict[str, dict[str, PerSample]]
+    seconds: dict[str, float]
+    depth_mm: PerSample
+    examples: dict[str, Float[np.ndarray, "examples sources times"]]
+
+
+def score_methods(
+    solvers: Mapping[str, Partial],
+    simulator: Simulator | Mixture,
+    head: Head,
+    seed: int,
+    n_samples: int,
+    metrics: Sequence[str],
+) -> Scored:
+    """Run every solver on the first `n_samples` of the seed's test stream, at the true noise level."""
+    largest = int(np.clip(BATCH_VALUES // (head.n_sources * simulator.n_times), 1, 50))
+    n_batches = -(-n_samples // largest)
+    size = -(-n_samples // n_batches)
+    draw = jax.jit(functools.partial(draw_batch, simulator))
+    depths = np.asarray(head.depths)
+    scores: dict = {name: defaultdict(list) for name in solvers}
+    seconds, examples, sample_depths, compiled = dict.fromkeys(solvers, 0.0), {}, [], {}
+    for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
+        sample = draw(Stream.TEST.key(seed), start + jnp.arange(size), head)
+        active = np.asarray(sample.active)
+        sample_depths.append(
+            (depths[sample.centres] * active).sum(1) / np.maximum(active.sum(1), 1)
+        )
+        examples.setdefault("truth", np.asarray(sample.sources[:EXAMPLES]))
+        level = sample.noise_level[:, None, None]
+        sensors = (sample.sensors / level).block_until_ready()
+        for name, solver in solvers.items():
+            if name not in compiled:
+                compiled[name] = apply.lower(solver, sensors).compile()
+            began = time.perf_counter()
+            estimates = sources_of(jax.block_until_ready(compiled[name](solver, sensors)))
+            seconds[name] += (time.perf_counter() - began) / (n_batches * size)
+            estimates *= level
+            examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
+            batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))
+            for metric in metrics:
+                scores[name][metric].append(np.asarray(batch[metric], float))
+    joined = {
+        name: {metric: np.concatenate(parts)[:n_samples] for metric, parts in row.items()}
+        for name, row in scores.items()
+    }
+    return Scored(joined, seconds, np.concatenate(sample_depths)[:n_samples], examples)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _score_batch(
+    estimates: jax.Array, samples: Sample, head: Head, sfreq: float, metrics: tuple[str, ...]
+) -> dict[str, jax.Array]:
+    return jax.lax.map(lambda pair: score(Case(*pair, head, sfreq), metrics), (estimates, samples))

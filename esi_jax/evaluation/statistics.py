@@ -1,0 +1,67 @@
+"""Tables of an evaluation: every sample, means with their errors, and significance tests."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from esi_jax.evaluation.scoring import PerSample, Scored
+
+Rows = list[dict[str, Any]]
+Results = Mapping[Any, Scored]  # by level
+
+
+def mean_and_sem(values: PerSample) -> tuple[float, float]:
+    return float(np.mean(values)), float(stats.sem(values)) if len(values) > 1 else 0.0
+
+
+def sample_rows(results: Results) -> Rows:
+    return [
+        {"level": level, "method": method, "sample": index, "depth_mm": depth}
+        | {metric: values[index] for metric, values in scores.items()}
+        for level, scored in results.items()
+        for method, scores in scored.scores.items()
+        for index, depth in enumerate(scored.depth_mm)
+    ]
+
+
+def summary_rows(results: Results) -> Rows:
+    """Means over all samples, then over the shallower and the deeper half (Deep-MEG, §4.5)."""
+    rows = []
+    for level, scored in results.items():
+        cortical, deep = np.array_split(np.argsort(scored.depth_mm, kind="stable"), 2)
+        halves = {"all": np.arange(len(scored.depth_mm)), "cortical": cortical, "deep": deep}
+        for (subset, picks), (method, scores) in itertools.product(
+            halves.items(), scored.scores.items()
+        ):
+            row = {"level": level, "subset": subset, "method": method, "samples": len(picks)}
+            for metric, values in scores.items():
+                row[metric], row[f"{metric}_sem"] = mean_and_sem(values[picks])
+            rows.append(row | {"ms_per_sample": 1000 * scored.seconds[method]})
+    return rows
+
+
+def significance_rows(results: Results) -> tuple[Rows, Rows]:
+    """One-way ANOVA across methods, and Tukey's test of each pair, by level and metric.
+
+    A metric that does not vary within any method has no test.
+    """
+    anova, tukey = [], []
+    for level, scored in results.items():
+        methods = list(scored.scores)
+        for metric in scored.scores[methods[0]] if len(methods) > 1 else []:
+            groups = [scored.scores[method][metric] for method in methods]
+            if not any(np.ptp(group) for group in groups):
+                continue
+            where = {"level": level, "metric": metric}
+            overall, pairs = stats.f_oneway(*groups), stats.tukey_hsd(*groups)
+            anova.append(where | {"F": overall.statistic, "p": overall.pvalue})
+            tukey += [
+                where
+                | {"method": methods[a], "against": methods[b]}
+                | {"difference": pairs.statistic[a, b], "p": pairs.pvalue[a, b]}
+                for a, b in itertools.combinations(range(len(methods)), 2)
+            ]
+    return anova, tukey

@@ -1,0 +1,101 @@
+"""The fsaverage template, from the surfaces inside nilearn's and MNE's own wheels."""
+
+import functools
+import tempfile
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial import ConvexHull
+
+from esi_jax.files import cache_folder, replacing
+from esi_jax.head.geometry import Points, Triangles, ray_lengths, unit
+
+FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
+HEMISPHERE_VERTICES = 10_242
+SKULL_CONDUCTIVITY = 0.006  # S/m, MNE's default
+SOFT_CONDUCTIVITY = 0.3
+BEM_VERTICES = 642  # ico-3
+SKULL_MM = 6.0
+NECK_MM = 40.0
+
+
+class Mesh(NamedTuple):
+    points: Points  # mm
+    triangles: Triangles
+
+
+@functools.cache
+def cortex(surface: str = "white_matter") -> Mesh:
+    """Both fsaverage5 hemispheres, left first: `white_matter`, `inflated` or `sphere`."""
+    from nilearn.datasets import load_fsaverage  # slow to import, and often not needed
+
+    parts = load_fsaverage("fsaverage5")[surface].parts
+    left, right = parts["left"], parts["right"]
+    return Mesh(
+        np.concatenate([left.coordinates, right.coordinates]).astype(float),
+        np.concatenate([left.faces, right.faces + HEMISPHERE_VERTICES]).astype(int),
+    )
+
+
+@functools.cache
+def sulcal_depth() -> Float[np.ndarray, "vertices"]:
+    from nilearn.datasets import load_fsaverage_data
+
+    parts = load_fsaverage_data("fsaverage5", data_type="sulcal").data.parts
+    return np.concatenate([parts["left"], parts["right"]])
+
+
+@functools.cache
+def scalp() -> Mesh:
+    return _read_mesh("fsaverage-head.fif")
+
+
+@functools.cache
+def layers() -> dict[str, Mesh]:
+    """Inner skull, outer skull and scalp, resampled along common rays so that they never cross.
+
+    The outer skull is derived, not segmented: up to 6 mm outside the inner one.
+    """
+    inner_skull = _read_mesh("fsaverage-inner_skull-bem.fif")
+    centre = inner_skull.points.mean(0)
+    rays = unit(cortex("sphere").points[:BEM_VERTICES])
+    triangles = ConvexHull(rays).simplices
+    inward = np.linalg.det(rays[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    inner = ray_lengths(centre, rays, *inner_skull)
+    skin = np.clip(ray_lengths(centre, rays, *scalp()), inner + 4, inner + NECK_MM)
+    outer = inner + np.minimum(SKULL_MM, (skin - inner) / 2)
+    lengths = {"inner_skull": inner, "outer_skull": outer, "outer_skin": skin}
+    return {name: Mesh(centre + rays * r[:, None], triangles) for name, r in lengths.items()}
+
+
+def conductor(skull_conductivity: float | None) -> mne.bem.ConductorModel:
+    """The BEM solution: three layers, or for `None` the inner skull alone, which suits MEG."""
+    path = cache_folder() / f"template-{skull_conductivity}-bem-sol.fif"
+    if not path.exists():
+        conductivity = [SOFT_CONDUCTIVITY]
+        if skull_conductivity is not None:
+            conductivity += [skull_conductivity, SOFT_CONDUCTIVITY]
+        with tempfile.TemporaryDirectory() as subjects_dir, replacing(path) as scratch:
+            folder = Path(subjects_dir, "template", "bem")
+            folder.mkdir(parents=True)
+            for name, mesh in layers().items():
+                mne.write_surface(folder / f"{name}.surf", *mesh, verbose="error")
+            model = mne.make_bem_model("template", None, conductivity, subjects_dir, "error")
+            solution = mne.make_bem_solution(model, verbose="error")
+            mne.write_bem_solution(scratch, solution, verbose="error")
+    return mne.read_bem_solution(path, verbose="error")
+
+
+def head_to_mri() -> Float[np.ndarray, "4 4"]:
+    """From MNE's fiducial-based head frame to fsaverage's MRI frame, in metres."""
+    return mne.read_trans(FSAVERAGE / "fsaverage-trans.fif", verbose="error")["trans"]
+
+
+def _read_mesh(name: str) -> Mesh:
+    surface = mne.read_bem_surfaces(FSAVERAGE / name, verbose="error")[0]
+    return Mesh(surface["rr"] * 1000, surface["tris"])

@@ -1,0 +1,113 @@
+"""Head models from MNE forward solutions, and from FreeSurfer subjects."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+
+from esi_jax.errors import require
+from esi_jax.files import existing, reading
+from esi_jax.head import geometry
+from esi_jax.head.model import HeadModel
+from esi_jax.head.placement import locations
+from esi_jax.head.space import SourceSpace, point_cloud
+
+
+def from_forward(forward: mne.Forward) -> HeadModel:
+    """Any MNE forward solution, turned to MRI coordinates. It is left unchanged."""
+    fixed = forward["sol"]["data"].shape[1] == forward["nsource"]
+    normals = forward["source_nn"]
+    if not fixed:
+        with mne.use_log_level("error"):
+            normals = mne.convert_forward_solution(forward, surf_ori=True)["source_nn"][2::3]
+    head_to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
+    to_mri = (
+        head_to_mri
+        if forward["coord_frame"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
+        else np.eye(4)
+    )
+    gain = np.array(forward["sol"]["data"], float).reshape(forward["nchan"], forward["nsource"], -1)
+    if not fixed:
+        axes = forward["source_nn"].reshape(-1, 3, 3) @ to_mri[:3, :3].T
+        gain = np.einsum("cso,sox->csx", gain, axes)
+    space = _source_space(forward["src"], to_mri, normals @ to_mri[:3, :3].T)
+    info = forward["info"]
+    types = np.array(info.get_channel_types())
+    sensors = locations(info)
+    if (types != "eeg").any():
+        sensors[types != "eeg"] = apply_trans(info["dev_head_t"], sensors[types != "eeg"])
+    sensors = 1000 * apply_trans(head_to_mri, sensors)
+    model = HeadModel(gain, tuple(info["ch_names"]), tuple(types.tolist()), sensors, space)
+    return model.pick(np.flatnonzero(np.isin(types, ["eeg", "mag", "grad"])).tolist())
+
+
+def _source_space(
+    src: mne.SourceSpaces, to_mri: np.ndarray, normals: geometry.Points
+) -> SourceSpace:
+    parts, start = [], 0
+    for part in src:
+        points, used = 1000 * apply_trans(to_mri, part["rr"]), part["vertno"]
+        space = point_cloud(points[used], "")
+        if part["type"] == "surf":
+            space = _on_surface(space, part, points, normals[start : start + len(used)])
+        parcels = np.where(space.parcels >= 0, space.parcels + start, -1)
+        parts.append(replace(space, vertices=used, edges=space.edges + start, parcels=parcels))
+        start += len(used)
+    joined = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("positions", "normals", "areas", "edges", "vertices", "part_sizes", "parcels")
+    }
+    to_scanner = np.eye(4)
+    if "mri_ras_t" in src[-1]:
+        to_scanner = src[-1]["mri_ras_t"]["trans"].copy()
+        to_scanner[:3, 3] *= 1000
+    subject = src[0].get("subject_his_id") or ""
+    return SourceSpace(
+        src.kind, subject, left_vertices=len(parts[0].parcels), to_scanner=to_scanner, **joined
+    )
+
+
+def _on_surface(
+    cloud: SourceSpace, part: dict, points: geometry.Points, normals: geometry.Points
+) -> SourceSpace:
+    """Areas and edges from the full surface, each vertex going to the nearest source."""
+    used = part["vertno"]
+    if not len(used):
+        return replace(cloud, parcels=np.full(len(points), -1))
+    full_edges = geometry.mesh_edges(part["tris"])
+    owners = geometry.nearest_seeds(geometry.distance_graph(points, full_edges), used)
+    vertex_areas, _ = geometry.areas_and_normals(points, part["tris"])
+    areas = np.bincount(owners[owners >= 0], vertex_areas[owners >= 0], len(used))
+    # A source beside a gap in the source space would otherwise take the whole gap.
+    areas = np.minimum(areas, 3 * np.median(areas))
+    edges = geometry.distinct_edges(owners[full_edges])
+    return replace(cloud, normals=normals, areas=areas, edges=edges, parcels=owners)
+
+
+def subject_forward(
+    info: mne.Info, subject: Path, trans: Path | None, bem: Path | None
+) -> mne.Forward:
+    """The forward of a FreeSurfer subject's cortex, with 1,026 sources a hemisphere."""
+    require(trans, "subject= needs trans=, the head-to-MRI transform from MNE's coregistration")
+    for name in ("lh.white", "rh.white", "lh.sphere", "rh.sphere"):
+        existing(subject / "surf" / name, "the subject's surface")
+    with reading(subject), mne.use_log_level("error"):
+        src = mne.setup_source_space(
+            subject.name, "oct5", subjects_dir=subject.parent, add_dist=False
+        )
+        if bem is None:
+            has_eeg = "eeg" in info.get_channel_types()
+            for name in ["inner_skull", "outer_skull", "outer_skin"][: 3 if has_eeg else 1]:
+                existing(
+                    subject / "bem" / f"{name}.surf",
+                    "give bem=, or run `mne watershed_bem`; surface",
+                )
+            layers = {} if has_eeg else {"conductivity": [0.3]}
+            surfaces = mne.make_bem_model(subject.name, 3, subjects_dir=subject.parent, **layers)
+        else:
+            surfaces = mne.read_bem_surfaces(bem)
+        solved = bem is not None and bem.name.endswith(("-sol.fif", "-sol.fif.gz"))
+        conductor = mne.read_bem_solution(bem) if solved else mne.make_bem_solution(surfaces)
+        return mne.make_forward_solution(info, mne.read_trans(trans), src, conductor)

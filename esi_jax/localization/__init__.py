@@ -1,0 +1,1 @@
+"""From a prepared recording to an estimate, its peaks and its files."""

@@ -1,0 +1,49 @@
+"""Fixed, loose and free source orientations."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.errors import require
+from esi_jax.head.geometry import unit
+from esi_jax.head.model import HeadModel
+
+LOOSE = 0.2  # MNE's default variance of the tangential components
+
+
+def oriented(
+    model: HeadModel, orientation: str | None, notes: list[str]
+) -> tuple[HeadModel, Float[np.ndarray, "sources orientations"]]:
+    """The head as a method should see it, and the A·m in each unit of that method's output.
+
+    By default sources on a surface are fixed along its normal, and all others are free.
+    """
+    space = model.space
+    moments = space.moments[:, None]
+    if model.gain.shape[2] == 1:
+        require(
+            orientation in (None, "fixed"),
+            f"orientation={orientation} needs a lead field with three orientations; this head has "
+            "one (use head=template_volume, or a free forward=)",
+        )
+        return model, moments
+    on_surface = np.arange(len(moments)) < space.part_sizes[:2].sum() * (
+        space.kind in ("surface", "mixed")
+    )
+    require(
+        orientation != "loose" or on_surface.any(), "orientation=loose needs sources on a surface"
+    )
+    orientation = orientation or ("fixed" if on_surface.all() else "free")
+    notes.append(f"Source orientations: {orientation}.")
+    if orientation == "fixed":
+        return model.fixed(), moments
+    # The normal comes first, so that a patch of first components follows the cortex's folds.
+    across = unit(np.cross(space.normals, [0.01, 0.02, 1.0]))
+    axes = np.stack([space.normals, across, np.cross(space.normals, across)], 1)
+    axes[~on_surface] = np.eye(3)
+    weights = np.ones((len(moments), 3))
+    if orientation == "loose":
+        weights[on_surface, 1:] = np.sqrt(LOOSE)
+    gain = np.einsum("csx,sox->cso", model.gain, axes) * weights
+    return replace(model, gain=gain, truth=None), moments * weights

@@ -1,0 +1,40 @@
+"""The peaks of an estimate."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.head.space import SourceSpace
+
+MOST_PEAKS = 5
+WEAKEST_SHARE = 0.3
+SEPARATION_MM = 25.0
+
+
+def describe(space: SourceSpace, source: int, time: float, amplitude: float) -> dict[str, Any]:
+    return {
+        "position_mm": space.positions[source].round(1).tolist(),
+        "time_s": round(float(time), 6),
+        "amplitude": float(amplitude),
+        "source": int(source),
+    }
+
+
+def map_peaks(
+    values: Float[np.ndarray, "sources times"],
+    times: Float[np.ndarray, "times"],
+    space: SourceSpace,
+) -> list[dict[str, Any]]:
+    """Local maxima over space of each source's largest magnitude, well apart and strongest first."""
+    heights = np.maximum(values.max(1), -values.min(1))
+    is_top = heights >= max(WEAKEST_SHARE * heights.max(), np.finfo(heights.dtype).tiny)
+    for a, b in (space.edges.T, space.edges.T[::-1]):
+        is_top[a[heights[a] < heights[b]]] = False
+    found: list[int] = []
+    for source in sorted(np.flatnonzero(is_top), key=lambda source: -heights[source]):
+        gaps = np.linalg.norm(space.positions[found] - space.positions[source], axis=1)
+        if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
+            found.append(source)
+    when = np.abs(values[found]).argmax(1)
+    return [describe(space, s, times[t], values[s, t]) for s, t in zip(found, when, strict=True)]

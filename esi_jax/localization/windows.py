@@ -1,0 +1,101 @@
+"""Apply a method to a recording of any length and sampling rate, a window at a time."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Float
+from scipy.interpolate import CubicSpline
+from scipy.signal import resample_poly
+from tqdm import tqdm
+
+from esi_jax.methods import apply
+
+if TYPE_CHECKING:
+    from esi_jax.training.run_folder import Clock
+
+Data = Float[np.ndarray, "channels times"]
+WHOLE_UP_TO_S = 2.5  # an evoked response is solved at once
+WINDOW_S = 1.0
+
+
+class Piece(NamedTuple):
+    """A method's result for `span` of the requested samples, on the recording's own clock."""
+
+    span: slice
+    result: Any
+
+
+def at_own_rate(solver: Partial, data: Data, sfreq: float) -> Iterator[Piece]:
+    """Windows of equal length, so that the method compiles once; the last reaches back to fill."""
+    n_times = data.shape[1]
+    length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
+    for start in _progress(range(0, n_times, length)):
+        first = min(start, n_times - length)
+        result = _solve(solver, data[:, first : first + length])
+        yield Piece(slice(start, first + length), _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
+
+
+def at_trained_rate(
+    solver: Partial, data: Data, times: np.ndarray, wanted: np.ndarray, sfreq: float, clock: "Clock"
+) -> Iterator[Piece]:
+    """Resample to a network's rate, tile with windows of its length, and interpolate back.
+
+    Tiles line up with the window a run was trained on, or else centre on the `wanted` times.
+    """
+    ratio = Fraction(clock.sfreq / sfreq).limit_denominator(1000)
+    step, duration = 1 / clock.sfreq, clock.n_times / clock.sfreq
+    if ratio < 1 and len(times) > 1:
+        # Down and up again: an anti-alias filter that leaves the time axis as it was.
+        slow = resample_poly(data, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+        data = resample_poly(slow, ratio.denominator, ratio.numerator, axis=1, padtype="edge")[
+            :, : len(times)
+        ]
+    origin = clock.start
+    if origin is None:
+        spare = duration - step - (wanted[-1] - wanted[0])
+        origin = max(wanted[0] - max(spare, 0) / 2, times[0])
+    tiles = np.floor((wanted - origin) / duration + 1e-6).astype(int)
+    for tile in _progress(np.unique(tiles)):
+        grid = origin + tile * duration + np.arange(clock.n_times) * step
+        near = slice(
+            max(np.searchsorted(times, grid[0]) - 4, 0), np.searchsorted(times, grid[-1]) + 4
+        )
+        sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
+        span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
+        back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
+        yield Piece(span, _in_time(_solve(solver, sensors), back))
+
+
+def _solve(solver: Partial, sensors: Data) -> Any:
+    return jax.tree.map(
+        lambda x: np.asarray(x)[0], apply(solver, jnp.asarray(sensors[None], jnp.float32))
+    )
+
+
+def _in_time(result: Any, change: Any) -> Any:
+    """Apply `change` to those parts of a result that have a time axis."""
+    if isinstance(result, np.ndarray):
+        return change(result)
+    timed = [name for name in ("sources", "spread", "courses") if name in result._fields]
+    return result._replace(**{name: change(getattr(result, name)) for name in timed})
+
+
+def _interpolate(known: np.ndarray, values: Data, wanted: np.ndarray) -> Data:
+    if len(known) == 1:
+        return np.repeat(values, len(wanted), 1)
+    return CubicSpline(known, values, axis=1)(np.clip(wanted, known[0], known[-1]))
+
+
+def _mirrored(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Fold the parts of a tile that overhang the recording back into it."""
+    span = max(times[-1] - times[0], 1e-9)
+    return times[-1] - np.abs((grid - times[0]) % (2 * span) - span)
+
+
+def _progress(windows: Any) -> Any:
+    return tqdm(windows, unit="window", delay=2, mininterval=1, disable=len(windows) < 3)

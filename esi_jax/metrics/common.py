@@ -1,0 +1,63 @@
+"""What the metrics share."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from esi_jax.head import Head
+from esi_jax.simulate import Sample
+
+Scalar = Float[Array, ""]
+
+
+class Case(NamedTuple):
+    """One estimate with all that is needed to judge it."""
+
+    estimate: Float[Array, "sources times"]
+    sample: Sample
+    head: Head
+    sfreq: int | float
+
+
+def energy(sources: Float[Array, "sources times"]) -> Float[Array, "sources"]:
+    """Each source's energy, as a share of the largest."""
+    return to_peak((to_peak(sources) ** 2).sum(1))
+
+
+def to_peak(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Scaled to a largest magnitude of 1; zeros stay zeros."""
+    peak = jnp.abs(values).max()
+    return values / jnp.where(peak > 0, peak, 1)
+
+
+def to_unit_norm(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    values = to_peak(values)
+    return values / jnp.maximum(jnp.linalg.norm(values.ravel()), 1)
+
+
+def diameter(head: Head) -> Scalar:
+    """The diagonal of the box around the sources: the worst that a distance can be."""
+    return jnp.linalg.norm(jnp.ptp(head.positions, axis=0))
+
+
+def roc_area(
+    scores: Float[Array, "sources"],
+    positive: Bool[Array, "sources"],
+    negative: Bool[Array, "sources"],
+) -> Scalar:
+    """The chance that a positive outscores a negative, with ties counting half."""
+    ranked = jnp.sort(jnp.where(negative, scores, jnp.inf))
+    beaten = (jnp.searchsorted(ranked, scores) + jnp.searchsorted(ranked, scores, side="right")) / 2
+    pairs = positive.sum().astype(float) * negative.sum()
+    return jnp.where(pairs > 0, (beaten * positive).sum() / jnp.maximum(pairs, 1), 0.5)
+
+
+def otsu_threshold(values: Float[Array, "sources"], levels: int = 100) -> Scalar:
+    """The magnitude that best splits a map into two classes (DST-DAE supplement, eq. 2–7)."""
+    bins = jnp.minimum((to_peak(jnp.abs(values)) * levels).astype(int), levels - 1)
+    shares = jnp.bincount(bins, length=levels) / len(values)
+    below, moment = jnp.cumsum(shares), jnp.cumsum(shares * jnp.arange(levels))
+    spread = below * (1 - below)
+    between = jnp.where(spread > 1e-6, (moment[-1] * below - moment) ** 2 / spread, 0)
+    return (between.argmax() + 1) / levels * jnp.abs(values).max()

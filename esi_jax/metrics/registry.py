@@ -1,0 +1,54 @@
+"""The metrics by name, each with the score of an estimate that says nothing."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from esi_jax.metrics import deep_meg, huang, reynaud
+from esi_jax.metrics.common import Case, Scalar, diameter
+
+
+class Metric(NamedTuple):
+    compute: Callable[[Case], Scalar]
+    worst: float | Callable[[Case], Scalar | float]
+    unit: str = ""
+
+
+def _across_head(case: Case) -> Scalar:
+    return diameter(case.head)
+
+
+METRICS = {
+    "auc": Metric(huang.auc, 0.0),
+    "rmse": Metric(huang.rmse, 4.0),
+    "sd": Metric(huang.sd, _across_head, "mm"),
+    "dle": Metric(huang.dle, _across_head, "mm"),
+    # R² has no floor, so silence keeps the value it earns, which is at most 0.
+    "r2": Metric(huang.r2, lambda case: huang.r2(case._replace(estimate=0 * case.sample.sources))),
+    "sensor_rmse": Metric(huang.sensor_rmse, 4.0),
+    "active_dle": Metric(deep_meg.active_dle, _across_head, "mm"),
+    "active_volume": Metric(deep_meg.active_volume, lambda c: c.head.areas.sum(), "cm² or cm³"),
+    "envelope_nrmse": Metric(deep_meg.envelope_nrmse, math.sqrt(2)),
+    "iou": Metric(deep_meg.iou, 0.0),
+    "peak_error": Metric(reynaud.peak_error, _across_head, "mm"),
+    "le": Metric(reynaud.le, _across_head, "mm"),
+    "peak_auc": Metric(reynaud.peak_auc, 0.0),
+    "nmse": Metric(reynaud.nmse, 4.0),
+    "psnr": Metric(reynaud.psnr, -10 * math.log10(4), "dB"),
+    "time_error": Metric(
+        reynaud.time_error, lambda case: (case.estimate.shape[1] - 1) * 1000 / case.sfreq, "ms"
+    ),
+    "reprojection_error": Metric(reynaud.reprojection_error, 4.0),
+}
+
+
+def score(case: Case, names: Iterable[str]) -> dict[str, Scalar]:
+    """The named metrics. An all-zero or non-finite estimate gets each one's worst value."""
+    usable = jnp.isfinite(case.estimate).all() & (case.estimate != 0).any()
+    scores = {}
+    for name in names:
+        compute, worst, _ = METRICS[name]
+        scores[name] = jnp.where(usable, compute(case), worst(case) if callable(worst) else worst)
+    return scores

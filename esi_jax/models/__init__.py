@@ -1,0 +1,23 @@
+"""Flax networks, one a file."""
+
+from esi_jax.models.base import Network
+from esi_jax.models.cednet import CedNet
+from esi_jax.models.cnn1d import CNN1D
+from esi_jax.models.deep_meg import DeepMEG
+from esi_jax.models.deepsif import DeepSIF
+from esi_jax.models.esbn import ESBN
+from esi_jax.models.lstm import BiLSTM
+from esi_jax.models.sifnet import SIFNet
+from esi_jax.models.topo_cnn import TopoCNN
+
+__all__ = [
+    "CNN1D",
+    "ESBN",
+    "BiLSTM",
+    "CedNet",
+    "DeepMEG",
+    "DeepSIF",
+    "Network",
+    "SIFNet",
+    "TopoCNN",
+]

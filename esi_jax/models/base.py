@@ -1,0 +1,72 @@
+"""What every network has in common."""
+
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from esi_jax.head import Head
+
+Sensors = Float[Array, "batch channels times"]
+Sources = Float[Array, "batch sources times_out"]
+Variables = dict[str, Any]
+
+# Flax's default of 0.99 lags so far behind that short runs validate with stale statistics.
+MOMENTUM = 0.9
+
+
+class Network(nn.Module):
+    """`(sensors, head, train) -> sources`, for recordings of any length.
+
+    Sizes come from the head, so a config holds only the architecture. Sensors arrive scaled to
+    a root mean square of 1.
+
+    Attributes:
+        output: What the network returns, and so which losses suit it: `sources`, `logits` of
+            being active, or a `posterior` over patches.
+        any_head: No weight depends on the head. Sensors then arrive with unit noise instead.
+    """
+
+    output: ClassVar[str] = "sources"
+    any_head: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.check()
+        super().__post_init__()
+
+    @nn.nowrap
+    def check(self) -> None:
+        """Refuse impossible settings."""
+
+    @nn.nowrap
+    def context(self) -> int:
+        """Samples at each end of the input that get no output of their own."""
+        return 0
+
+    def __call__(self, sensors: Sensors, head: Head, train: bool) -> Any:
+        raise NotImplementedError
+
+    @nn.nowrap
+    def drop(self, x: Float[Array, "*shape"], rate: int | float) -> Float[Array, "*shape"]:
+        """Dropout whenever there is a key for it: in training, and in Monte Carlo prediction."""
+        return nn.Dropout(rate, deterministic=not self.has_rng("dropout"))(x)
+
+
+def root_mean_square(
+    sensors: Sensors, axis: int | tuple[int, ...] = (1, 2)
+) -> Float[Array, "batch 1 _"]:
+    """Kept above zero, so that silence can be divided by it."""
+    return jnp.sqrt((sensors**2).mean(axis, keepdims=True) + 1e-30)
+
+
+def balancing_filter(head: Head, floor: int | float) -> Float[Array, "channels channels"]:
+    """A fixed spatial filter that evens out the lead field's strong and weak components.
+
+    A few smooth patterns carry most of the power, while the weak ones tell neighbours apart.
+    Components whose power is below `floor` times the mean are damped as noise.
+    """
+    covariance = head.project(head.lead_field.T)
+    power, patterns = jnp.linalg.eigh(covariance / jnp.diag(covariance).mean())
+    gains = jnp.sqrt(jnp.maximum(power, 0)) / (power + floor)
+    return (patterns * gains) @ patterns.T

@@ -1,0 +1,62 @@
+"""Result folders of `localize` and `evaluate`, and CSV files that spreadsheets open safely."""
+
+import csv
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from esi_jax.config import changed_keys
+from esi_jax.errors import require, some
+from esi_jax.files import reading, replacing, write_json
+
+FORMAT_VERSION = 1
+MANIFEST = "result.json"
+
+
+def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -> None:
+    """Refuse a folder that holds anything but the results of this same command."""
+    require(not folder.is_file(), f"out={folder} is a file; name a folder")
+    if (folder / MANIFEST).exists():
+        with reading(folder / MANIFEST):
+            old = json.loads((folder / MANIFEST).read_text())
+            changed = changed_keys(old["config"], config, ("out",))
+        require(
+            old["command"] == command and not changed,
+            f"{folder} holds different results ({some(changed, 3)}); choose another out=",
+        )
+    else:
+        require_empty(folder)
+
+
+def require_empty(folder: Path) -> None:
+    others = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
+    require(not others, f"{folder} holds other files ({some(others, 3)}); choose another out=")
+
+
+def claim_output(folder: Path, command: str, config: Mapping[str, Any]) -> None:
+    require_output_free(folder, command, config)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_json(
+        folder / MANIFEST, {"format_version": FORMAT_VERSION, "command": command, "config": config}
+    )
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerows([[_cell(name) for name in rows[0]]] if rows else [])
+        writer.writerows([_cell(value) for value in row.values()] for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float | np.floating):
+        return f"{value:.9g}"
+    if not (isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))):
+        return value
+    try:
+        return _cell(float(value))
+    except ValueError:
+        return "'" + value  # a spreadsheet would run it as a formula

@@ -1,0 +1,182 @@
+"""The whitener: reference, projectors, rank and noise, in float64 and in one matrix."""
+
+import mne
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.linalg import orth
+
+from esi_jax.errors import require
+from esi_jax.head.model import TYPICAL_NOISE, HeadModel
+from esi_jax.head.names import canonical
+from esi_jax.recordings.channels import rows_of
+from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
+
+Data = Float[np.ndarray, "channels times"]
+Square = Float[np.ndarray, "channels channels"]
+Basis = Float[np.ndarray, "channels rank"]
+SHRINKAGES = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0])
+NOISE_FLOOR = 1e-4  # of the data's power: no recording is trusted beyond 40 dB
+ASSUMED_SNR = 3.0
+
+
+def build_whitener(
+    model: HeadModel,
+    data: Data,
+    baseline: Bool[np.ndarray, "times"],
+    projectors: list[mne.Projection],
+    covariance: Square | None,
+    notes: list[str],
+) -> tuple[Float[np.ndarray, "rank channels"], Basis]:
+    """A matrix that gives the noise unit variance, and a rotation from its output to the channels.
+
+    Whatever was projected out of the data is outside its range, and so leaves the lead field too.
+    """
+    typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
+    types = np.array(model.channel_types)
+    data = data / typical
+    basis = _complement(_removed_patterns(model, projectors, notes) / typical)
+    basis = basis @ _occupied(basis.T @ data, notes)
+    if covariance is not None:
+        noise = basis.T @ (covariance / typical / typical.T) @ basis
+    elif baseline.sum() >= MIN_BASELINE_SAMPLES and np.ptp(data[:, baseline], axis=1).any():
+        noise = _baseline_noise(data[:, baseline], basis, types, notes)
+    else:
+        noise = _spectrum_noise(data, basis, types, notes)
+    floor = NOISE_FLOOR * _power(basis.T @ data)
+    if covariance is None and np.diag(noise).mean() < floor:
+        noise += floor * np.eye(len(noise))
+        notes.append("The data hold almost no noise; set its level 40 dB below theirs.")
+    values, vectors = np.linalg.eigh(noise)
+    require(values[-1] > 0, "the noise covariance is zero")
+    kept = _above_gap(values[::-1], least=1)
+    if kept < len(values):
+        notes.append(
+            f"The noise covariance spans only {kept} of {len(values)} dimensions; used those."
+        )
+    rotation = basis @ vectors[:, -kept:]
+    return (rotation / np.sqrt(values[-kept:])).T / typical.T, rotation
+
+
+def given_covariance(
+    covariance: mne.Covariance, model: HeadModel, nave: int, notes: list[str]
+) -> Square:
+    """These channels' part of a single-trial covariance, scaled to an average of `nave`."""
+    rows = rows_of(model.channel_names, covariance.ch_names)
+    matrix = np.diag(covariance.data) if covariance["diag"] else covariance.data
+    matrix = matrix[np.ix_(rows, rows)]
+    require(np.isfinite(matrix).all(), "the noise covariance holds NaN or infinite values")
+    eeg = np.array(model.channel_types) == "eeg"
+    if eeg.any() and np.median(np.diag(matrix)[eeg]) > 1e-4:
+        matrix = matrix * np.outer(np.where(eeg, 1e-6, 1), np.where(eeg, 1e-6, 1))
+        notes.append("Took the covariance's EEG to be in µV².")
+    notes.append(f"Noise: the given covariance, divided by {nave} for the averaging.")
+    return matrix / nave
+
+
+def _removed_patterns(
+    model: HeadModel, projectors: list[mne.Projection], notes: list[str]
+) -> Float[np.ndarray, "channels patterns"]:
+    eeg = np.array(model.channel_types) == "eeg"
+    patterns, used = [eeg.astype(float)], []
+    if eeg.any():
+        notes.append("Applied the average reference to the EEG and its lead field.")
+    for projector in projectors:
+        if projector["kind"] == mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
+            continue
+        names = list(map(canonical, projector["data"]["col_names"]))
+        for vector in projector["data"]["data"]:
+            weights = dict(zip(names, vector, strict=True))
+            patterns.append(np.array([weights.get(canonical(n), 0.0) for n in model.channel_names]))
+            used += [projector["desc"]] * bool(patterns[-1].any())
+    if used:
+        notes.append(
+            f"Applied the projectors to data and lead field: {', '.join(dict.fromkeys(used))}."
+        )
+    return np.array([pattern for pattern in patterns if pattern.any()]).reshape(-1, len(eeg)).T
+
+
+def _complement(patterns: Float[np.ndarray, "channels patterns"]) -> Basis:
+    if not patterns.size:
+        return np.eye(len(patterns))
+    # MNE's threshold, below which two projectors count as one.
+    removed = orth(patterns / np.linalg.norm(patterns, axis=0), rcond=1e-2)
+    return np.linalg.svd(removed)[0][:, removed.shape[1] :]
+
+
+def _occupied(data: Data, notes: list[str]) -> Basis:
+    """The dimensions that ICA, interpolation or Maxwell filtering has left in the data."""
+    require(data.any(), "the recording is zero on every channel once referenced")
+    power, patterns = np.linalg.eigh(data @ data.T)
+    # Fewer samples than channels always look deficient, and so does a noiseless simulation.
+    visible = power[::-1][: max(data.shape[1] - 2, 1)]
+    rank = _above_gap(visible, least=max(10, len(data) // 8))
+    if rank == len(visible):
+        return np.eye(len(data))
+    notes.append(
+        f"The data span only {rank} of {len(data)} dimensions; reduced the lead field to those."
+    )
+    return patterns[:, -rank:]
+
+
+def _above_gap(descending: np.ndarray, least: int) -> int:
+    """How many eigenvalues precede a drop to rounding error; all, if there is none after `least`."""
+    values = np.maximum(descending / descending[0], 1e-16)
+    cliffs = np.flatnonzero((values[1:] < 1e-4 * values[:-1]) & (values[1:] < 1e-8)) + 1
+    return int(cliffs[0]) if cliffs.size and cliffs[0] >= least else len(values)
+
+
+def _power(data: Data) -> float:
+    return float(np.mean(data**2))
+
+
+def _by_type(levels: dict[str, float], types: np.ndarray, basis: Basis) -> Square:
+    return basis.T * np.array([levels[kind] for kind in types]) @ basis
+
+
+def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: list[str]) -> Square:
+    """The baseline's covariance, shrunk towards white noise and scaled by cross-validation.
+
+    Folds are blocks of time, since neighbouring samples of filtered data are nearly copies.
+    """
+    projected = basis @ (basis.T @ (baseline - baseline.mean(1, keepdims=True)))
+    levels = {
+        kind: _power(projected[types == kind]) + 1e-12 * _power(projected) for kind in set(types)
+    }
+    root = np.linalg.cholesky(_by_type(levels, types, basis))
+    white = np.linalg.solve(root, basis.T @ projected)
+    rank, n_times = white.shape
+    misfit, log_volume = np.zeros(len(SHRINKAGES)), np.zeros(len(SHRINKAGES))
+    for fold in np.array_split(np.arange(n_times), 4):
+        rest = np.delete(white, fold, axis=1)
+        values, vectors = np.linalg.eigh(rest @ rest.T / rest.shape[1])
+        shrunk = (1 - SHRINKAGES[:, None]) * np.maximum(values, 0) + SHRINKAGES[:, None]
+        misfit += (((vectors.T @ white[:, fold]) ** 2).sum(1) / shrunk).mean(1) / n_times
+        log_volume += np.log(shrunk).mean(1) / 4
+    best = np.argmin(np.log(misfit) + log_volume)
+    share = SHRINKAGES[best]
+    notes.append(
+        f"Noise: estimated from {n_times} baseline samples, with a shrinkage of {share:g}."
+    )
+    shrunk = (1 - share) * white @ white.T / n_times + share * np.eye(rank)
+    return misfit[best] * root @ shrunk @ root.T
+
+
+def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: list[str]) -> Square:
+    """White noise for each sensor type, at the level that the median eigenvalue implies."""
+    too_short = data.shape[1] < MIN_BASELINE_SAMPLES
+    levels = {}
+    for kind in set(types):
+        part = orth(basis[types == kind], rcond=1e-3).T @ (basis[types == kind] @ (basis.T @ data))
+        fewer, more = sorted(part.shape)
+        if too_short or not part.size:
+            levels[kind] = (_power(part) if part.size else 1.0) / (1 + ASSUMED_SNR**2)
+            continue
+        values = np.linalg.eigvalsh(part @ part.T)[-fewer:] / more
+        # The Marchenko-Pastur median is close to 1 − ratio/3 for every ratio up to 1.
+        levels[kind] = max(float(np.median(values)), 0) / (1 - fewer / more / 3)
+    notes.append(
+        f"Noise: no baseline and too few samples to measure it, so assumed an SNR of {ASSUMED_SNR:g}."
+        if too_short
+        else "Noise: no baseline, so taken as white, at the level of the data's median eigenvalue."
+    )
+    return _by_type(levels, types, basis)

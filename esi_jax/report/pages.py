@@ -1,0 +1,160 @@
+"""The reports of a training run and of an evaluation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from esi_jax.config import Config
+from esi_jax.evaluation.levels import AXES
+from esi_jax.evaluation.scoring import Scored
+from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
+from esi_jax.head.space import SourceSpace
+from esi_jax.metrics import METRICS
+from esi_jax.report.brain import maps_figure
+from esi_jax.report.html import Section, plain_label, write_page
+
+MAPS_TEXT = (
+    "Magnitudes at the true sources' peak, each over its own maximum and above Otsu's threshold."
+)
+
+
+def run_report(
+    folder: Path,
+    config: Config,
+    space: SourceSpace,
+    history: Sequence[Mapping[str, float]],
+    scored: Scored,
+    notes: Sequence[str],
+) -> None:
+    count = len(scored.depth_mm)
+    sections = [
+        Section("Scores", f"Mean ± SEM on {count} held-out simulations.", rows=_score_rows(scored)),
+        Section("Loss", figure=_loss_figure(history)),
+    ]
+    for index in range(len(scored.examples["truth"])):
+        figure = _example_figure(space, scored, index)
+        sections.append(Section(f"Held-out sample {index + 1}", MAPS_TEXT, figure=figure))
+    sections.append(
+        Section(
+            "Time courses",
+            "At the strongest true source of each sample.",
+            figure=_courses_figure(scored),
+        )
+    )
+    sections += [Section("Steps applied", points=notes)] if notes else []
+    write_page(
+        folder, f"Training run: {config['model']['_target_'].rpartition('.')[2]}", sections, config
+    )
+
+
+def evaluation_report(
+    folder: Path, config: Config, space: SourceSpace, results: Results, anova: Rows
+) -> None:
+    sections = [
+        Section(
+            "Scores",
+            f"Mean ± SEM of {config['samples']} samples.",
+            figure=_levels_figure(results, config["vary"]),
+        )
+    ]
+    for level, scored in results.items():
+        where = f" at {config['vary']} = {level}" if config["vary"] else ""
+        sections.append(Section(f"Table{where}", rows=_score_rows(scored, timed=True)))
+        sections.append(
+            Section(f"First sample{where}", MAPS_TEXT, figure=_example_figure(space, scored, 0))
+        )
+    tests = [row | {"F": f"{row['F']:.4g}", "p": f"{row['p']:.2g}"} for row in anova]
+    if tests:
+        sections.append(
+            Section("ANOVA across methods", "Each pair is tested in tukey.csv.", rows=tests)
+        )
+    write_page(folder, "Evaluation", sections, config)
+
+
+def _heading(metric: str) -> str:
+    return f"{metric} ({METRICS[metric].unit})" if METRICS[metric].unit else metric
+
+
+def _score_rows(scored: Scored, timed: bool = False) -> Rows:
+    return [
+        {"method": method}
+        | ({"ms a sample": f"{1000 * scored.seconds[method]:.3g}"} if timed else {})
+        | {_heading(name): "{:.3g} ± {:.2g}".format(*mean_and_sem(x)) for name, x in scores.items()}
+        for method, scores in scored.scores.items()
+    ]
+
+
+def _loss_figure(history: Sequence[Mapping[str, float]]) -> Figure:
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    axes = figure.subplots()
+    for key, label, style in (("loss", "training", ".-"), ("validation_loss", "validation", "o-")):
+        rows = [row for row in history if key in row]
+        axes.plot(
+            [row["step"] for row in rows],
+            [row[key] for row in rows],
+            style,
+            label=label,
+            markersize=3,
+        )
+    losses = [row["loss"] for row in history]
+    axes.set(
+        xlabel="step",
+        ylabel="loss",
+        yscale="log" if max(losses) > 20 * min(losses) > 0 else "linear",
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def _example_figure(space: SourceSpace, scored: Scored, index: int) -> Figure:
+    instant = np.abs(scored.examples["truth"][index]).sum(0).argmax()
+    return maps_figure(space, {name: x[index, :, instant] for name, x in scored.examples.items()})
+
+
+def _courses_figure(scored: Scored) -> Figure:
+    truths = scored.examples["truth"]
+    figure = Figure(figsize=(10, 2.6), layout="constrained")
+    for index, axes in enumerate(figure.subplots(1, len(truths), squeeze=False)[0]):
+        source = np.abs(truths[index]).max(1).argmax()
+        for name, sources in scored.examples.items():
+            axes.plot(
+                sources[index, source] / (np.abs(sources[index]).max() or 1),
+                ".-",
+                label=name,
+                markersize=2,
+            )
+        axes.set(xlabel="sample", ylabel="share of the peak")
+    axes.legend(frameon=False)
+    return figure
+
+
+def _levels_figure(results: Results, vary: str | None) -> Figure:
+    first = next(iter(results.values())).scores
+    metrics = list(next(iter(first.values())))
+    columns = min(4, len(metrics))
+    figure = Figure(
+        figsize=(10.5, 0.8 + 2.2 * math.ceil(len(metrics) / columns)), layout="constrained"
+    )
+    palette = colormaps["tab10" if len(first) <= 10 else "tab20"]
+    for place, metric in enumerate(metrics, 1):
+        axes = figure.add_subplot(math.ceil(len(metrics) / columns), columns, place)
+        for number, method in enumerate(first):
+            means, errors = np.array(
+                [mean_and_sem(r.scores[method][metric]) for r in results.values()]
+            ).T
+            style = {"color": palette(number % palette.N), "label": plain_label(method)}
+            if vary:
+                axes.errorbar(list(results), means, errors, marker="o", markersize=3, **style)  # type: ignore[arg-type]
+            else:
+                axes.bar(number, means, yerr=errors, **style)  # type: ignore[arg-type]
+        axes.set_title(_heading(metric), fontsize=10)
+        axes.tick_params(labelsize=8, bottom=bool(vary), labelbottom=bool(vary))
+    figure.supxlabel(AXES[vary] if vary else "", fontsize=10)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
+    )
+    return figure

@@ -1,0 +1,25 @@
+"""Pure simulators: `(key, head) -> Sample`, ready for `jit` and `vmap`."""
+
+from esi_jax.simulate.neural_mass import RestingActivity, Spikes
+from esi_jax.simulate.noise import LeadFieldError, Noise
+from esi_jax.simulate.patches import Patches, Rings
+from esi_jax.simulate.simulator import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady
+
+__all__ = [
+    "BasisMix",
+    "Bumps",
+    "DampedSines",
+    "LeadFieldError",
+    "Mixture",
+    "Noise",
+    "Patches",
+    "RestingActivity",
+    "Rings",
+    "Sample",
+    "Simulator",
+    "Spikes",
+    "Steady",
+    "Stream",
+    "draw_batch",
+]

@@ -1,0 +1,177 @@
+"""Where the sources are: samplers of spatial maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from esi_jax.errors import require, require_number
+from esi_jax.head import Head
+from esi_jax.simulate.spans import (
+    Span,
+    bounds,
+    require_span,
+    require_whole_span,
+    uniform,
+    whole,
+)
+
+
+class Layout(NamedTuple):
+    """Up to `slots` patches. The maps of unused slots are zero."""
+
+    maps: Float[Array, "slots sources"]
+    centres: Int[Array, "slots"]
+    active: Bool[Array, "slots"]
+
+
+def patch_profile(
+    areas: Float[Array, "*batch reach"],
+    distances: Float[Array, "*batch reach"],
+    area: Float[Array, ""],
+    taper: Float[Array, ""],
+) -> Float[Array, "*batch reach"]:
+    """Amplitudes along rows of `Head.nearest`, for the patch whose area is closest to `area`.
+
+    The amplitude at distance d is exp(−(taper · d / radius)² / 2), so a `taper` of 0 is flat.
+    """
+    inside = (jnp.cumsum(areas, -1) - areas / 2 <= area) & jnp.isfinite(distances)
+    return _fall_off(inside.at[..., 0].set(True), distances, taper)
+
+
+def _fall_off(
+    inside: Bool[Array, "*batch points"],
+    distances: Float[Array, "*batch points"],
+    taper: Float[Array, ""],
+) -> Float[Array, "*batch points"]:
+    distances = jnp.where(inside, distances, 0)
+    radius = jnp.maximum(distances.max(-1, keepdims=True), 1e-6)
+    return inside * jnp.exp(-0.5 * (taper * distances / radius) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Seeded:
+    """What all spatial samplers share: how many seeds, how deep, how steep a fall-off."""
+
+    count: Span
+    taper: Span
+    depth_mm: Span | None
+
+    def __post_init__(self) -> None:
+        require_whole_span("simulator.space.count", self.count, minimum=0)
+        require(self.slots >= 1, "simulator.space.count must allow at least one source")
+        require_span("simulator.space.taper", self.taper)
+        if self.depth_mm is not None:
+            require_span("simulator.space.depth_mm", self.depth_mm)
+
+    @property
+    def slots(self) -> int:
+        return int(bounds(self.count)[1])
+
+    def check(self, head: Head) -> None:
+        require(
+            int(self._eligible(head).sum()) >= self.slots,
+            f"fewer than {self.slots} sources are available at simulator.space.depth_mm="
+            f"{self.depth_mm}; this head's {head.n_sources} lie 0 to {head.depths.max():.0f} mm deep",
+        )
+
+    def _eligible(self, head: Head) -> Bool[Array, "sources"]:
+        if self.depth_mm is None:
+            return jnp.ones(head.n_sources, bool)
+        low, high = bounds(self.depth_mm)
+        return (head.depths >= low) & (head.depths <= high)
+
+    def _seeds(
+        self, key: PRNGKeyArray, head: Head
+    ) -> tuple[Int[Array, "slots"], Float[Array, "slots"], Bool[Array, "slots"]]:
+        """Distinct uniform seeds, their tapers, and which slots are used."""
+        seed_key, taper_key, count_key = jax.random.split(key, 3)
+        lots = jax.random.uniform(seed_key, (head.n_sources,)) + self._eligible(head)
+        tapers = uniform(taper_key, self.taper, (self.slots,))
+        active = jnp.arange(self.slots) < whole(count_key, self.count)
+        return jax.lax.top_k(lots, self.slots)[1], tapers, active
+
+
+@dataclass(frozen=True, eq=False)
+class Patches(_Seeded):
+    """Patches grown from uniform seeds, nearest source first, to an area (Huang et al., eq. 8).
+
+    Attributes:
+        count: Patches in a sample.
+        taper: The patch's radius over the σ of its Gaussian fall-off; 0 is flat.
+        depth_mm: Seeds come from this band of `Head.depths`; `None` allows any.
+        area: In cm², or cm³ in a volume, where a patch is a ball. 0 is a single dipole.
+        areas: One area for each patch, in place of `area`.
+    """
+
+    area: Span
+    areas: Sequence[int | float] | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_span("simulator.space.area", self.area)
+        if self.areas is not None:
+            require(
+                len(self.areas) == self.slots,
+                f"simulator.space.areas lists {len(self.areas)} patches, but "
+                f"simulator.space.count is {self.count}; set both",
+            )
+            for area in self.areas:
+                require_number("each of simulator.space.areas", area)
+
+    def check(self, head: Head) -> None:
+        super().check(head)
+        largest = max(self.areas or bounds(self.area))
+        reach = np.median((head.areas[head.nearest] * np.isfinite(head.nearest_mm)).sum(1))
+        require(
+            largest <= reach,
+            f"a patch of {largest:g} was asked for, but this head grows them to {reach:.0f} at most "
+            "(cm² on a surface, cm³ in a volume); lower simulator.space.area",
+        )
+
+    def __call__(self, key: PRNGKeyArray, head: Head) -> Layout:
+        seed_key, area_key = jax.random.split(key)
+        centres, tapers, active = self._seeds(seed_key, head)
+        areas = uniform(area_key, self.area, (self.slots,))
+        if self.areas is not None:
+            areas = jnp.asarray(self.areas, float)
+        members = head.nearest[centres]
+        profiles = jax.vmap(patch_profile)(
+            head.areas[members], head.nearest_mm[centres], areas, tapers
+        )
+        maps = jnp.zeros((self.slots, head.n_sources))
+        maps = maps.at[jnp.arange(self.slots)[:, None], members].add(profiles * active[:, None])
+        return Layout(maps, centres, active)
+
+
+@dataclass(frozen=True, eq=False)
+class Rings(_Seeded):
+    """A seed with `order` rings of neighbours around it (Reynaud et al., §2.2.1).
+
+    When `directed`, rings after the first grow on one random side only, which gives the
+    irregular patches of the neural-mass simulation. The other attributes are as in `Patches`.
+    """
+
+    order: Span
+    directed: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole_span("simulator.space.order", self.order, minimum=0)
+
+    def __call__(self, key: PRNGKeyArray, head: Head) -> Layout:
+        seed_key, order_key, side_key = jax.random.split(key, 3)
+        centres, tapers, active = self._seeds(seed_key, head)
+        orders = whole(order_key, self.order, (self.slots, 1))
+        offsets = head.positions - head.positions[centres, None]
+        ahead = (offsets * jax.random.normal(side_key, (self.slots, 1, 3))).sum(-1) > 0
+        inside = jax.nn.one_hot(centres, head.n_sources, dtype=bool)
+        for ring in range(int(bounds(self.order)[1])):
+            allowed = ahead if self.directed and ring else True
+            inside |= inside[:, head.neighbours].any(-1) & allowed & (ring < orders)
+        maps = jax.vmap(_fall_off)(inside, jnp.linalg.norm(offsets, axis=-1), tapers)
+        return Layout(maps * active[:, None], centres, active)

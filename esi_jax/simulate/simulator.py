@@ -1,0 +1,171 @@
+"""A simulator is a spatial sampler × a waveform sampler × a noise model."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from esi_jax.errors import require, require_count, require_number
+from esi_jax.head import Head
+from esi_jax.head.pytree import EXACT
+from esi_jax.simulate.neural_mass import RestingActivity
+from esi_jax.simulate.noise import LeadFieldError, Noise
+from esi_jax.simulate.patches import Patches, Rings
+from esi_jax.simulate.spans import Span, require_span, uniform
+from esi_jax.simulate.waveforms import Waveform
+
+
+class Sample(NamedTuple):
+    """One simulated recording with its ground truth, or a batch of them.
+
+    Attributes:
+        sensors: X = LS + noise, in the units of the head's lead field.
+        clean: LS.
+        sources: S, in nA·m, on the sources of the head that the methods know.
+        centres: The source at the centre of each patch.
+        centres_mm: Where that centre truly is, also when it lies on a finer grid.
+        active: Which of the slots hold a patch.
+        noise_level: The root mean square of `sensors − clean`.
+    """
+
+    sensors: Float[Array, "*batch channels times"]
+    clean: Float[Array, "*batch channels times"]
+    sources: Float[Array, "*batch sources times"]
+    centres: Int[Array, "*batch slots"]
+    centres_mm: Float[Array, "*batch slots 3"]
+    active: Bool[Array, "*batch slots"]
+    noise_level: Float[Array, "*batch"]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """S = Σₖ aₖ wₖ φₖ and X = LS + noise, with maps w from `space` and courses φ from `waveform`.
+
+    Attributes:
+        n_times: Samples in a recording.
+        sfreq: Their rate, in Hz.
+        amplitude: a, in nA·m, for each patch.
+        background: Activity of the whole brain that reaches the sensors but not the target.
+    """
+
+    n_times: int
+    sfreq: int | float
+    amplitude: Span
+    space: Patches | Rings
+    waveform: Waveform
+    noise: Noise
+    background: RestingActivity | None
+    lead_field_error: LeadFieldError
+
+    def __post_init__(self) -> None:
+        require_count("simulator.n_times", self.n_times)
+        require_number("simulator.sfreq", self.sfreq, 1e-3)
+        require_span("simulator.amplitude", self.amplitude, 1e-6)
+
+    @property
+    def times(self) -> Float[Array, "times"]:
+        return jnp.arange(self.n_times) / self.sfreq
+
+    def prepare(self, head: Head) -> Self:
+        """Check the settings against `head`, and build the bases and banks that samples share."""
+        require(head.n_orientations == 1, "simulators need a head with fixed orientations")
+        truth = head.truth or head
+        self.space.check(truth)
+        self.noise.check(truth)
+        return replace(
+            self,
+            waveform=self.waveform.prepare(truth, self.times),
+            background=self.background and self.background.prepare(truth, self.n_times, self.sfreq),
+        )
+
+    def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
+        space_key, course_key, size_key, error_key, rest_key, noise_key = jax.random.split(key, 6)
+        truth = head.truth or head
+        maps, centres, active = self.space(space_key, truth)
+        courses = self.waveform(course_key, len(maps), self.times)
+        courses *= uniform(size_key, self.amplitude, (len(maps), 1))
+        fields = truth.project(maps.T).T
+        nearby = truth.lead_field[:, truth.neighbours[centres]].transpose(1, 2, 0)
+        fields = self.lead_field_error(error_key, fields, nearby)
+        clean = signal = jnp.matmul(fields.T, courses, precision=EXACT)
+        if self.background is not None:
+            signal += self.background(rest_key, truth, clean)
+        sensors = signal + self.noise(noise_key, truth, signal)
+        centres_mm = truth.positions[centres]
+        if head.owners is not None:
+            maps = jax.ops.segment_sum(maps.T, head.owners, head.n_sources).T
+            centres = head.owners[centres]
+        sources = jnp.matmul(maps.T, courses, precision=EXACT)
+        noise_level = jnp.sqrt(((sensors - clean) ** 2).mean())
+        return Sample(sensors, clean, sources, centres, centres_mm, active, noise_level)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each sample comes from one of `parts`, picked in proportion to its weight."""
+
+    parts: Mapping[str, Simulator]
+    weights: Mapping[str, int | float]
+
+    def __post_init__(self) -> None:
+        require(
+            self.parts and set(self.parts) == set(self.weights),
+            f"simulator.weights must name each of simulator.parts: {', '.join(self.parts)}",
+        )
+        for name, weight in self.weights.items():
+            require_number(f"simulator.weights.{name}", weight)
+        require(sum(self.weights.values()) > 0, "simulator.weights are all zero")
+        clocks = {(part.n_times, part.sfreq) for part in self.parts.values()}
+        require(len(clocks) == 1, f"a mixture's parts must share n_times and sfreq, got {clocks}")
+
+    @property
+    def n_times(self) -> int:
+        return next(iter(self.parts.values())).n_times
+
+    @property
+    def sfreq(self) -> int | float:
+        return next(iter(self.parts.values())).sfreq
+
+    def prepare(self, head: Head) -> Self:
+        return replace(self, parts={name: part.prepare(head) for name, part in self.parts.items()})
+
+    def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
+        choice_key, sample_key = jax.random.split(key)
+        slots = max(part.space.slots for part in self.parts.values())
+        weights = jnp.array([self.weights[name] for name in self.parts], float)
+        choice = jax.random.categorical(choice_key, jnp.log(weights))
+        samples = [_with_slots(part(sample_key, head), slots) for part in self.parts.values()]
+        return jax.tree.map(lambda *options: jax.lax.select_n(choice, *options), *samples)
+
+
+def _with_slots(sample: Sample, slots: int) -> Sample:
+    spare = (0, slots - len(sample.active))
+    return sample._replace(
+        centres=jnp.pad(sample.centres, spare),
+        centres_mm=jnp.pad(sample.centres_mm, (spare, (0, 0))),
+        active=jnp.pad(sample.active, spare),
+    )
+
+
+class Stream(enum.IntEnum):
+    """Independent random streams of one seed, so that no test sample is ever trained on."""
+
+    TRAIN = 0
+    VALIDATION = 1
+    TEST = 2
+    WEIGHTS = 3
+    STEP = 4
+
+    def key(self, seed: int) -> PRNGKeyArray:
+        return jax.random.fold_in(jax.random.key(seed), self)
+
+
+def draw_batch(
+    simulator: Simulator | Mixture, key: PRNGKeyArray, indices: Int[Array, "batch"], head: Head
+) -> Sample:
+    """The samples with these indices. A sample depends on its index, never on its batch."""
+    return jax.vmap(lambda index: simulator(jax.random.fold_in(key, index), head))(indices)

@@ -1,0 +1,64 @@
+"""What the solvers share.
+
+A solver is built once for a head, `build(head, **options)`, and applied to each recording as
+`sensors -> sources`. Sensors are whitened: their noise has unit variance.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from esi_jax.head import Head
+
+Sensors = Float[Array, "channels times"]
+Estimate = Float[Array, "columns times"]
+Solver = Callable[[Sensors], Estimate]
+
+
+def signal_power(sensors: Sensors) -> Float[Array, ""]:
+    """The mean power beyond the noise's, which is the SNR as a ratio; at least −20 dB."""
+    return jnp.maximum((sensors**2).mean() - 1, 0.01)
+
+
+def regularisation(sensors: Sensors, snr: int | float | None) -> Float[Array, ""]:
+    """MNE's λ² = 1/SNR², from an amplitude `snr` or else from the data."""
+    return 1 / signal_power(sensors) if snr is None else jnp.asarray(1 / snr**2)
+
+
+def pooled(values: Float[Array, "columns"], head: Head) -> Float[Array, "columns"]:
+    """For each column, the sum over the orientations of its source."""
+    return jnp.repeat(values.reshape(head.n_sources, -1).sum(1), head.n_orientations)
+
+
+def column_power(head: Head) -> Float[Array, "columns"]:
+    """Each source's squared field norm, kept above zero for sources that no sensor sees."""
+    power = pooled((head.lead_field**2).sum(0), head)
+    return jnp.maximum(power, 1e-8 * power.mean())
+
+
+def condensed(sensors: Sensors) -> Float[Array, "channels components"]:
+    """A matrix with the same YYᵀ and no more columns than rows, to iterate on cheaply."""
+    if sensors.shape[1] <= len(sensors):
+        return sensors
+    return jnp.linalg.qr(sensors.T, mode="r").T
+
+
+def laplacian(values: Float[Array, "sources k"], head: Head) -> Float[Array, "sources k"]:
+    """The graph Laplacian: the sum over neighbours of (own value − neighbour's)."""
+    return (values[:, None] - values[head.neighbours]).sum(1)
+
+
+def blocks_power(
+    blocks: Float[Array, "sources o o"], exponent: float
+) -> Float[Array, "sources o o"]:
+    """A power of each source's symmetric block, ignoring the directions that no sensor sees."""
+    if blocks.shape[1] == 1:
+        return jnp.where(blocks > 0, blocks**exponent, 0)
+    values, vectors = jnp.linalg.eigh(blocks)
+    powers = jnp.where(values > 1e-5 * values[:, -1:], values**exponent, 0)
+    return jnp.einsum("sab,sb,scb->sac", vectors, powers, vectors)
+
+
+def by_source(matrix: Float[Array, "rows columns"], head: Head) -> Float[Array, "rows sources o"]:
+    return matrix.reshape(len(matrix), head.n_sources, -1)

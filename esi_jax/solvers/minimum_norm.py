@@ -1,0 +1,122 @@
+"""The minimum-norm family: Ŝ = R Lᵀ (L R Lᵀ + λ² I)⁻¹ X, for several source covariances R.
+
+As in MNE-Python, R is scaled so that L R Lᵀ has a mean eigenvalue of 1 and λ² = 1/`snr`². With
+`snr=None` it is measured from each recording, against the known noise level.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from esi_jax.errors import require_count, require_number
+from esi_jax.head import Head
+from esi_jax.solvers.common import (
+    Estimate,
+    Sensors,
+    Solver,
+    blocks_power,
+    by_source,
+    column_power,
+    laplacian,
+    pooled,
+    regularisation,
+)
+
+
+def mne(head: Head, snr: int | float | None = None) -> Solver:
+    """R = I (Hämäläinen and Ilmoniemi 1994)."""
+    return _linear(head, head.lead_field.T, snr)
+
+
+def wmne(head: Head, snr: int | float | None = None, depth: int | float = 0.8) -> Solver:
+    """Rᵢᵢ = ‖Lᵢ‖^(−2·depth), which lifts deep sources by at most a factor of 10 in amplitude."""
+    require_number("depth", depth)
+    power = column_power(head)
+    weights = jnp.maximum(power, power.max() / 100) ** -depth
+    return _linear(head, weights[:, None] * head.lead_field.T, snr)
+
+
+def dspm(head: Head, snr: int | float | None = None) -> Solver:
+    """`mne` divided by the noise it passes to each source (Dale et al. 2000)."""
+    return _linear(head, head.lead_field.T, snr, "noise")
+
+
+def sloreta(head: Head, snr: int | float | None = None) -> Solver:
+    """`mne` divided by the square root of its resolution (Pascual-Marqui 2002)."""
+    return _linear(head, head.lead_field.T, snr, "resolution")
+
+
+def loreta(head: Head, snr: int | float | None = None, ridge: int | float = 0.3) -> Solver:
+    """R⁻¹ = W B² W, with W the field norms and B the graph Laplacian (Pascual-Marqui 1994).
+
+    The Laplacian of a closed surface is singular, so B has `ridge` added to its diagonal.
+    """
+    require_number("ridge", ridge, 1e-3)
+    norms = jnp.sqrt(column_power(head))[:, None]
+
+    def smooth(values: Float[Array, "sources k"]) -> Float[Array, "sources k"]:
+        return jax.scipy.sparse.linalg.cg(
+            lambda x: laplacian(x, head) + ridge * x, values, tol=1e-6, maxiter=500
+        )[0]
+
+    fields = (head.lead_field.T / norms).reshape(head.n_sources, -1)
+    return _linear(head, smooth(smooth(fields)).reshape(-1, head.n_channels) / norms, snr)
+
+
+def eloreta(head: Head, snr: int | float | None = None, iterations: int = 20) -> Solver:
+    """The fixed point Rᵢ = (Lᵢᵀ (L R Lᵀ + λ² I)⁻¹ Lᵢ)^(−1/2) (Pascual-Marqui 2007)."""
+    require_count("iterations", iterations)
+    _check_snr(snr)
+    fields = by_source(head.lead_field, head)
+
+    def solve(sensors: Sensors) -> Estimate:
+        ridge = regularisation(sensors, snr)
+
+        def update(_: Array, weighted: Float[Array, "columns channels"]) -> Array:
+            _, power, patterns = _decompose(head, weighted)
+            whitened = by_source((patterns / jnp.sqrt(power + ridge)).T @ head.lead_field, head)
+            prior = blocks_power((whitened[..., None] * whitened[:, :, None]).sum(0), -0.5)
+            return (prior * fields[:, :, None]).sum(-1).reshape(head.n_channels, -1).T
+
+        weighted = jax.lax.fori_loop(0, iterations, update, head.lead_field.T)
+        return _linear(head, weighted, snr)(sensors)
+
+    return solve
+
+
+def _check_snr(snr: int | float | None) -> None:
+    if snr is not None:
+        require_number("snr", snr, 1e-3)
+
+
+def _decompose(
+    head: Head, weighted: Float[Array, "columns channels"]
+) -> tuple[Float[Array, ""], Float[Array, "channels"], Float[Array, "channels channels"]]:
+    """The factor that scales R, then the eigenvalues and eigenvectors of the scaled L R Lᵀ."""
+    gram = head.lead_field @ weighted
+    scale = head.n_channels / jnp.trace(gram)
+    power, patterns = jnp.linalg.eigh(scale * gram)
+    return scale, jnp.maximum(power, 0), patterns
+
+
+def _linear(
+    head: Head,
+    weighted: Float[Array, "columns channels"],
+    snr: int | float | None,
+    normalise: str | None = None,
+) -> Solver:
+    """The solver for R Lᵀ = `weighted`. One decomposition serves every λ."""
+    _check_snr(snr)
+    scale, power, patterns = _decompose(head, weighted)
+    maps = scale * weighted @ patterns
+
+    def solve(sensors: Sensors) -> Estimate:
+        ridge = regularisation(sensors, snr)
+        gains = 1 / (power + ridge)
+        estimate = maps @ (gains[:, None] * (patterns.T @ sensors))
+        if normalise is None:
+            return estimate
+        variance = maps**2 @ (gains**2 if normalise == "noise" else gains / ridge)
+        return estimate / jnp.sqrt(jnp.maximum(pooled(variance, head), 1e-30))[:, None]
+
+    return solve

@@ -1,0 +1,1 @@
+"""Losses, the compiled step, the loop, checkpoints and tracking."""

@@ -1,0 +1,88 @@
+"""A network with its loss and its weights: a method like any other."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from esi_jax.errors import require
+from esi_jax.head import Head
+from esi_jax.models import Network
+from esi_jax.models.base import Sensors, Sources, Variables, root_mean_square
+from esi_jax.training.losses import Loss
+
+_SUITED_LOSS = {"sources": "relative", "logits": "active_regions", "posterior": "posterior"}
+
+
+class DropoutDraws(NamedTuple):
+    """The mean and the standard deviation of predictions made with dropout on."""
+
+    sources: Float[Array, "sources times"]
+    spread: Float[Array, "sources times"]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The scaling and padding around a network, shared by training and prediction."""
+
+    network: Network
+    loss: Loss
+
+    def __post_init__(self) -> None:
+        require(
+            self.network.output == self.loss.expects,
+            f"{type(self.network).__name__} returns {self.network.output}, but the loss "
+            f"{type(self.loss).__name__} needs {self.loss.expects}; "
+            f"use loss={_SUITED_LOSS[self.network.output]}",
+        )
+
+    def initial_variables(self, key: PRNGKeyArray, head: Head, n_times: int) -> Variables:
+        silence = jnp.zeros((1, head.n_channels, n_times))
+        return dict(self.network.init(key, self.padded(silence), head, False))
+
+    def scale(self, sensors: Sensors) -> Float[Array, "batch 1 1"]:
+        """What whitened sensors are divided by on their way into the network."""
+        return (
+            jnp.ones((len(sensors), 1, 1)) if self.network.any_head else root_mean_square(sensors)
+        )
+
+    def padded(self, sensors: Sensors) -> Float[Array, "batch channels longer"]:
+        return jnp.pad(sensors, ((0, 0), (0, 0), (self.network.context(),) * 2), mode="reflect")
+
+    def output(
+        self, variables: Variables, sensors: Sensors, head: Head, key: PRNGKeyArray | None = None
+    ) -> Any:
+        """The network's own output for scaled sensors. A `key` turns dropout on."""
+        rngs = {} if key is None else {"dropout": key}
+        return self.network.apply(variables, self.padded(sensors), head, False, rngs=rngs)
+
+    def predict(
+        self, variables: Variables, sensors: Sensors, head: Head, key: PRNGKeyArray | None = None
+    ) -> Sources:
+        """Sources, from sensors whose noise has unit variance."""
+        scale = self.scale(sensors)
+        output = self.output(variables, sensors / scale, head, key)
+        return self.loss.sources(output, sensors / scale, head) * scale
+
+    def solver(
+        self, variables: Variables, head: Head, dropout_draws: int = 0, seed: int = 0
+    ) -> Partial:
+        """`sensors -> sources` for one recording; with `dropout_draws`, Monte Carlo dropout."""
+        require(
+            not dropout_draws or getattr(self.network, "dropout", 0),
+            f"dropout_draws needs a network with dropout, and {type(self.network).__name__} has none",
+        )
+
+        def solve(variables: Variables, head: Head, sensors: Float[Array, "channels times"]) -> Any:
+            if not dropout_draws:
+                return self.predict(variables, sensors[None], head)[0]
+            keys = jax.random.split(jax.random.key(seed), dropout_draws)
+            draws = jax.lax.map(
+                lambda key: self.predict(variables, sensors[None], head, key)[0], keys
+            )
+            return DropoutDraws(draws.mean(0), draws.std(0))
+
+        return Partial(solve, variables, head)

@@ -1,0 +1,183 @@
+"""The papers' losses. Each also says how a network's output becomes sources in nA·m."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from esi_jax.errors import require, require_number
+from esi_jax.head import Head
+from esi_jax.models.base import Sensors, Sources
+from esi_jax.simulate import Sample
+
+PerSample = Float[Array, "batch"]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`(output, sample, head) -> one value for each sample`, in the network's scaled units."""
+
+    expects: ClassVar[str] = "sources"
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            require_number(f"loss.{field.name}", getattr(self, field.name))
+
+    def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
+        raise NotImplementedError
+
+    def penalty(self, params: Any) -> Float[Array, ""] | float:
+        """What the weights themselves add to the loss."""
+        return 0.0
+
+    def sources(self, output: Any, sensors: Sensors, head: Head) -> Sources:
+        """The estimate, with whatever this loss leaves undetermined restored from the data."""
+        return output
+
+
+def _unit(values: Float[Array, "*shape"], axis: int | tuple[int, ...]) -> Float[Array, "*shape"]:
+    return values * jax.lax.rsqrt((values**2).sum(axis, keepdims=True) + 1e-20)
+
+
+def _cosine(output: Sources, target: Sources) -> PerSample:
+    return (_unit(output, 1) * _unit(target, 1)).sum(1).mean(1)
+
+
+@dataclass(frozen=True)
+class Huang(Loss):
+    """λ₁‖X − LŜ‖² + λ₂(‖S − Ŝ‖² + δ‖S − Ŝ‖₁), with X noiseless (DST-CedNet, eq. 4–6).
+
+    Attributes:
+        sensor_weight: λ₁.
+        source_weight: λ₂.
+        absolute_weight: δ.
+        l1_penalty: On the sum of the magnitudes of all kernels.
+        l2_penalty: On the sum of their squares.
+    """
+
+    sensor_weight: float
+    source_weight: float
+    absolute_weight: float
+    l1_penalty: float
+    l2_penalty: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.sensor_weight or self.source_weight,
+            "loss.sensor_weight and loss.source_weight are both zero, so nothing would be learned",
+        )
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return self._weigh(head.project(output) - sample.clean, output - sample.sources)
+
+    def _weigh(self, sensor_error: Sensors, source_error: Sources) -> PerSample:
+        source_term = source_error**2
+        if self.absolute_weight:
+            source_term += self.absolute_weight * jnp.abs(source_error)
+        loss = self.source_weight * source_term.sum((1, 2))
+        if self.sensor_weight:
+            loss += self.sensor_weight * (sensor_error**2).sum((1, 2))
+        return loss
+
+    def penalty(self, params: Any) -> Float[Array, ""] | float:
+        if not (self.l1_penalty or self.l2_penalty):
+            return 0.0
+        kernels = [weights for weights in jax.tree.leaves(params) if weights.ndim > 1]
+        return sum((self.l1_penalty * jnp.abs(k) + self.l2_penalty * k**2).sum() for k in kernels)
+
+
+@dataclass(frozen=True)
+class Relative(Huang):
+    """Huang's loss between unit-norm matrices, so that its source term is the metric `rmse`.
+
+    Not in the papers. Silence is no longer a good first guess, and short runs learn far more.
+    The amplitude is restored by the one gain that best fits the sensors.
+    """
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        sensor_error = _unit(head.project(output), (1, 2)) - _unit(sample.clean, (1, 2))
+        return self._weigh(sensor_error, _unit(output, (1, 2)) - _unit(sample.sources, (1, 2)))
+
+    def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
+        fitted = head.project(output)
+        gain = jnp.abs((fitted * sensors).sum((1, 2))) / ((fitted**2).sum((1, 2)) + 1e-30)
+        return output * gain[:, None, None]
+
+
+@dataclass(frozen=True)
+class MeanSquared(Loss):
+    """The mean of (S − Ŝ)², as in Deep-MEG."""
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return optax.squared_error(output, sample.sources).mean((1, 2))
+
+
+@dataclass(frozen=True)
+class MeanAbsolute(Loss):
+    """The mean of |S − Ŝ|, as in the topography CNN."""
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return jnp.abs(output - sample.sources).mean((1, 2))
+
+
+@dataclass(frozen=True)
+class Cosine(Loss):
+    """Minus the mean over time of the cosine between maps (Reynaud et al., eq. 3).
+
+    Silent instants count as 0. Each instant's amplitude is restored by matching the global
+    field power of LŜ to the data's (eq. 4).
+    """
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return -_cosine(output, sample.sources)
+
+    def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
+        fitted = head.project(output).std(1, keepdims=True)
+        return output * sensors.std(1, keepdims=True) / jnp.maximum(fitted, 1e-20)
+
+
+@dataclass(frozen=True)
+class EdgeSparse(Loss):
+    """ESBN's: mean squared error, 1 − cosine, Σ|Ŝ|, and Σ|Ŝᵢ − Ŝⱼ| over the mesh's edges."""
+
+    squared_weight: float
+    cosine_weight: float
+    l1_weight: float
+    edge_weight: float
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        steps = jnp.abs(output[:, :, None] - output[:, head.neighbours]).sum((1, 2)) / 2
+        return (
+            self.squared_weight * optax.squared_error(output, sample.sources).mean((1, 2))
+            + self.cosine_weight * (1 - _cosine(output, sample.sources))
+            + self.l1_weight * jnp.abs(output).sum(1).mean(1)
+            + self.edge_weight * steps.mean(1)
+        )
+
+
+@dataclass(frozen=True)
+class ActiveRegions(Loss):
+    """SIFNet's: binary cross-entropy of each source being active.
+
+    A classifier gives no time course. So that every metric applies, the map of probabilities is
+    given the one course that best fits the sensors.
+    """
+
+    expects: ClassVar[str] = "logits"
+
+    def __call__(
+        self, output: Float[Array, "batch sources"], sample: Sample, head: Head
+    ) -> PerSample:
+        active = (sample.sources != 0).any(2).astype(output.dtype)
+        return optax.sigmoid_binary_cross_entropy(output, active).mean(1)
+
+    def sources(
+        self, output: Float[Array, "batch sources"], sensors: Sensors, head: Head
+    ) -> Sources:
+        maps = jax.nn.softmax(jax.nn.log_sigmoid(output))[..., None]
+        field = head.project(maps)
+        return maps * (field.mT @ sensors) / ((field**2).sum(1, keepdims=True) + 1e-30)

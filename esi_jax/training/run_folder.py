@@ -1,0 +1,149 @@
+"""A run's folder: claiming one to train in, and opening one to use. `docs/run-folder.md` has the format."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import yaml
+from filelock import FileLock, Timeout
+
+from esi_jax.config import changed_keys, flatten, instantiate_trusted
+from esi_jax.errors import InputError, require, some
+from esi_jax.files import fingerprint, read_arrays, reading, write_arrays, write_json, write_text
+from esi_jax.head import Head
+from esi_jax.head.model import HeadModel, WhitenedHead
+from esi_jax.models import Network
+from esi_jax.models.base import Variables
+from esi_jax.outputs import require_empty
+from esi_jax.training import checkpoints
+from esi_jax.training.estimator import Estimator
+from esi_jax.training.losses import Loss
+
+FORMAT_VERSION = 1
+MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
+# These may change between a run's start and its continuation, since the weights do not depend on them.
+INCIDENTAL = ("out", "wandb.", "train.checkpoint_every", "train.test_samples")
+
+
+class Clock(NamedTuple):
+    """The time axis of a run's training samples. `start` is set when it came from a recording."""
+
+    sfreq: float
+    n_times: int
+    start: float | None
+
+
+class Run(NamedTuple):
+    """A trained network. `head` is `None` for one that serves any head."""
+
+    estimator: Estimator
+    variables: Variables
+    head: WhitenedHead | None
+    clock: Clock
+
+
+def require_available(folder: Path, config: Mapping[str, Any]) -> None:
+    """Refuse a folder that holds anything but this same run."""
+    require(not folder.is_file(), f"out={folder} is a file; name a folder")
+    if (folder / MANIFEST).exists():
+        _read_manifest(folder)
+        changed = changed_keys(_read_config(folder), config, INCIDENTAL)
+        require(
+            not changed, f"{folder} holds a different run ({some(changed, 3)}); choose another out="
+        )
+    elif not (folder / LOCK).exists():
+        require_empty(folder)
+
+
+@contextmanager
+def claim(
+    folder: Path, config: Mapping[str, Any], head: WhitenedHead, clock: Clock, inputs: str
+) -> Iterator[str]:
+    """Hold `folder` for one process, describe the run in it, and yield the run's id.
+
+    `inputs` is a fingerprint of the files the config names, which may have changed since.
+    """
+    require_available(folder, config)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    try:
+        if not (folder / MANIFEST).exists():
+            write_text(
+                folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+            )
+            write_arrays(folder / HEAD, head.model.to_arrays() | {"whitener": head.whitener})
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "id": uuid.uuid4().hex[:12],
+                "inputs": inputs,
+            }
+            write_json(folder / MANIFEST, manifest | clock._asdict())
+        manifest = _read_manifest(folder)
+        require(
+            manifest["inputs"] == inputs,
+            f"{folder} holds a run on other data: an input file has changed; choose another out=",
+        )
+        yield str(manifest["id"])
+    finally:
+        lock.release()
+
+
+def input_fingerprint(config: Mapping[str, Any]) -> str:
+    """Of the first megabyte and the size of every file that the config names."""
+    parts: list[Any] = []
+    for key, value in sorted(flatten(config).items()):
+        if isinstance(value, str) and not key.startswith(INCIDENTAL) and Path(value).is_file():
+            with Path(value).open("rb") as file:
+                parts += [file.read(2**20), Path(value).stat().st_size]
+    return fingerprint(*parts)
+
+
+def open_run(folder: Path) -> Run:
+    """The best weights of a run. Nothing in the folder is unpickled, imported or executed."""
+    manifest, config = _read_manifest(folder), _read_config(folder)
+    estimator = Estimator(
+        instantiate_trusted(config.get("model"), Network),
+        instantiate_trusted(config.get("loss"), Loss),
+    )
+    clock = Clock(*(manifest[name] for name in Clock._fields))
+    head = read_head(folder)
+    like = variable_shapes(estimator, head.to_device(), clock.n_times)
+    variables = checkpoints.restore_best(folder, like)
+    return Run(estimator, variables, None if estimator.network.any_head else head, clock)
+
+
+def variable_shapes(estimator: Estimator, head: Head, n_times: int) -> Variables:
+    return jax.eval_shape(
+        lambda h: estimator.initial_variables(jax.random.key(0), h, n_times), head
+    )
+
+
+def read_head(folder: Path) -> WhitenedHead:
+    with reading(folder / HEAD):
+        arrays = read_arrays(folder / HEAD)
+        return WhitenedHead(HeadModel.from_arrays(arrays), arrays["whitener"])
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    require((folder / MANIFEST).exists(), f"{folder} is not a training run: it has no {MANIFEST}")
+    with reading(folder / MANIFEST):
+        manifest = json.loads((folder / MANIFEST).read_text())
+        version = int(manifest["format_version"])
+    require(
+        version <= FORMAT_VERSION,
+        f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade esi-jax",
+    )
+    return manifest
+
+
+def _read_config(folder: Path) -> dict[str, Any]:
+    with reading(folder / CONFIG):
+        return dict(yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")))

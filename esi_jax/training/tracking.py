@@ -1,0 +1,98 @@
+"""A run's history: `history.jsonl` in its folder, and Weights & Biases."""
+
+import json
+import netrc
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+from esi_jax.errors import require_choice
+from esi_jax.files import write_text
+
+HISTORY = "history.jsonl"
+
+
+def read_history(folder: Path) -> list[dict[str, float]]:
+    """Every whole line. A kill can leave the last one cut short."""
+    path = folder / HISTORY
+    lines = path.read_text().splitlines(keepends=True) if path.exists() else []
+    return [json.loads(line) for line in lines if line.endswith("\n")]
+
+
+class Tracker:
+    def __init__(self, folder: Path, wandb_run: Any) -> None:
+        self._folder, self._wandb = folder, wandb_run
+
+    def rewind(self, step: int) -> None:
+        """Forget the steps after a checkpoint, which are about to be taken again."""
+        kept = [row for row in read_history(self._folder) if row["step"] <= step]
+        write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in kept))
+
+    def log(self, row: Mapping[str, float]) -> None:
+        with (self._folder / HISTORY).open("a") as history:
+            history.write(json.dumps(row) + "\n")
+        if self._wandb:
+            self._wandb.log(dict(row))
+
+    def summarise(self, scores: Mapping[str, Mapping[str, float]]) -> None:
+        if self._wandb:
+            flat = {f"{who}/{name}": x for who, row in scores.items() for name, x in row.items()}
+            self._wandb.summary.update(flat)
+
+
+def wandb_mode(mode: str) -> str:
+    """Resolve `auto`: `$WANDB_MODE` if set, else online only for a user who is logged in."""
+    require_choice("wandb.mode", mode, ["auto", "online", "offline", "disabled"])
+    if mode != "auto":
+        return mode
+    return os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
+
+
+def _logged_in() -> bool:
+    if os.environ.get("WANDB_API_KEY"):
+        return True
+    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    try:
+        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False
+
+
+@contextmanager
+def tracking(folder: Path, run_id: str, config: Mapping[str, Any]) -> Iterator[Tracker]:
+    """Open the run's log, and always close it: W&B would merge a sweep's jobs otherwise."""
+    options = config["wandb"]
+    mode: Any = wandb_mode(options["mode"])
+    if mode == "disabled":
+        yield Tracker(folder, None)
+        return
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb  # reads the environment as it loads
+
+    # File names can identify a patient, so neither they nor the command line are logged.
+    public = {name: config[name] for name in ("model", "loss", "optimizer", "train", "seed")}
+    public |= {name: _without_paths(config[name]) for name in ("head", "simulator")}
+    with wandb.init(
+        dir=folder,
+        id=run_id,
+        resume="allow" if mode == "online" else None,
+        mode=mode,
+        project=options["project"],
+        entity=options["entity"],
+        group=options["group"],
+        config=public,
+        settings=wandb.Settings(
+            silent=True, console="off", x_disable_meta=True, disable_git=True, save_code=False
+        ),
+    ) as run:
+        run.define_metric("*", step_metric="step")
+        yield Tracker(folder, run)
+
+
+def _without_paths(node: Any) -> Any:
+    if isinstance(node, Mapping):
+        return {name: _without_paths(value) for name, value in node.items()}
+    return "(file)" if isinstance(node, str) and os.path.exists(node) else node  # noqa: PTH110

@@ -1,0 +1,126 @@
+"""`esi-jax train`: from a config to a scored, reported run folder."""
+
+import logging
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from esi_jax.config import Config, call, instantiate
+from esi_jax.errors import require, require_count
+from esi_jax.evaluation.scoring import score_methods
+from esi_jax.files import write_json
+from esi_jax.head.model import WhitenedHead
+from esi_jax.methods import open_method
+from esi_jax.models.base import Variables
+from esi_jax.recordings.heads import head_without_recording
+from esi_jax.recordings.inputs import Inputs
+from esi_jax.recordings.prepare import prepare
+from esi_jax.report.pages import run_report
+from esi_jax.simulation import build_simulator, fit_to_recording
+from esi_jax.training import run_folder
+from esi_jax.training.estimator import Estimator
+from esi_jax.training.loop import Task, fit
+from esi_jax.training.run_folder import Clock
+from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.tracking import read_history, tracking, wandb_mode
+
+log = logging.getLogger(__name__)
+RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
+
+
+class Setup(NamedTuple):
+    """The run's own head, its tasks (the first is on that head), and how they came about."""
+
+    head: WhitenedHead
+    tasks: list[Task]
+    clock: Clock
+    notes: list[str]
+
+
+def train(config: Config, folder: Path) -> float:
+    """Train, or continue the run in `folder`. Returns the lowest validation loss."""
+    trainer = build_trainer(config)
+    wandb_mode(config["wandb"]["mode"])
+    run_folder.require_available(folder, config)
+    setup = set_up(config, trainer.estimator)
+    head, simulator = setup.tasks[0]
+    start_from = _weights_to_tune(config["init_from"], trainer.estimator, setup)
+    inputs = run_folder.input_fingerprint(config)
+    with (
+        run_folder.claim(folder, config, setup.head, setup.clock, inputs) as run_id,
+        tracking(folder, run_id, config) as tracker,
+    ):
+        log.info("Training in %s", folder)
+        started = time.perf_counter()
+        _, best, progress = fit(trainer, setup.tasks, folder, tracker, start_from)
+        log.info("Trained in %.0f s; scoring", time.perf_counter() - started)
+        solvers = {
+            "model": trainer.estimator.solver(best, head),
+            "sloreta": open_method("sloreta").build(head),
+        }
+        count = trainer.settings.test_samples
+        scored = score_methods(solvers, simulator, head, trainer.seed, count, RUN_METRICS)
+        scores = {
+            who: {name: float(np.mean(values)) for name, values in row.items()}
+            for who, row in scored.scores.items()
+        }
+        write_json(folder / "scores.json", scores)
+        tracker.summarise(scores)
+        run_report(
+            folder, config, setup.head.model.space, read_history(folder), scored, setup.notes
+        )
+    rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
+    log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
+    return progress.best_loss
+
+
+def build_trainer(config: Config) -> Trainer:
+    require_count("seed", config["seed"], minimum=0)
+    settings = call(Settings, **config["train"])
+    estimator = Estimator(instantiate(config["model"]), instantiate(config["loss"]))
+    optimizer = instantiate(config["optimizer"]).build(settings.steps)
+    return Trainer(estimator, optimizer, settings, config["seed"])
+
+
+def set_up(config: Config, estimator: Estimator) -> Setup:
+    """Build the heads and the simulators, from the config or from its recording."""
+    inputs, simulation, start = Inputs.from_config(config), config["simulator"], None
+    notes: list[str] = []
+    if inputs.recording is None:
+        require(
+            inputs.noise_cov is None,
+            "noise_cov= needs recording=; or set simulator.noise.covariance",
+        )
+        model = head_without_recording(inputs, config["head"], notes).fixed()
+        heads = [WhitenedHead(model, model.typical_whitener())]
+    else:
+        recording = prepare(inputs, config["head"])
+        simulation, start = fit_to_recording(simulation, recording)
+        # Rotated back to the channels, which networks may treat as places on the scalp.
+        whitener = recording.rotation @ recording.head.whitener
+        heads, notes = [WhitenedHead(recording.head.model.fixed(), whitener)], recording.notes
+    tasks = []
+    for whitened in heads:
+        head = whitened.to_device()
+        tasks.append(Task(head, build_simulator(simulation, whitened, head, inputs.regions)))
+    simulator = tasks[0].simulator
+    return Setup(heads[0], tasks, Clock(simulator.sfreq, simulator.n_times, start), notes)
+
+
+def _weights_to_tune(source: str | None, estimator: Estimator, setup: Setup) -> Variables | None:
+    if source is None:
+        return None
+    run = open_method(source).run
+    require(run, f"init_from={source} is a solver, which has no weights; name a run folder")
+    assert run is not None
+    own = run_folder.variable_shapes(estimator, setup.tasks[0].head, setup.clock.n_times)
+    shapes = [jax.tree.map(np.shape, variables["params"]) for variables in (own, run.variables)]
+    require(
+        shapes[0] == shapes[1],
+        f"the weights of init_from={source} have other shapes than this model on this head; "
+        "use that run's model settings and its numbers of channels and sources",
+    )
+    return run.variables
