@@ -13,7 +13,8 @@ defaults:
 
 out: null
 seed: 0
-init_from: null  # a run whose weights to start from
+init_from: null  # a run whose weights to start from, or leadnet for the shipped ones
+extra_heads: {}  # more heads to take turns with, for a network that serves any head
 
 train:
   steps: 2000

@@ -48,6 +48,14 @@ def simulator_parts(config: Config) -> Iterator[Config]:
     yield from config["parts"].values() if "parts" in config else [config]
 
 
+def resampled(config: Config, n_times: int) -> Config:
+    """A copy of a `simulator` config whose samples span the same time in `n_times` steps."""
+    config = copy.deepcopy(config)
+    for part in simulator_parts(config):
+        part.update(n_times=n_times, sfreq=part["sfreq"] * n_times / part["n_times"])
+    return config
+
+
 def fit_to_recording(config: Config, recording: Prepared) -> tuple[Config, float | None]:
     """A copy of a `simulator` config with the recording's temporal basis and noise level.
 

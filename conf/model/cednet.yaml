@@ -20,5 +20,5 @@ model:
   form: dense
 
 train:
-  steps: 1400
+  steps: 1000
   batch_size: 16

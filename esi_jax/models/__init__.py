@@ -6,6 +6,7 @@ from esi_jax.models.cnn1d import CNN1D
 from esi_jax.models.deep_meg import DeepMEG
 from esi_jax.models.deepsif import DeepSIF
 from esi_jax.models.esbn import ESBN
+from esi_jax.models.leadnet import LeadNet
 from esi_jax.models.lstm import BiLSTM
 from esi_jax.models.sifnet import SIFNet
 from esi_jax.models.topo_cnn import TopoCNN
@@ -17,6 +18,7 @@ __all__ = [
     "CedNet",
     "DeepMEG",
     "DeepSIF",
+    "LeadNet",
     "Network",
     "SIFNet",
     "TopoCNN",

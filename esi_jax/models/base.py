@@ -44,6 +44,11 @@ class Network(nn.Module):
         """Samples at each end of the input that get no output of their own."""
         return 0
 
+    @nn.nowrap
+    def prepare(self, head: Head) -> Any:
+        """Work that depends on the head alone. The result may be passed in the head's place."""
+        return head
+
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Any:
         raise NotImplementedError
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from esi_jax.solvers.minimum_norm import dspm, eloreta, loreta, mne, sloreta, wmne
+from esi_jax.solvers.patch_posterior import patch_posterior
 from esi_jax.solvers.scanning import dipole_scan, lcmv
 from esi_jax.solvers.sparse import champagne, focuss, sbl
 from esi_jax.solvers.sttonnica import sttonnica
@@ -24,6 +25,7 @@ SOLVERS: dict[str, Callable[..., Any]] = {
     "sbl": sbl,
     "champagne": champagne,
     "sttonnica": sttonnica,
+    "patch_posterior": patch_posterior,
 }
 
 __all__ = ["SOLVERS"]

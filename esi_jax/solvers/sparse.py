@@ -45,6 +45,10 @@ def focuss(head: Head, iterations: int = 30, p: int | float = 0.8) -> Solver:
     return _reweighted(head, iterations, lambda gamma, q, z: (gamma**2 * q) ** (1 - p / 2))
 
 
+def _column_energy(matrix: Float[Array, "rows columns"]) -> Columns:
+    return jnp.ones(len(matrix)) @ matrix**2  # on a CPU, faster as a product than as a sum
+
+
 def _reweighted(head: Head, iterations: int, update: Update) -> Solver:
     require_count("iterations", iterations)
     norms = jnp.sqrt(column_power(head))
@@ -63,8 +67,8 @@ def _reweighted(head: Head, iterations: int, update: Update) -> Solver:
         def step(_: Array, gamma: Columns) -> Columns:
             root = inverse_root(gamma)
             whitened = root @ fields
-            q = pooled((((root @ data).T @ whitened) ** 2).sum(0), head)
-            z = pooled((whitened**2).sum(0), head)
+            q = pooled(_column_energy((root @ data).T @ whitened), head)
+            z = pooled(_column_energy(whitened), head)
             gamma = update(gamma, q, jnp.maximum(z, 1e-30))
             return jnp.where(gamma > 1e-10 * gamma.max(), gamma, 0)
 

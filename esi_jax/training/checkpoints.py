@@ -12,7 +12,6 @@ from esi_jax.models.base import Variables
 from esi_jax.training.step import TrainState
 
 
-
 class Progress(NamedTuple):
     """What the loop must remember to continue exactly."""
 

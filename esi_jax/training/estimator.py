@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.models import Network
-from esi_jax.models.base import Sensors, Sources, Variables, root_mean_square
+from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.training.losses import Loss
 
 _SUITED_LOSS = {"sources": "relative", "logits": "active_regions", "posterior": "posterior"}
@@ -52,20 +52,14 @@ class Estimator:
     def padded(self, sensors: Sensors) -> Float[Array, "batch channels longer"]:
         return jnp.pad(sensors, ((0, 0), (0, 0), (self.network.context(),) * 2), mode="reflect")
 
-    def output(
-        self, variables: Variables, sensors: Sensors, head: Head, key: PRNGKeyArray | None = None
-    ) -> Any:
-        """The network's own output for scaled sensors. A `key` turns dropout on."""
-        rngs = {} if key is None else {"dropout": key}
-        return self.network.apply(variables, self.padded(sensors), head, False, rngs=rngs)
-
     def predict(
-        self, variables: Variables, sensors: Sensors, head: Head, key: PRNGKeyArray | None = None
-    ) -> Sources:
-        """Sources, from sensors whose noise has unit variance."""
-        scale = self.scale(sensors)
-        output = self.output(variables, sensors / scale, head, key)
-        return self.loss.sources(output, sensors / scale, head) * scale
+        self, variables: Variables, sensors: Sensors, head: Any, key: PRNGKeyArray | None = None
+    ) -> Any:
+        """Sources or a posterior, from sensors with unit noise. A `key` turns dropout on."""
+        scale, rngs = self.scale(sensors), {} if key is None else {"dropout": key}
+        output = self.network.apply(variables, self.padded(sensors / scale), head, False, rngs=rngs)
+        estimate = self.loss.sources(output, sensors / scale, head)
+        return estimate if self.network.any_head else estimate * scale
 
     def solver(
         self, variables: Variables, head: Head, dropout_draws: int = 0, seed: int = 0
@@ -76,13 +70,13 @@ class Estimator:
             f"dropout_draws needs a network with dropout, and {type(self.network).__name__} has none",
         )
 
-        def solve(variables: Variables, head: Head, sensors: Float[Array, "channels times"]) -> Any:
+        def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
             if not dropout_draws:
-                return self.predict(variables, sensors[None], head)[0]
+                return jax.tree.map(lambda x: x[0], self.predict(variables, sensors[None], head))
             keys = jax.random.split(jax.random.key(seed), dropout_draws)
             draws = jax.lax.map(
                 lambda key: self.predict(variables, sensors[None], head, key)[0], keys
             )
             return DropoutDraws(draws.mean(0), draws.std(0))
 
-        return Partial(solve, variables, head)
+        return Partial(solve, variables, jax.jit(self.network.prepare)(head))

@@ -26,7 +26,7 @@ LOG_EVERY = 10
 
 
 class Task(NamedTuple):
-    """A head, and a simulator prepared for it. Steps take turns among a run's tasks."""
+    """A head, and a simulator prepared for it. Steps take turns; the first task validates."""
 
     head: Head
     simulator: Simulator | Mixture
@@ -42,12 +42,11 @@ def fit(
     """Train until the last step or an early stop, continuing from any checkpoint in `folder`."""
     settings = trainer.settings
     steps = [jax.jit(functools.partial(trainer.step, t.simulator), donate_argnums=0) for t in tasks]
-    validators = [jax.jit(functools.partial(trainer.validation_loss, t.simulator)) for t in tasks]
+    validation_loss = jax.jit(functools.partial(trainer.validation_loss, tasks[0].simulator))
 
     def validate(variables: Variables) -> float:
-        batches = range(math.ceil(settings.validation_samples / settings.batch_size / len(tasks)))
-        pairs = zip(validators, tasks, strict=True)
-        return float(np.mean([v(variables, t.head, b) for v, t in pairs for b in batches]))
+        batches = range(math.ceil(settings.validation_samples / settings.batch_size))
+        return float(np.mean([validation_loss(variables, tasks[0].head, b) for b in batches]))
 
     with checkpoints.manager(folder) as manager:
         state, best, progress = _start(trainer, tasks[0], manager, start_from)

@@ -12,6 +12,7 @@ from esi_jax.errors import require, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Sensors, Sources
 from esi_jax.simulate import Sample
+from esi_jax.solvers.posterior import Posterior
 
 PerSample = Float[Array, "batch"]
 
@@ -181,3 +182,28 @@ class ActiveRegions(Loss):
         maps = jax.nn.softmax(jax.nn.log_sigmoid(output))[..., None]
         field = head.project(maps)
         return maps * (field.mT @ sensors) / ((field**2).sum(1, keepdims=True) + 1e-30)
+
+
+@dataclass(frozen=True)
+class PosteriorLoss(Loss):
+    """LeadNet's: the metric `rmse`, plus the surprise at the true centres.
+
+    The second term is the negative log-likelihood of a Poisson process whose rate is the belief
+    that a patch is centred on each source. It is lowest when that belief is calibrated.
+    """
+
+    expects: ClassVar[str] = "posterior"
+
+    source_weight: float
+    centre_weight: float
+
+    def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
+        rate = (output.presence[..., None] * output.centres).sum(1)
+        # The floor is for sources too weak to see, which must not blur the belief about the rest.
+        at_truth = jnp.take_along_axis(rate, sample.centres, 1) + 0.1 / head.n_sources
+        surprise = output.presence.sum(1) - (jnp.log(at_truth) * sample.active).sum(1)
+        return self.source_weight * error * sample.active.any(1) + self.centre_weight * surprise
+
+    def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
+        return output

@@ -3,7 +3,7 @@
 import logging
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ from esi_jax.recordings.heads import head_without_recording
 from esi_jax.recordings.inputs import Inputs
 from esi_jax.recordings.prepare import prepare
 from esi_jax.report.pages import run_report
-from esi_jax.simulation import build_simulator, fit_to_recording
+from esi_jax.simulation import build_simulator, fit_to_recording, resampled
 from esi_jax.training import run_folder
 from esi_jax.training.estimator import Estimator
 from esi_jax.training.loop import Task, fit
@@ -95,19 +95,29 @@ def set_up(config: Config, estimator: Estimator) -> Setup:
             "noise_cov= needs recording=; or set simulator.noise.covariance",
         )
         model = head_without_recording(inputs, config["head"], notes).fixed()
-        heads = [WhitenedHead(model, model.typical_whitener())]
+        own = WhitenedHead(model, model.typical_whitener())
     else:
         recording = prepare(inputs, config["head"])
         simulation, start = fit_to_recording(simulation, recording)
         # Rotated back to the channels, which networks may treat as places on the scalp.
         whitener = recording.rotation @ recording.head.whitener
-        heads, notes = [WhitenedHead(recording.head.model.fixed(), whitener)], recording.notes
-    tasks = []
-    for whitened in heads:
-        head = whitened.to_device()
-        tasks.append(Task(head, build_simulator(simulation, whitened, head, inputs.regions)))
+        own, notes = WhitenedHead(recording.head.model.fixed(), whitener), recording.notes
+    tasks = [_task(own, simulation, inputs.regions)]
+    require(
+        estimator.network.any_head or not config["extra_heads"],
+        f"{type(estimator.network).__name__} is tied to one head; extra_heads needs model=leadnet",
+    )
+    for extra in config["extra_heads"].values():
+        model = instantiate(extra["head"]).fixed()
+        whitened = WhitenedHead(model, model.typical_whitener())
+        tasks.append(_task(whitened, resampled(config["simulator"], extra["n_times"]), None))
     simulator = tasks[0].simulator
-    return Setup(heads[0], tasks, Clock(simulator.sfreq, simulator.n_times, start), notes)
+    return Setup(own, tasks, Clock(simulator.sfreq, simulator.n_times, start), notes)
+
+
+def _task(whitened: WhitenedHead, simulation: Config, regions: Any) -> Task:
+    head = whitened.to_device()
+    return Task(head, build_simulator(simulation, whitened, head, regions))
 
 
 def _weights_to_tune(source: str | None, estimator: Estimator, setup: Setup) -> Variables | None:

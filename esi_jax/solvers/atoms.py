@@ -1,0 +1,203 @@
+"""A dictionary of patches, and the evidence for each: the physics of LeadNet and the patch posterior.
+
+An atom is the unit-norm field g of one patch. Given other patches with fields U, the data have
+covariance Σ = N + U Uᵀ, and all that matters about a new atom is z = gᵀΣ⁻¹g and q = ‖gᵀΣ⁻¹Y‖².
+Everything works in the lead field's leading singular vectors, where the noise N is diagonal. Time
+and memory are linear in the number of sources.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from esi_jax.head import Head
+from esi_jax.simulate.patches import patch_profile
+
+# (area, taper). Flat patches step by about one source of a 1,024-parcel cortex.
+SHAPES = np.array(
+    [(0, 0), *((1.25 * n, 0) for n in range(2, 17)), (6, 2), (13, 2), (24, 2), (45, 2)], "f"
+)
+COMPONENTS = 64
+
+
+class Atoms(NamedTuple):
+    """`fields` has the atoms of every shape at every source, shape by shape, on its last axis.
+
+    Attributes:
+        basis: From the channels to the components.
+        power: The lead field's power in each component, with a mean of 1.
+        norms: Each atom's norm before it was scaled to 1.
+        squares: The fields squared, kept for speed when orientations are fixed.
+    """
+
+    head: Head
+    basis: Float[Array, "components channels"]
+    power: Float[Array, "components"]
+    fields: Float[Array, "components orientations atoms"]
+    norms: Float[Array, "atoms"]
+    squares: Float[Array, "components atoms"] | None
+
+
+class Evidence(NamedTuple):
+    """z and q for every atom, along the direction that suits it best."""
+
+    z: Float[Array, "atoms"]
+    q: Float[Array, "atoms"]
+    directions: Float[Array, "orientations atoms"]
+
+
+def build_atoms(head: Head) -> Atoms:
+    power, vectors = jnp.linalg.eigh(head.project(head.lead_field.T))
+    power, basis = jnp.maximum(power[::-1][:COMPONENTS], 0), vectors.T[::-1][:COMPONENTS]
+    columns = (head.lead_field.T @ basis.T).reshape(head.n_sources, -1)
+
+    def around(source: Int[Array, ""]) -> Float[Array, "shapes values"]:
+        indices = jnp.arange(len(SHAPES)) * head.n_sources + source
+        return profiles(head, indices) @ columns[head.nearest[source]]
+
+    fields = jax.lax.map(around, jnp.arange(head.n_sources), batch_size=128)
+    fields = fields.reshape(head.n_sources, len(SHAPES), head.n_orientations, -1).transpose(
+        3, 2, 1, 0
+    )
+    fields = fields.reshape(len(basis), head.n_orientations, -1)
+    norms = jnp.sqrt((fields**2).sum((0, 1)))
+    norms = jnp.maximum(norms, 1e-4 * norms.mean())
+    fields /= norms
+    squares = fields[:, 0] ** 2 if head.n_orientations == 1 else None
+    return Atoms(head, basis, power / power.mean(), fields, norms, squares)
+
+
+def profiles(head: Head, indices: Int[Array, "picked"]) -> Float[Array, "picked reach"]:
+    """The amplitudes of these atoms' patches, along their centres' rows of `head.nearest`."""
+    shapes, centres = jnp.divmod(indices, head.n_sources)
+    area, taper = jnp.asarray(SHAPES)[shapes].T
+    return jax.vmap(patch_profile)(
+        head.areas[head.nearest[centres]], head.nearest_mm[centres], area, taper
+    )
+
+
+def grams(
+    atoms: Atoms, noise: Float[Array, "components"]
+) -> Float[Array, "orientations orientations atoms"]:
+    """gᵀN⁻¹g for every atom. It changes only when the noise does."""
+    if atoms.squares is not None:
+        return ((1 / noise)[None] @ atoms.squares)[None]
+    rows = list(atoms.fields.swapaxes(0, 1))
+    return jnp.stack([jnp.stack([(1 / noise) @ (a * b) for b in rows]) for a in rows])
+
+
+def explained_away(
+    others: Float[Array, "components others"], noise: Float[Array, "components"]
+) -> Float[Array, "components others"]:
+    """W such that Σ⁻¹ = N⁻¹ − W Wᵀ.
+
+    Gram-Schmidt on [N^(−1/2) U; I], which stays accurate when two patches nearly coincide.
+    """
+    root = jnp.sqrt(noise)[:, None]
+    columns = list(jnp.concatenate([others / root, jnp.eye(others.shape[1])]).T)
+    for done in range(len(columns)):
+        columns[done] *= jax.lax.rsqrt((columns[done] ** 2).sum())
+        if later := columns[done + 1 :]:
+            rest = jnp.stack(later)
+            columns[done + 1 :] = (
+                rest - (rest * columns[done]).sum(1, keepdims=True) * columns[done]
+            )
+    return jnp.stack(columns, 1)[: len(noise)] / root
+
+
+def weigh(
+    away: Float[Array, "components others"],
+    noise: Float[Array, "components"],
+    values: Float[Array, "components k"],
+) -> Float[Array, "components k"]:
+    """Σ⁻¹ times `values`."""
+    return values / noise[:, None] - away @ (away.T @ values)
+
+
+def scan(
+    atoms: Atoms,
+    gram: Float[Array, "orientations orientations atoms"],
+    away: Float[Array, "components others"],
+    weighed_data: Float[Array, "components modes"],
+) -> Evidence:
+    """The evidence for every atom, from one product with the dictionary."""
+    n_components, n_orientations, _ = atoms.fields.shape
+    rows = jnp.concatenate([weighed_data, away], 1).T @ atoms.fields.reshape(n_components, -1)
+    rows = rows.reshape(len(rows), n_orientations, -1)
+    # Sums over lists fuse into one loop over the atoms; a reduction over a short axis is far slower.
+    matches, overlaps = list(rows[: weighed_data.shape[1]]), list(rows[weighed_data.shape[1] :])
+    left = gram - sum(overlap[:, None] * overlap for overlap in overlaps)
+    floor = 1e-4 * jnp.trace(gram) + 1e-20
+    if n_orientations == 1:
+        q = sum(match[0] ** 2 for match in matches)
+        return Evidence(jnp.maximum(left[0, 0], 0) + floor, jnp.asarray(q), jnp.ones_like(gram[0]))
+    left += 10 * floor * jnp.eye(3)[..., None]
+    power = jnp.asarray(sum(match[:, None] * match for match in matches))
+    directions = _best_directions(left, power)
+    z, q = ((directions * _times(matrix, directions)).sum(0) for matrix in (left, power))
+    return Evidence(jnp.maximum(z, floor), jnp.maximum(q, 0), directions)
+
+
+def _times(
+    matrix: Float[Array, "3 3 atoms"], vector: Float[Array, "3 atoms"]
+) -> Float[Array, "3 atoms"]:
+    return matrix[:, 0] * vector[0] + matrix[:, 1] * vector[1] + matrix[:, 2] * vector[2]
+
+
+def _best_directions(
+    z: Float[Array, "3 3 atoms"], q: Float[Array, "3 3 atoms"]
+) -> Float[Array, "3 atoms"]:
+    """Maximise dᵀQd / dᵀZd by power iteration. The adjugate stands in for Z⁻¹."""
+    z, q = z / jnp.trace(z), q / (jnp.trace(q) + 1e-30)
+    adjugate = jnp.stack(
+        [jnp.cross(z[(row + 1) % 3], z[(row + 2) % 3], axis=0) for row in range(3)]
+    )
+    directions = jnp.ones_like(z[0]) * jnp.array([1.0, 0.6, 0.3])[:, None]
+    for _ in range(3):
+        directions = _times(adjugate, _times(q, directions))
+        directions /= jnp.abs(directions).max(0) + 1e-30
+    return directions * jax.lax.rsqrt((directions**2).sum(0) + 1e-30)
+
+
+def log_bayes_factor(
+    evidence: Evidence, variance: Float[Array, ""], modes: Float[Array, ""]
+) -> Float[Array, "atoms"]:
+    """For adding an atom whose time course is Gaussian, with `variance` in each of `modes`."""
+    spread = 1 + variance * evidence.z
+    factor = variance * evidence.q / spread - modes * jnp.log(spread)
+    if len(evidence.directions) > 1:  # the price of choosing two angles
+        factor -= 2 * jnp.log(2 + evidence.q / evidence.z)
+    return factor / 2
+
+
+def over_shapes(values: Float[Array, "shapes sources"]) -> Float[Array, "sources"]:
+    """The largest value at each source. XLA's own reduction is ten times slower on a CPU."""
+    return functools.reduce(jnp.maximum, list(values))
+
+
+def best_atom(values: Float[Array, "shapes sources"]) -> Int[Array, ""]:
+    centre = over_shapes(values).argmax()
+    return values[:, centre].argmax() * values.shape[1] + centre
+
+
+def at_quantiles(
+    odds: Float[Array, "shapes sources"], quantiles: Float[Array, "picked"]
+) -> Int[Array, "picked"]:
+    """The atoms at these quantiles of a distribution: first the centre, then the shape."""
+    by_centre = jnp.ones(len(odds)) @ odds
+    totals = jnp.cumsum(by_centre)
+    targets = quantiles * totals[-1]
+    centres = jnp.minimum(jnp.searchsorted(totals, targets, method="compare_all"), len(totals) - 1)
+    within = jnp.cumsum(odds[:, centres], 0)
+    shapes = (within < targets - totals[centres] + by_centre[centres]).sum(0)
+    return jnp.minimum(shapes, len(odds) - 1) * len(totals) + centres
+
+
+def fields_of(
+    atoms: Atoms, indices: Int[Array, "picked"], directions: Float[Array, "orientations picked"]
+) -> Float[Array, "components picked"]:
+    return (atoms.fields[:, :, indices] * directions).sum(1)
