@@ -6,7 +6,7 @@ defaults:
   - simulator: erp
   - override hydra/job_logging: none
 
-methods: [mne, sloreta, champagne]  # solvers and run folders
+methods: [leadnet, sloreta, champagne]  # also run folders
 options: {}  # for example +options.champagne.iterations=200, or +options.runs.dropout_draws=20
 vary: null  # snr, extent, depth, count or correlation
 levels: []

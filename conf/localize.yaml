@@ -6,7 +6,7 @@ defaults:
   - head: template_eeg  # only its sources: the sensors are the recording's
   - override hydra/job_logging: none
 
-method: sloreta  # a solver or a run folder
+method: leadnet  # or a solver, or a run folder
 options: {}  # the method's own, for example +options.snr=5
 orientation: null
 out: null

@@ -14,12 +14,14 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from esi_jax.head import Head
-from esi_jax.methods import apply, sources_of
+from esi_jax.methods import STATISTICS, apply, sources_of
 from esi_jax.metrics import Case, score
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.training.losses import with_fitted_gain
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
+_with_fitted_gain = jax.jit(with_fitted_gain)
 PerSample = Float[np.ndarray, "samples"]
 
 
@@ -50,7 +52,8 @@ def score_methods(
     draw = jax.jit(functools.partial(draw_batch, simulator))
     depths = np.asarray(head.depths)
     scores: dict = {name: defaultdict(list) for name in solvers}
-    seconds, examples, sample_depths, compiled = dict.fromkeys(solvers, 0.0), {}, [], {}
+    examples: dict[str, np.ndarray] = {}
+    seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
     for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
         sample = draw(Stream.TEST.key(seed), start + jnp.arange(size), head)
         active = np.asarray(sample.active)
@@ -67,6 +70,8 @@ def score_methods(
             estimates = sources_of(jax.block_until_ready(compiled[name](solver, sensors)))
             seconds[name] += (time.perf_counter() - began) / (n_batches * size)
             estimates *= level
+            if name in STATISTICS:  # they have no amplitude, which R² would hold against them
+                estimates = _with_fitted_gain(estimates, sample.sensors, head)
             examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
             batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))
             for metric in metrics:
@@ -82,4 +87,7 @@ def score_methods(
 def _score_batch(
     estimates: jax.Array, samples: Sample, head: Head, sfreq: float, metrics: tuple[str, ...]
 ) -> dict[str, jax.Array]:
-    return jax.lax.map(lambda pair: score(Case(*pair, head, sfreq), metrics), (estimates, samples))
+    def score_one(pair: tuple[jax.Array, Sample]) -> dict[str, jax.Array]:
+        return score(Case(pair[0], pair[1], head, sfreq), metrics)
+
+    return jax.lax.map(score_one, (estimates, samples))

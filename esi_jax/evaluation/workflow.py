@@ -139,5 +139,5 @@ def _shared_head(config: Config, methods: list[Method], head_given: bool) -> Whi
 def _same(a: WhitenedHead, b: WhitenedHead) -> bool:
     if a.model.gain.shape != b.model.gain.shape:
         return False
-    fields = [h.whitener @ h.model.gain[..., 0] / h.scale for h in (a, b)]
-    return bool(np.allclose(*fields, atol=1e-3))
+    first, second = [h.whitener @ h.model.gain[..., 0] / h.scale for h in (a, b)]
+    return bool(np.allclose(first, second, atol=1e-3))

@@ -55,7 +55,7 @@ def _source_space(
         parcels = np.where(space.parcels >= 0, space.parcels + start, -1)
         parts.append(replace(space, vertices=used, edges=space.edges + start, parcels=parcels))
         start += len(used)
-    joined = {
+    joined: dict = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("positions", "normals", "areas", "edges", "vertices", "part_sizes", "parcels")
     }
@@ -89,13 +89,13 @@ def _on_surface(
 def subject_forward(
     info: mne.Info, subject: Path, trans: Path | None, bem: Path | None
 ) -> mne.Forward:
-    """The forward of a FreeSurfer subject's cortex, with 1,026 sources a hemisphere."""
+    """The forward of a FreeSurfer subject's cortex, with 2,562 sources a hemisphere."""
     require(trans, "subject= needs trans=, the head-to-MRI transform from MNE's coregistration")
     for name in ("lh.white", "rh.white", "lh.sphere", "rh.sphere"):
         existing(subject / "surf" / name, "the subject's surface")
     with reading(subject), mne.use_log_level("error"):
         src = mne.setup_source_space(
-            subject.name, "oct5", subjects_dir=subject.parent, add_dist=False
+            subject.name, "ico4", subjects_dir=subject.parent, add_dist=False
         )
         if bem is None:
             has_eeg = "eeg" in info.get_channel_types()
@@ -105,7 +105,10 @@ def subject_forward(
                     "give bem=, or run `mne watershed_bem`; surface",
                 )
             layers = {} if has_eeg else {"conductivity": [0.3]}
-            surfaces = mne.make_bem_model(subject.name, 3, subjects_dir=subject.parent, **layers)
+            # FreeSurfer's watershed gives icosahedra, which are thinned; other meshes stay whole.
+            points, _ = mne.read_surface(subject / "bem" / "inner_skull.surf")
+            ico = 3 if len(points) in (2562, 10242, 40962) else None
+            surfaces = mne.make_bem_model(subject.name, ico, subjects_dir=subject.parent, **layers)
         else:
             surfaces = mne.read_bem_surfaces(bem)
         solved = bem is not None and bem.name.endswith(("-sol.fif", "-sol.fif.gz"))

@@ -85,7 +85,7 @@ def place_on_template(info: mne.Info) -> tuple[mne.Info, list[str]]:
     info = info.copy()
     types = np.array(info.get_channel_types())
     eeg, meg = np.flatnonzero(types == "eeg"), np.flatnonzero(np.isin(types, ["mag", "grad"]))
-    notes, unplaced = [], np.zeros(0, int)
+    notes, electrodes = [], np.zeros((0, 3))
     head_frame = functools.cache(lambda: _coregister(info))
     if eeg.size:
         names = [info.ch_names[row] for row in eeg]
@@ -95,7 +95,7 @@ def place_on_template(info: mne.Info) -> tuple[mne.Info, list[str]]:
             points = apply_trans(transform, _in_metres(locations(info)[eeg])) / scale
         _require_near_scalp(points, FARTHEST_ELECTRODE_MM, "electrodes")
         notes.append(f"Electrodes: {note}.")
-        unplaced = eeg[np.isnan(points).any(1)]
+        electrodes = points
     if meg.size:
         require(info["dev_head_t"], "the MEG recording has no device-to-head transform")
         transform, _, note = head_frame()
@@ -103,9 +103,10 @@ def place_on_template(info: mne.Info) -> tuple[mne.Info, list[str]]:
         helmet = apply_trans(info["dev_head_t"], locations(info)[meg])
         _require_near_scalp(helmet, FARTHEST_HELMET_MM, "MEG sensors")
         notes.append(f"MEG sensors: {note}.")
-    for row, point in zip(eeg, points if eeg.size else [], strict=True):
+    for row, point in zip(eeg, electrodes, strict=True):
         # Clearing the rest drops any reference electrode: the average reference replaces it.
         info["chs"][row]["loc"][:] = np.concatenate([point, np.zeros(9)])
+    unplaced = eeg[np.isnan(electrodes).any(1)]
     if unplaced.size:
         dropped = ", ".join(info.ch_names[row] for row in unplaced)
         notes.append(f"Dropped, no known position: {dropped}.")

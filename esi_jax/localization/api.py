@@ -24,7 +24,7 @@ def localize(
     inst: Any,
     forward: Any = None,
     noise_cov: Any = None,
-    method: str | os.PathLike[str] = "sloreta",
+    method: str | os.PathLike[str] = "leadnet",
     **settings: Any,
 ) -> Any:
     """Estimate the sources of a recording, leaving every argument unchanged.
@@ -35,7 +35,7 @@ def localize(
             template, and the estimate is on one vertex for each of 1,024 parcels.
         noise_cov: An MNE `Covariance` of single trials, or a file. With `None` the noise comes
             from the pre-stimulus baseline or, if there is none, from the data's eigenvalues.
-        method: A solver's name, or the folder of a trained run.
+        method: `leadnet`, a solver's name, or the folder of a trained run.
         **settings: Those of `analyze`.
 
     Returns:
@@ -55,7 +55,7 @@ def analyze(
     inst: Any,
     forward: Any = None,
     noise_cov: Any = None,
-    method: str | os.PathLike[str] = "sloreta",
+    method: str | os.PathLike[str] = "leadnet",
     *,
     options: Mapping[str, Any] | None = None,
     head: str = "template_eeg",

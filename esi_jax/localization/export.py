@@ -4,6 +4,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+from nibabel.affines import from_matvec
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from esi_jax.files import write_json
@@ -76,8 +77,6 @@ def _volume(
     volume = np.zeros(voxels.max(0) + 1, np.float32)
     weakest_first = np.argsort(np.abs(values))  # off a grid, two sources can share a voxel
     volume[tuple(voxels[weakest_first].T)] = values[weakest_first]
-    image = nibabel.Nifti1Image(
-        volume, space.to_scanner @ nibabel.affines.from_matvec(spacing * np.eye(3), corner)
-    )
+    image = nibabel.Nifti1Image(volume, space.to_scanner @ from_matvec(spacing * np.eye(3), corner))
     image.header.set_xyzt_units("mm")
     return image

@@ -35,6 +35,6 @@ def map_peaks(
     for source in sorted(np.flatnonzero(is_top), key=lambda source: -heights[source]):
         gaps = np.linalg.norm(space.positions[found] - space.positions[source], axis=1)
         if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
-            found.append(source)
+            found.append(int(source))
     when = np.abs(values[found]).argmax(1)
     return [describe(space, s, times[t], values[s, t]) for s, t in zip(found, when, strict=True)]

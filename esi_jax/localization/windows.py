@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float
@@ -13,10 +12,8 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import resample_poly
 from tqdm import tqdm
 
-from esi_jax.methods import apply
-
-if TYPE_CHECKING:
-    from esi_jax.training.run_folder import Clock
+from esi_jax.methods import apply, apply_once
+from esi_jax.training.estimator import Clock
 
 Data = Float[np.ndarray, "channels times"]
 WHOLE_UP_TO_S = 2.5  # an evoked response is solved at once
@@ -36,12 +33,12 @@ def at_own_rate(solver: Partial, data: Data, sfreq: float) -> Iterator[Piece]:
     length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
     for start in _progress(range(0, n_times, length)):
         first = min(start, n_times - length)
-        result = _solve(solver, data[:, first : first + length])
+        result = _solve(solver, data[:, first : first + length], once=length == n_times)
         yield Piece(slice(start, first + length), _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
 
 
 def at_trained_rate(
-    solver: Partial, data: Data, times: np.ndarray, wanted: np.ndarray, sfreq: float, clock: "Clock"
+    solver: Partial, data: Data, times: np.ndarray, wanted: np.ndarray, sfreq: float, clock: Clock
 ) -> Iterator[Piece]:
     """Resample to a network's rate, tile with windows of its length, and interpolate back.
 
@@ -68,20 +65,19 @@ def at_trained_rate(
         sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
-        yield Piece(span, _in_time(_solve(solver, sensors), back))
+        yield Piece(span, _in_time(_solve(solver, sensors, once=tiles[-1] - tiles[0] < 10), back))
 
 
-def _solve(solver: Partial, sensors: Data) -> Any:
-    return jax.tree.map(
-        lambda x: np.asarray(x)[0], apply(solver, jnp.asarray(sensors[None], jnp.float32))
-    )
+def _solve(solver: Partial, sensors: Data, once: bool) -> Any:
+    result = (apply_once if once else apply)(solver, np.float32(sensors[None]))
+    return jax.tree.map(lambda x: np.asarray(x)[0], result)
 
 
 def _in_time(result: Any, change: Any) -> Any:
     """Apply `change` to those parts of a result that have a time axis."""
     if isinstance(result, np.ndarray):
         return change(result)
-    timed = [name for name in ("sources", "spread", "courses") if name in result._fields]
+    timed = [name for name in ("sources", "spread") if name in result._fields]
     return result._replace(**{name: change(getattr(result, name)) for name in timed})
 
 

@@ -1,5 +1,7 @@
 """DeepSIF (Sun et al. 2022), as Reynaud et al. 2024 describe it."""
 
+from typing import Any
+
 import flax.linen as nn
 
 from esi_jax.errors import require_count
@@ -20,7 +22,7 @@ class DeepSIF(Network):
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
-        x = sensors.mT
+        x: Any = sensors.mT
         for units, widens in ((head.n_channels, False), (self.hidden, True)):
             skip = nn.Dense(units)(x) if widens else x
             x = nn.elu(skip + nn.Dense(units)(nn.elu(nn.Dense(units)(x))))

@@ -82,7 +82,7 @@ class LeadNet(Network):
             "patch": (slot_inputs + PATCH_FEATURES, 2),
         }
         # Plain weights, not submodules, so that the rounds can be ordinary `lax.scan`s.
-        weights = {
+        weights: dict[str, Any] = {
             name: self.param(name, _new_perceptron, *size, self.hidden)
             for name, size in sizes.items()
         }
@@ -140,7 +140,10 @@ def _infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) 
     start = (Slots(*(jnp.zeros((patches, *shape)) for shape in shapes)), jnp.ones(n_components))
     frozen = stop_gradient(weights)
     slots, noise = jax.lax.fori_loop(
-        0, rounds - 1, lambda turn, state: one_round(frozen, *state, turn == 0)[:2], start
+        0,
+        rounds - 1,
+        lambda turn, state: one_round(frozen, state[0], state[1], turn == 0)[:2],
+        start,
     )
     slots, _, draws = one_round(weights, slots, noise, jnp.array(False))
     draws = draws._replace(slots=jnp.indices(draws.indices.shape)[0])

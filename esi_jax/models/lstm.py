@@ -1,5 +1,7 @@
 """The LSTM of Hecker et al. 2022, as Reynaud et al. 2024 describe it."""
 
+from typing import Any
+
 import flax.linen as nn
 
 from esi_jax.errors import require_count, require_number
@@ -22,9 +24,10 @@ class BiLSTM(Network):
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
-        x = sensors.mT
+        x: Any = sensors.mT
         for layer in range(self.layers):
             if layer:
                 x = self.drop(x, self.dropout)
-            x = nn.Bidirectional(*(nn.RNN(nn.OptimizedLSTMCell(self.units)) for _ in range(2)))(x)
+            forward, backward = (nn.RNN(nn.OptimizedLSTMCell(self.units)) for _ in range(2))
+            x = nn.Bidirectional(forward, backward)(x)
         return nn.Dense(head.n_sources, use_bias=False)(nn.relu(x)).mT

@@ -68,7 +68,8 @@ def usable_channels(signals: Signals, inputs: Inputs, notes: list[str]) -> list[
     if len(flat_eeg) == 1 and _has_own_reference(np.array([rows[n] for n in eeg])):
         flat.remove(flat_eeg[0])
         notes.append(
-            f"Kept the flat {flat_eeg[0]} as the reference electrode; if it is dead, list it in bads=."
+            f"Kept the flat {flat_eeg[0]} as the reference electrode; if it is dead, list it in "
+            "bads=."
         )
     names = drop(names, flat, "flat", notes)
     twice = [name for name, count in Counter(map(canonical, names)).items() if count > 1]

@@ -52,7 +52,8 @@ def set_positions(info: mne.Info, montage: mne.channels.DigMontage) -> None:
     eeg = [info["chs"][row] for row in mne.pick_types(info, eeg=True, exclude=[])]
     require(
         any(canonical(channel["ch_name"]) in positions for channel in eeg),
-        f"electrodes= names none of the recording's channels; it starts with {montage.ch_names[0]!r}",
+        "electrodes= names none of the recording's channels; it starts with "
+        f"{montage.ch_names[0]!r}",
     )
     for channel in eeg:
         channel["loc"][:3] = positions.get(canonical(channel["ch_name"]), np.nan)

@@ -21,6 +21,8 @@ from esi_jax.recordings.channels import drop, missing, rows_of
 from esi_jax.recordings.inputs import Inputs
 from esi_jax.recordings.lead_fields import read_lead_field, read_regions
 
+WARNING = "Warning: "  # marks the notes that the user must not miss
+
 
 def head_without_recording(
     inputs: Inputs, template: Mapping[str, Any], notes: list[str]
@@ -122,11 +124,12 @@ def _require_same_helmet(
     shapes = [pdist(locations(info)[picks]) for info, picks in rows]
     require(
         not np.abs(shapes[0] - shapes[1]).mean() > 0.005,
-        "the forward is for another MEG system: its sensors have the same names but other positions",
+        "the forward is for another MEG system: its sensors have the same names but other "
+        "positions",
     )
     if modelled["dev_head_t"] and recorded["dev_head_t"]:
         moved = 1000 * np.linalg.norm(
             (modelled["dev_head_t"]["trans"] - recorded["dev_head_t"]["trans"])[:3, 3]
         )
         if moved > 5:
-            notes.append(f"Warning: the head sat {moved:.0f} mm from where the forward has it.")
+            notes.append(f"{WARNING}The head sat {moved:.0f} mm from where the forward has it.")

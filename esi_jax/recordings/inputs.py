@@ -55,7 +55,11 @@ class Inputs:
                 ends and _is_interval([ends[0], ends[-1]]) and ends[0] > 0,
                 f"band must be [low,high] in Hz, with null for an open end, got {self.band!r}",
             )
-        choices = {"picks": PICKS, "unit": VOLTS, "orientation": ["fixed", "loose", "free"]}
+        choices: dict[str, Any] = {
+            "picks": PICKS,
+            "unit": VOLTS,
+            "orientation": ["fixed", "loose", "free"],
+        }
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), allowed)
@@ -78,7 +82,8 @@ class Inputs:
         limit = DEFAULT_MAX_GB if self.max_gb is None else self.max_gb
         require(
             n_bytes <= limit * 1e9,
-            f"{what} needs {n_bytes / 1e9:.3g} GB, above max_gb={limit:g}; {remedy}, or raise max_gb",
+            f"{what} needs {n_bytes / 1e9:.3g} GB, above max_gb={limit:g}; {remedy}, or raise "
+            "max_gb",
         )
 
 

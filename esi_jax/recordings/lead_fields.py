@@ -75,7 +75,8 @@ def read_regions(file: File) -> tuple[SourceSpace, np.ndarray]:
         labels = read_matrix(path, "regions=", ["rm", "regions"], min_ndim=1).values.ravel()
     require(
         len(labels) == N_VERTICES,
-        f"regions= must label the {N_VERTICES} vertices of fsaverage5, but it has {len(labels)} values",
+        f"regions= must label the {N_VERTICES} vertices of fsaverage5, but it has {len(labels)} "
+        "values",
     )
     labels = np.asarray(labels).astype(int)
     space = cortex_regions(labels)
@@ -123,7 +124,8 @@ def _plain(
     inputs.require_memory(gain.size * 8 * 4, path.name, "use fewer sources")
     require(
         gain.shape[:2].count(n_channels) == 1,
-        f"{path.name} is {' × '.join(map(str, gain.shape))}: one of its first two sizes must be the "
+        f"{path.name} is {' × '.join(map(str, gain.shape))}: one of its first two sizes must be "
+        "the "
         f"{n_channels} channels; give forward_channels= in its order",
     )
     gain = np.array(gain if len(gain) == n_channels else gain.swapaxes(0, 1), float).reshape(

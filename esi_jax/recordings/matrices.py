@@ -44,11 +44,13 @@ def read_plain(path: Path, inputs: Inputs, variables: Mapping[str, Any] | None) 
         raise InputError(f"{path} names no channels; give channels=[Fp1,...] or channels=FILE")
     require(
         data.ndim == 2 and len(names) in data.shape[: 1 if oriented else 2],
-        f"{path} is {' × '.join(map(str, data.shape))}, which does not match {len(names)} channel names",
+        f"{path} is {' × '.join(map(str, data.shape))}, which does not match {len(names)} channel "
+        "names",
     )
     require(
         oriented or data.shape[0] != data.shape[1],
-        f"{path} is square, so channels and samples cannot be told apart; save it as CSV with names",
+        f"{path} is square, so channels and samples cannot be told apart; save it as CSV with "
+        "names",
     )
     sfreq, tmin = _clock(path, inputs, sfreq, times)
     info = mne.create_info(names, sfreq, "eeg", verbose="error")

@@ -28,7 +28,8 @@ def open_recording(inputs: Inputs) -> Instance:
     if not isinstance(inputs.recording, str | os.PathLike):
         require(
             isinstance(inputs.recording, mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw),
-            f"expected an MNE Evoked, Epochs or Raw, or a file; got {type(inputs.recording).__name__}",
+            "expected an MNE Evoked, Epochs or Raw, or a file; got "
+            f"{type(inputs.recording).__name__}",
         )
         return inputs.recording
     path = existing(inputs.recording, "recording")

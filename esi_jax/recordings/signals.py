@@ -46,8 +46,10 @@ def load_signals(instance: Instance, inputs: Inputs, notes: list[str]) -> Signal
         baseline = samples_in(times, inputs.baseline, "baseline")  # type: ignore[arg-type]
     if inputs.baseline is not False and baseline.any():
         if inputs.baseline or evoked.baseline is None:
-            data -= data[:, baseline].mean(1, keepdims=True)
-            start, end = times[baseline][[0, -1]]
+            # MNE's default baseline includes time zero, though the noise estimate leaves it out.
+            level = baseline if inputs.baseline else samples_in(times, (times[0], 0), "baseline")
+            data -= data[:, level].mean(1, keepdims=True)
+            start, end = times[level][[0, -1]]
             notes.append(f"Subtracted the mean of the baseline, {start:.4g} to {end:.4g} s.")
     elif inputs.baseline is not False and isinstance(instance, mne.io.BaseRaw):
         data -= data.mean(1, keepdims=True)
@@ -122,7 +124,8 @@ def _filter(instance: Instance, inputs: Inputs, notes: list[str]) -> Instance:
     nyquist = instance.info["sfreq"] / 2
     require(max(filter(None, inputs.band)) < nyquist, f"band must stay below {nyquist:g} Hz")
     notes.append(
-        f"Filtered to {inputs.band[0] or 0:g}–{inputs.band[1] or nyquist:g} Hz (MNE's zero-phase FIR)."
+        f"Filtered to {inputs.band[0] or 0:g}–{inputs.band[1] or nyquist:g} Hz (MNE's zero-phase "
+        "FIR)."
     )
     return instance.filter(*inputs.band)
 
@@ -136,7 +139,8 @@ def _in_volts(data: np.ndarray, info: mne.Info, unit: str | None, notes: list[st
         # Scalp EEG varies by less than 2 mV, and even a long average by more than 0.02 µV.
         require(
             not 2e-3 < size < 2e-2,
-            f"EEG that varies by {size:.2g} could be in V, mV or µV; give unit=V, unit=mV or unit=uV",
+            f"EEG that varies by {size:.2g} could be in V, mV or µV; give unit=V, unit=mV or "
+            "unit=uV",
         )
         unit = "uV" if size > 2e-3 else None
         if unit:

@@ -48,7 +48,8 @@ def read_text(path: Path) -> str:
 def read_table(path: Path) -> Table:
     """Titles, comments and blank rows are skipped. Empty cells are NaN."""
     header: list[str] = []
-    names, rows = [], []
+    names: list[str] = []
+    rows: list[np.ndarray] = []
     for line, cells in _rows(path):
         first = _number(cells[0])
         rest = [_number(cell) for cell in cells[1:]]

@@ -66,6 +66,7 @@ def given_covariance(
     matrix = matrix[np.ix_(rows, rows)]
     require(np.isfinite(matrix).all(), "the noise covariance holds NaN or infinite values")
     eeg = np.array(model.channel_types) == "eeg"
+    matrix = matrix * (eeg[:, None] == eeg)  # as in MNE, EEG and MEG are whitened apart
     if eeg.any() and np.median(np.diag(matrix)[eeg]) > 1e-4:
         matrix = matrix * np.outer(np.where(eeg, 1e-6, 1), np.where(eeg, 1e-6, 1))
         notes.append("Took the covariance's EEG to be in µV².")
@@ -175,7 +176,8 @@ def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: list[str
         # The Marchenko-Pastur median is close to 1 − ratio/3 for every ratio up to 1.
         levels[kind] = max(float(np.median(values)), 0) / (1 - fewer / more / 3)
     notes.append(
-        f"Noise: no baseline and too few samples to measure it, so assumed an SNR of {ASSUMED_SNR:g}."
+        "Noise: no baseline and too few samples to measure it, so assumed an SNR of "
+        f"{ASSUMED_SNR:g}."
         if too_short
         else "Noise: no baseline, so taken as white, at the level of the data's median eigenvalue."
     )

@@ -41,7 +41,7 @@ def run_report(
     sections.append(
         Section(
             "Time courses",
-            "At the strongest true source of each sample.",
+            "Summed over the true sources of each sample.",
             figure=_courses_figure(scored),
         )
     )
@@ -119,14 +119,10 @@ def _courses_figure(scored: Scored) -> Figure:
     truths = scored.examples["truth"]
     figure = Figure(figsize=(10, 2.6), layout="constrained")
     for index, axes in enumerate(figure.subplots(1, len(truths), squeeze=False)[0]):
-        source = np.abs(truths[index]).max(1).argmax()
+        weights = np.linalg.norm(truths[index], axis=1)
         for name, sources in scored.examples.items():
-            axes.plot(
-                sources[index, source] / (np.abs(sources[index]).max() or 1),
-                ".-",
-                label=name,
-                markersize=2,
-            )
+            course = weights @ sources[index]
+            axes.plot(course / (np.abs(course).max() or 1), ".-", label=name, markersize=2)
         axes.set(xlabel="sample", ylabel="share of the peak")
     axes.legend(frameon=False)
     return figure

@@ -43,7 +43,9 @@ def _fit_factors(
 ) -> tuple[Float[np.ndarray, "channels count"], Basis, Float[np.ndarray, "channels"]]:
     """Variational EM for `count` factors beside the `held` ones; learns the noise if not given."""
     n_channels, n_times = data.shape
-    patterns, strengths, _ = np.linalg.svd(data, full_matrices=False)
+    # Starting clear of the held factors matters: EM is slow to hand their variance back.
+    unexplained = data - held @ np.linalg.pinv(held) @ data
+    patterns, strengths, _ = np.linalg.svd(unexplained, full_matrices=False)
     mixing = patterns[:, :count] * strengths[:count] / np.sqrt(n_times)
     precision = np.ones(n_channels) if noise_precision is None else noise_precision
     spread, relevance = np.zeros((count, count)), np.ones(count)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +78,7 @@ class Spikes(_Network, Waveform):
 
     clips: Float[Array, "clips window"] | None = None
 
-    def prepare(self, head: Head, times: Times) -> Self:
+    def prepare(self, head: Head, times: Times) -> "Spikes":
         n_times = len(times)
         require(n_times > 1, "spikes need simulator.n_times above 1")
         output, _ = self._simulate(head, 16, 2 * n_times, 1 / float(times[1]))
@@ -116,7 +115,7 @@ class RestingActivity(_Network):
     bank: Float[Array, "regions samples"] | None = None
     regions: Int[Array, "sources"] | None = None
 
-    def prepare(self, head: Head, n_times: int, sfreq: int | float) -> Self:
+    def prepare(self, head: Head, n_times: int, sfreq: int | float) -> "RestingActivity":
         require_span("simulator.background.snr_db", self.snr_db, -100.0, 200.0)
         output, regions = self._simulate(head, 0, n_times, sfreq)
         return replace(self, bank=output - output.mean(1, keepdims=True), regions=regions)

@@ -76,7 +76,8 @@ class _Seeded:
         require(
             int(self._eligible(head).sum()) >= self.slots,
             f"fewer than {self.slots} sources are available at simulator.space.depth_mm="
-            f"{self.depth_mm}; this head's {head.n_sources} lie 0 to {head.depths.max():.0f} mm deep",
+            f"{self.depth_mm}; this head's {head.n_sources} lie 0 to {head.depths.max():.0f} mm "
+            "deep",
         )
 
     def _eligible(self, head: Head) -> Bool[Array, "sources"]:
@@ -129,7 +130,8 @@ class Patches(_Seeded):
         reach = np.median((head.areas[head.nearest] * np.isfinite(head.nearest_mm)).sum(1))
         require(
             largest <= reach,
-            f"a patch of {largest:g} was asked for, but this head grows them to {reach:.0f} at most "
+            f"a patch of {largest:g} was asked for, but this head grows them to {reach:.0f} at "
+            "most "
             "(cm² on a surface, cm³ in a volume); lower simulator.space.area",
         )
 

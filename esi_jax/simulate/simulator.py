@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +70,7 @@ class Simulator:
     def times(self) -> Float[Array, "times"]:
         return jnp.arange(self.n_times) / self.sfreq
 
-    def prepare(self, head: Head) -> Self:
+    def prepare(self, head: Head) -> "Simulator":
         """Check the settings against `head`, and build the bases and banks that samples share."""
         require(head.n_orientations == 1, "simulators need a head with fixed orientations")
         truth = head.truth or head
@@ -130,7 +130,7 @@ class Mixture:
     def sfreq(self) -> int | float:
         return next(iter(self.parts.values())).sfreq
 
-    def prepare(self, head: Head) -> Self:
+    def prepare(self, head: Head) -> "Mixture":
         return replace(self, parts={name: part.prepare(head) for name, part in self.parts.items()})
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:

@@ -17,7 +17,7 @@ def bounds(span: Span) -> tuple[int | float, int | float]:
 
 
 def require_span(name: str, span: object, low: float = 0.0, high: float = math.inf) -> None:
-    ends = list(span) if isinstance(span, list | tuple) else [span, span]
+    ends: list = list(span) if isinstance(span, list | tuple) else [span, span]
     require(len(ends) == 2, f"{name} must be a number or [low,high], got {span!r}")
     for end in ends:
         require_number(name, end, low, high)

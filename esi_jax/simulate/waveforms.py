@@ -1,7 +1,6 @@
 """What the sources do: samplers of time courses. Amplitudes are set by the simulator."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ Courses = Float[Array, "count times"]
 class Waveform:
     """Draws `count` time courses, whose peaks are of order 1, at `times` in seconds."""
 
-    def prepare(self, head: Head, times: Times) -> Self:
+    def prepare(self, head: Head, times: Times) -> "Waveform":
         """Do, once, the work that every sample shares."""
         return self
 
@@ -60,7 +59,7 @@ class DampedSines(Waveform):
         if self.correlation is not None:
             require_span("simulator.waveform.correlation", self.correlation, -1.0, 1.0)
 
-    def prepare(self, head: Head, times: Times) -> Self:
+    def prepare(self, head: Head, times: Times) -> "DampedSines":
         _require_within("simulator.waveform.centre", self.centre, times)
         return self
 
@@ -109,7 +108,7 @@ class BasisMix(Waveform):
         require_count("simulator.waveform.n_functions", self.n_functions)
         require_choice("simulator.waveform.estimator", self.estimator, ["sefa", "svd"])
 
-    def prepare(self, head: Head, times: Times) -> Self:
+    def prepare(self, head: Head, times: Times) -> "BasisMix":
         if self.basis is not None:
             return self
         examples = self.examples.prepare(head, times)
@@ -137,7 +136,7 @@ class Bumps(Waveform):
         require_span("simulator.waveform.centre", self.centre)
         require_span("simulator.waveform.width", self.width, 1e-6)
 
-    def prepare(self, head: Head, times: Times) -> Self:
+    def prepare(self, head: Head, times: Times) -> "Bumps":
         _require_within("simulator.waveform.centre", self.centre, times)
         return self
 

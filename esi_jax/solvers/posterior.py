@@ -20,14 +20,12 @@ class Posterior(NamedTuple):
         active: Each source's probability of being in a patch.
         presence: Each patch's probability of existing.
         centres: Where each patch is centred, given that it exists.
-        courses: Each patch's mean moment over time, summed over its sources.
     """
 
     sources: Float[Array, "*batch columns times"]
     active: Float[Array, "*batch sources"]
     presence: Float[Array, "*batch slots"]
     centres: Float[Array, "*batch slots sources"]
-    courses: Float[Array, "*batch slots times"]
 
 
 class Draws(NamedTuple):
@@ -77,8 +75,7 @@ def summarise(
     sources = (maps.T @ moving.reshape(len(maps), -1)).reshape(-1, courses.shape[1])
     covered = (in_slot * draws.weights) @ (maps > ACTIVE_SHARE)
     active = 1 - jnp.prod(1 - jnp.clip(covered, 0, 1), axis=0)
-    moments = (in_slot * weights * shapes.sum(1)) @ jnp.abs(courses)
-    return Posterior(sources, active, presence, centres, moments)
+    return Posterior(sources, active, presence, centres)
 
 
 def credible_regions(

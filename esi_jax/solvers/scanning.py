@@ -7,22 +7,32 @@ from esi_jax.head import Head
 from esi_jax.solvers.common import Estimate, Sensors, Solver, blocks_power, by_source
 
 
-def lcmv(head: Head, reg: int | float = 0.05) -> Solver:
+def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
 
-    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue. With fewer samples than
-    channels C is singular, and the noise's own covariance is added as well.
+    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue, as in MNE. With few
+    samples such a filter cancels the very source it looks for, so by default `reg` is 0.05 and
+    the noise's covariance is added too, 10 × channels/samples times.
     """
-    require_number("reg", reg, 1e-6)
+    if reg is not None:
+        require_number("reg", reg, 1e-6)
+    fields = by_source(head.lead_field, head)
+    gram = jnp.einsum("csa,csb->sab", fields, fields)
+    # Leave out the directions that no sensor sees, such as radial ones in MEG.
+    fields = jnp.einsum("csa,sab->csb", fields, blocks_power(gram, 0.0)).reshape(len(fields), -1)
 
     def solve(sensors: Sensors) -> Estimate:
         n_channels, n_times = sensors.shape
         covariance = sensors @ sensors.T / n_times
-        loading = reg * jnp.diag(covariance).mean() + (n_times < n_channels) + 1e-12
-        filters = jnp.linalg.solve(covariance + loading * jnp.eye(n_channels), head.lead_field)
-        filters = by_source(filters, head)
-        gain = blocks_power(jnp.einsum("csa,csb->sab", filters, filters), -0.5)
-        return jnp.einsum("sab,csb->sac", gain, filters).reshape(-1, n_channels) @ sensors
+        loading = (reg or 0.05) * jnp.diag(covariance).mean() + 1e-12
+        loading += 10 * n_channels / n_times if reg is None else 0
+        filters = jnp.linalg.solve(covariance + loading * jnp.eye(n_channels), fields)
+        # By SVD, since squaring the filters would lose a strong source's direction in float32.
+        left, sizes, right = jnp.linalg.svd(
+            by_source(filters, head).transpose(1, 2, 0), full_matrices=False
+        )
+        weights = (left * (sizes > 1e-6 * sizes[:, :1])[:, None]) @ right
+        return weights.reshape(-1, n_channels) @ sensors
 
     return solve
 

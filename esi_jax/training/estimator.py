@@ -1,5 +1,6 @@
 """A network with its loss and its weights: a method like any other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +9,10 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from esi_jax.config import instantiate_trusted
 from esi_jax.errors import require
 from esi_jax.head import Head
+from esi_jax.head.model import WhitenedHead
 from esi_jax.models import Network
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.training.losses import Loss
@@ -67,7 +70,8 @@ class Estimator:
         """`sensors -> sources` for one recording; with `dropout_draws`, Monte Carlo dropout."""
         require(
             not dropout_draws or getattr(self.network, "dropout", 0),
-            f"dropout_draws needs a network with dropout, and {type(self.network).__name__} has none",
+            f"dropout_draws needs a network with dropout, and {type(self.network).__name__} has "
+            "none",
         )
 
         def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
@@ -80,3 +84,26 @@ class Estimator:
             return DropoutDraws(draws.mean(0), draws.std(0))
 
         return Partial(solve, variables, jax.jit(self.network.prepare)(head))
+
+
+class Clock(NamedTuple):
+    """The time axis of a run's training samples. `start` is set when it came from a recording."""
+
+    sfreq: float
+    n_times: int
+    start: float | None
+
+
+class Run(NamedTuple):
+    """A trained network. One that serves any head is tied to no `head` and no `clock`."""
+
+    estimator: Estimator
+    variables: Variables
+    head: WhitenedHead | None
+    clock: Clock | None
+
+
+def estimator_from(config: Mapping[str, Any]) -> Estimator:
+    """From a saved config, which is not trusted to name code."""
+    network = instantiate_trusted(config.get("model"), Network)
+    return Estimator(network, instantiate_trusted(config.get("loss"), Loss))

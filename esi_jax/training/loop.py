@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
+from esi_jax.compiling import jit_for_one_use
 from esi_jax.errors import DivergenceError
 from esi_jax.head import Head
 from esi_jax.models.base import Variables
@@ -102,7 +103,7 @@ def _start(trainer: Trainer, task: Task, manager: Any, start_from: Variables | N
         # Through the host, so that the step is compiled for the same inputs as in a fresh run.
         latest, best, progress = checkpoints.restore(manager, jax.eval_shape(initial, task.head))
         return Checkpoint(_copy(jax.device_get(latest)), _copy(jax.device_get(best)), progress)
-    state = jax.jit(initial)(task.head)
+    state = jit_for_one_use(initial)(task.head)
     if start_from is not None:
         # Constants are computed from the head, which may be another one now.
         learned = {name: tree for name, tree in start_from.items() if name != "constants"}

@@ -43,6 +43,13 @@ def _unit(values: Float[Array, "*shape"], axis: int | tuple[int, ...]) -> Float[
     return values * jax.lax.rsqrt((values**2).sum(axis, keepdims=True) + 1e-20)
 
 
+def with_fitted_gain(sources: Sources, sensors: Sensors, head: Head) -> Sources:
+    """Scale each estimate by the positive factor that best fits its sensors."""
+    fitted = head.project(sources)
+    gain = jnp.abs((fitted * sensors).sum((1, 2))) / ((fitted**2).sum((1, 2)) + 1e-30)
+    return sources * gain[:, None, None]
+
+
 def _cosine(output: Sources, target: Sources) -> PerSample:
     return (_unit(output, 1) * _unit(target, 1)).sum(1).mean(1)
 
@@ -104,9 +111,7 @@ class Relative(Huang):
         return self._weigh(sensor_error, _unit(output, (1, 2)) - _unit(sample.sources, (1, 2)))
 
     def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
-        fitted = head.project(output)
-        gain = jnp.abs((fitted * sensors).sum((1, 2))) / ((fitted**2).sum((1, 2)) + 1e-30)
-        return output * gain[:, None, None]
+        return with_fitted_gain(output, sensors, head)
 
 
 @dataclass(frozen=True)

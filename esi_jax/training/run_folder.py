@@ -5,45 +5,26 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import yaml
 from filelock import FileLock, Timeout
 
-from esi_jax.config import changed_keys, flatten, instantiate_trusted
+from esi_jax.config import changed_keys, flatten
 from esi_jax.errors import InputError, require, some
 from esi_jax.files import fingerprint, read_arrays, reading, write_arrays, write_json, write_text
 from esi_jax.head import Head
 from esi_jax.head.model import HeadModel, WhitenedHead
-from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.outputs import require_empty
 from esi_jax.training import checkpoints
-from esi_jax.training.estimator import Estimator
-from esi_jax.training.losses import Loss
+from esi_jax.training.estimator import Clock, Estimator, Run, estimator_from
 
 FORMAT_VERSION = 1
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
 # These may change between a run's start and its continuation, since the weights do not depend on them.
 INCIDENTAL = ("out", "wandb.", "train.checkpoint_every", "train.test_samples")
-
-
-class Clock(NamedTuple):
-    """The time axis of a run's training samples. `start` is set when it came from a recording."""
-
-    sfreq: float
-    n_times: int
-    start: float | None
-
-
-class Run(NamedTuple):
-    """A trained network. `head` is `None` for one that serves any head."""
-
-    estimator: Estimator
-    variables: Variables
-    head: WhitenedHead | None
-    clock: Clock
 
 
 def require_available(folder: Path, config: Mapping[str, Any]) -> None:
@@ -109,15 +90,14 @@ def input_fingerprint(config: Mapping[str, Any]) -> str:
 def open_run(folder: Path) -> Run:
     """The best weights of a run. Nothing in the folder is unpickled, imported or executed."""
     manifest, config = _read_manifest(folder), _read_config(folder)
-    estimator = Estimator(
-        instantiate_trusted(config.get("model"), Network),
-        instantiate_trusted(config.get("loss"), Loss),
-    )
+    estimator = estimator_from(config)
     clock = Clock(*(manifest[name] for name in Clock._fields))
     head = read_head(folder)
     like = variable_shapes(estimator, head.to_device(), clock.n_times)
     variables = checkpoints.restore_best(folder, like)
-    return Run(estimator, variables, None if estimator.network.any_head else head, clock)
+    if estimator.network.any_head:
+        return Run(estimator, variables, None, None)
+    return Run(estimator, variables, head, clock)
 
 
 def variable_shapes(estimator: Estimator, head: Head, n_times: int) -> Variables:
@@ -139,7 +119,8 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         version = int(manifest["format_version"])
     require(
         version <= FORMAT_VERSION,
-        f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade esi-jax",
+        f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade "
+        "esi-jax",
     )
     return manifest
 

@@ -21,9 +21,8 @@ from esi_jax.recordings.prepare import prepare
 from esi_jax.report.pages import run_report
 from esi_jax.simulation import build_simulator, fit_to_recording, resampled
 from esi_jax.training import run_folder
-from esi_jax.training.estimator import Estimator
+from esi_jax.training.estimator import Clock, Estimator
 from esi_jax.training.loop import Task, fit
-from esi_jax.training.run_folder import Clock
 from esi_jax.training.step import Settings, Trainer
 from esi_jax.training.tracking import read_history, tracking, wandb_mode
 

@@ -1,0 +1,55 @@
+"""From a posterior over patches to peaks with probabilities, and reasons to distrust a fit."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.head.space import SourceSpace
+from esi_jax.localization.peaks import describe
+from esi_jax.solvers.posterior import Posterior, credible_regions
+
+FOUND_ABOVE = 0.5
+POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
+CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
+NO_SOURCE = "No source found: the data in this window are consistent with noise."
+
+
+def patch_peaks(
+    posterior: Posterior,
+    values: Float[np.ndarray, "sources times"],
+    times: Float[np.ndarray, "times"],
+    space: SourceSpace,
+) -> list[dict[str, Any]]:
+    """One peak for each probable patch, at the source that is on average nearest to its centre."""
+    peaks = []
+    regions = np.asarray(credible_regions(posterior.centres))
+    for slot in np.flatnonzero(posterior.presence > FOUND_ABOVE):
+        region, belief = np.flatnonzero(regions[slot]), np.asarray(posterior.centres[slot])
+        likeliest = region[np.argsort(-belief[region])[:200]]
+        distances = np.linalg.norm(
+            space.positions[likeliest, None] - space.positions[region], axis=-1
+        )
+        middle = (distances @ belief[region]).argmin()
+        source = likeliest[middle]
+        instant = np.abs(values[source]).argmax()
+        confidence = {
+            "probability": round(float(posterior.presence[slot]), 4),
+            "region_90": region.tolist(),
+            "region_90_radius_mm": round(float(distances[middle].max()), 1),
+        }
+        peaks.append(describe(space, source, times[instant], values[source, instant]) | confidence)
+    return peaks
+
+
+def fit_warnings(power: float, misfit: float | None, found: bool) -> list[str]:
+    """`power` and `misfit` are mean squares of the whitened data and of what the estimate leaves."""
+    left = 1.0 if misfit is None or not found else (misfit - 1) / max(power - 1, 1e-9)
+    poor = power > CLEAR_SIGNAL and left > POOR_FIT_SHARE and (misfit is not None or not found)
+    if not poor:
+        return [] if found else [NO_SOURCE]
+    opening = "Poor fit:" if found else "No source found, and a poor fit:"
+    return [
+        f"{opening} {min(left, 1):.0%} of the signal above the noise is unexplained. Check the bad "
+        "channels, the sensor positions and the noise estimate, or choose a shorter window."
+    ]

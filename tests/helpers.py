@@ -1,0 +1,50 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from esi_jax import config
+from esi_jax.head.model import WhitenedHead
+from esi_jax.simulate import draw_batch
+
+# A whole training run in a few seconds.
+TINY_RUN = [
+    "model=cnn1d",
+    "model.filters=64",
+    "optimizer=quick",
+    "simulator=tbf",
+    "loss=relative",
+    "head.n_sources=100",
+    "train.test_samples=8",
+    "train.validation_samples=8",
+    "train.validate_every=10",
+    "train.checkpoint_every=10",
+    "train.patience=null",
+]
+
+
+def template(name="template_eeg", **changes):
+    return config.instantiate(config.load("evaluate", [f"head={name}"])["head"] | changes)
+
+
+def on_device(model):
+    model = model.fixed()
+    return WhitenedHead(model, model.typical_whitener()).to_device()
+
+
+def simulator(name, head, **changes):
+    """`space__count=2` stands for `simulator.space.count=2`."""
+    overrides = [f"simulator.{key.replace('__', '.')}={value}" for key, value in changes.items()]
+    return config.instantiate(
+        config.load("evaluate", [f"simulator={name}", *overrides])["simulator"]
+    ).prepare(head)
+
+
+def draw(name, head, count, **changes):
+    sample = jax.jit(functools.partial(draw_batch, simulator(name, head, **changes)))
+    return jax.device_get(sample(jax.random.key(7), jnp.arange(count), head))
+
+
+def relative_error(values, reference):
+    return np.linalg.norm(values - reference) / np.linalg.norm(reference)
