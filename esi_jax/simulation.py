@@ -21,6 +21,8 @@ from esi_jax.simulate import Mixture, Simulator
 from esi_jax.simulate.bases import sefa_basis, svd_basis
 from esi_jax.simulate.spans import bounds
 
+LONGEST_RESPONSE_S = 2.5
+
 
 def build_simulator(
     config: Config, whitened: WhitenedHead, head: Head, regions: Any = None
@@ -79,6 +81,11 @@ def fit_to_recording(config: Config, recording: Prepared) -> tuple[Config, float
         count, n_times = int(response.sum()), part["n_times"]
         require(
             count >= 4, f"window= holds {count} samples, too few for a temporal basis; widen it"
+        )
+        require(
+            count <= LONGEST_RESPONSE_S * recording.sfreq,
+            f"{count / recording.sfreq:.3g} s do not fit in {n_times} simulated samples; "
+            "choose one response with window= or events=",
         )
         use_sefa = part["waveform"]["estimator"] == "sefa"
         if use_sefa and recording.baseline.sum() >= MIN_BASELINE_SAMPLES:

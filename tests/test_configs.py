@@ -17,7 +17,8 @@ from esi_jax.training.run_folder import variable_shapes
 from esi_jax.training.workflow import build_trainer
 from tests.helpers import draw, on_device, template
 
-SMALL_CEDNET = "latent_maps=16 spatial_maps=[8,4] spatial_stride=10 spatial_kernel=10 time_reduction=2 encoder_maps=[4] decoder_maps=[2]"
+SMALL_CEDNET = "latent_maps=16 spatial_maps=[8,4] spatial_stride=10 spatial_kernel=10"
+SMALL_CEDNET += " time_reduction=2 encoder_maps=[4] decoder_maps=[2]"
 MODELS = {
     "cednet": SMALL_CEDNET,
     "cednet_paper": SMALL_CEDNET,

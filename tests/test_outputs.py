@@ -80,7 +80,8 @@ def test_viewer_draws_and_responds_in_a_browser(page, tmp_path):
       document.title = [...counts, warm()].join();
     </script>"""
     page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    quiet += " disable-component-update disable-sync dump-dom"
     flags = [f"--{flag}" for flag in quiet.split()] + [f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     shown = subprocess.run(

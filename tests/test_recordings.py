@@ -225,6 +225,9 @@ SPELLINGS = {
     "UTF-16 with tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "title": lambda text: ("Données, 12 mai\n\n" + text).encode("cp1252"),
+    "units row": lambda text: text.replace(
+        "\n", "\n" + ",".join("-" * text.split()[0].count(",")) + ",-\n", 1
+    ).encode(),
     "blank rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
     "Windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
     "trailing delimiter": lambda text: text.replace("\n", ",\n").encode(),

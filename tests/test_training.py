@@ -16,6 +16,7 @@ import esi_jax
 from esi_jax import InputError, config
 from esi_jax.errors import DivergenceError
 from esi_jax.simulate import Sample
+from esi_jax.solvers.posterior import Posterior
 from esi_jax.training import losses
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.run_folder import open_run
@@ -227,3 +228,20 @@ def test_wandb_goes_online_only_with_a_login(tmp_path, monkeypatch):
     assert wandb_mode("auto") == "offline"
     (tmp_path / "netrc").write_text("machine api.wandb.ai login user password placeholder\n")
     assert wandb_mode("auto") == "online"
+
+
+def test_posterior_loss_sums_over_every_matching(small_head):
+    rng = np.random.default_rng(0)
+    presence, beliefs = np.array([0.9, 0.3]), rng.dirichlet(np.full(100, 0.3), 2)
+    (a0, b0), (a1, b1) = presence[:, None] * beliefs[:, [4, 9]]
+    (none0, none1), unseen = 1 - presence, 1 / 100
+    one_matched = ((a0 + b0) * none1 + (a1 + b1) * none0) * unseen
+    expected = -np.log(none0 * none1 * unseen**2 + one_matched + a0 * b1 + b0 * a1)
+    ones = jnp.ones((1, 100, 2))
+    output = Posterior(ones, ones[..., 0], jnp.asarray(presence[None]), jnp.asarray(beliefs[None]))
+    sample = Sample(
+        None, None, ones, jnp.array([[4, 9, 0]]), None, jnp.array([[True, True, False]]), None
+    )
+    assert losses.PosteriorLoss(0, 1)(output, sample, small_head)[0] == pytest.approx(
+        expected, rel=1e-5
+    )

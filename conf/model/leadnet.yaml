@@ -49,7 +49,7 @@ extra_heads:
       spacing_mm: 14
 
 train:
-  steps: 1500
+  steps: 900
   batch_size: 8
   channel_dropout: 0.3
   noise_level_error: 0.25

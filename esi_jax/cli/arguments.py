@@ -42,7 +42,7 @@ def _quote_argument(argument: str, sweeping: bool) -> str:
 
 
 def _quote_each(values: Iterable[str]) -> str:
-    texts = (value.strip().replace("${", r"\${") for value in values)
+    texts = (os.path.expanduser(value.strip()).replace("${", r"\${") for value in values)  # noqa: PTH111
     return ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
 
 

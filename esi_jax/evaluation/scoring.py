@@ -13,10 +13,12 @@ from jax.tree_util import Partial
 from jaxtyping import Float
 from tqdm import tqdm
 
+from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.methods import STATISTICS, apply, sources_of
 from esi_jax.metrics import Case, score
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.solvers.posterior import FOUND_ABOVE, Posterior, credible_regions
 from esi_jax.training.losses import with_fitted_gain
 
 BATCH_VALUES = 4_000_000  # source values in one batch
@@ -29,12 +31,14 @@ class Scored(NamedTuple):
     """Each method's scores on each sample, and the first few samples' sources for figures.
 
     `depth_mm` is the mean depth of a sample's centres. `seconds` is for one sample, once compiled.
+    `coverage` is the share of stated 90% regions that hold a true centre.
     """
 
     scores: dict[str, dict[str, PerSample]]
     seconds: dict[str, float]
     depth_mm: PerSample
     examples: dict[str, Float[np.ndarray, "examples sources times"]]
+    coverage: dict[str, float]
 
 
 def score_methods(
@@ -45,7 +49,7 @@ def score_methods(
     n_samples: int,
     metrics: Sequence[str],
 ) -> Scored:
-    """Run every solver on the first `n_samples` of the seed's test stream, at the true noise level."""
+    """Run every solver, at the true noise level, on the start of the seed's test stream."""
     largest = int(np.clip(BATCH_VALUES // (head.n_sources * simulator.n_times), 1, 50))
     n_batches = -(-n_samples // largest)
     size = -(-n_samples // n_batches)
@@ -53,10 +57,12 @@ def score_methods(
     depths = np.asarray(head.depths)
     scores: dict = {name: defaultdict(list) for name in solvers}
     examples: dict[str, np.ndarray] = {}
+    regions, has_source = defaultdict(list), []
     seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
     for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
         sample = draw(Stream.TEST.key(seed), start + jnp.arange(size), head)
         active = np.asarray(sample.active)
+        has_source.append(active.any(1))
         sample_depths.append(
             (depths[sample.centres] * active).sum(1) / np.maximum(active.sum(1), 1)
         )
@@ -67,20 +73,37 @@ def score_methods(
             if name not in compiled:
                 compiled[name] = apply.lower(solver, sensors).compile()
             began = time.perf_counter()
-            estimates = sources_of(jax.block_until_ready(compiled[name](solver, sensors)))
+            result = jax.block_until_ready(compiled[name](solver, sensors))
             seconds[name] += (time.perf_counter() - began) / (n_batches * size)
-            estimates *= level
+            estimates = sources_of(result) * level
+            if isinstance(result, Posterior):
+                regions[name].append(
+                    np.asarray(_count_regions(result, sample))[: n_samples - start]
+                )
             if name in STATISTICS:  # they have no amplitude, which R² would hold against them
                 estimates = _with_fitted_gain(estimates, sample.sensors, head)
             examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
             batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))
             for metric in metrics:
                 scores[name][metric].append(np.asarray(batch[metric], float))
+    # No metric is defined without a true source. Such samples count against coverage alone.
+    kept = np.flatnonzero(np.concatenate(has_source)[:n_samples])
+    require(len(kept), f"none of the {n_samples} samples has a source; draw more of them")
     joined = {
-        name: {metric: np.concatenate(parts)[:n_samples] for metric, parts in row.items()}
+        name: {metric: np.concatenate(parts)[kept] for metric, parts in row.items()}
         for name, row in scores.items()
     }
-    return Scored(joined, seconds, np.concatenate(sample_depths)[:n_samples], examples)
+    counts = {name: np.concatenate(parts).sum(0) for name, parts in regions.items()}
+    coverage = {name: float(held / stated) for name, (stated, held) in counts.items() if stated}
+    return Scored(joined, seconds, np.concatenate(sample_depths)[kept], examples, coverage)
+
+
+@jax.jit
+def _count_regions(posterior: Posterior, sample: Sample) -> jax.Array:
+    """For each sample, the 90% regions stated and those among them that hold a true centre."""
+    stated = posterior.presence > FOUND_ABOVE
+    holds = jnp.take_along_axis(credible_regions(posterior.centres), sample.centres[:, None], 2)
+    return jnp.stack([stated.sum(1), (stated & (holds & sample.active[:, None]).any(2)).sum(1)], 1)
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))

@@ -36,9 +36,12 @@ def summary_rows(results: Results) -> Rows:
         for (subset, picks), (method, scores) in itertools.product(
             halves.items(), scored.scores.items()
         ):
+            if not len(picks):
+                continue
             row = {"level": level, "subset": subset, "method": method, "samples": len(picks)}
             for metric, values in scores.items():
                 row[metric], row[f"{metric}_sem"] = mean_and_sem(values[picks])
+            row["coverage_90"] = scored.coverage.get(method, "") if subset == "all" else ""
             rows.append(row | {"ms_per_sample": 1000 * scored.seconds[method]})
     return rows
 

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def template_sensors(montage: str | list[str] | None, system: str | None, meg: str) -> mne.Info:
-    """An EEG montage, an MEG system's sensors (`all`, `mag` or `grad`), or both, on the template."""
+    """An EEG montage, an MEG system's sensors, or both, placed on the template."""
     require(montage or system, "a head needs sensors: set head.montage, head.system or both")
     require_choice("head.meg", meg, ["all", "mag", "grad"])
     infos = [placement.montage_info(montage)] if montage else []

@@ -7,9 +7,8 @@ from jaxtyping import Float
 
 from esi_jax.head.space import SourceSpace
 from esi_jax.localization.peaks import describe
-from esi_jax.solvers.posterior import Posterior, credible_regions
+from esi_jax.solvers.posterior import FOUND_ABOVE, Posterior, credible_regions
 
-FOUND_ABOVE = 0.5
 POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
@@ -43,7 +42,7 @@ def patch_peaks(
 
 
 def fit_warnings(power: float, misfit: float | None, found: bool) -> list[str]:
-    """`power` and `misfit` are mean squares of the whitened data and of what the estimate leaves."""
+    """`power` and `misfit` are mean squares of the whitened data and of the residual."""
     left = 1.0 if misfit is None or not found else (misfit - 1) / max(power - 1, 1e-9)
     poor = power > CLEAR_SIGNAL and left > POOR_FIT_SHARE and (misfit is not None or not found)
     if not poor:

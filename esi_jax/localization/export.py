@@ -13,6 +13,7 @@ from esi_jax.head.space import SourceSpace
 from esi_jax.localization.result import Localization
 from esi_jax.outputs import write_csv
 
+LISTED_PEAKS = 10  # a long recording has several in every window
 LARGEST_STC = 50_000_000  # values; MNE's .stc writer holds several copies of them
 
 
@@ -24,7 +25,8 @@ def export(folder: Path, result: Localization, space: SourceSpace) -> None:
     summary = {name: getattr(result, name) for name in ("unit", "explained", "warnings", "notes")}
     write_json(folder / "summary.json", summary)
     courses = {"time_s": stc.times} | {
-        f"peak_{rank}": stc.data[peak["source"]] for rank, peak in enumerate(result.peaks, 1)
+        f"peak_{rank}": stc.data[peak["source"]]
+        for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1)
     }
     write_csv(
         folder / "time_courses.csv",

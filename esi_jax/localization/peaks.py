@@ -26,7 +26,7 @@ def map_peaks(
     times: Float[np.ndarray, "times"],
     space: SourceSpace,
 ) -> list[dict[str, Any]]:
-    """Local maxima over space of each source's largest magnitude, well apart and strongest first."""
+    """Local maxima over space of each source's largest magnitude, strongest first."""
     heights = np.maximum(values.max(1), -values.min(1))
     is_top = heights >= max(WEAKEST_SHARE * heights.max(), np.finfo(heights.dtype).tiny)
     for a, b in (space.edges.T, space.edges.T[::-1]):

@@ -49,11 +49,11 @@ def dle(case: Case) -> Scalar:
 def r2(case: Case) -> Scalar:
     """1 − Σ(S − Ŝ)² / Σ(S − S̄)², with S̄ each source's mean over time.
 
-    Sums are pooled over sources, since the printed form divides by zero on silent ones. For a
-    single instant S̄ is the mean over sources. This metric depends on the amplitude.
+    Sums are pooled over sources, since the printed form divides by zero on silent ones. If
+    nothing varies in time, S̄ is the mean over sources. This metric depends on the amplitude.
     """
     truth = case.sample.sources
-    mean = truth.mean(1, keepdims=True) if truth.shape[1] > 1 else truth.mean()
+    mean = jnp.where(jnp.ptp(truth, axis=1).any(), truth.mean(1, keepdims=True), truth.mean())
     return 1 - ((truth - case.estimate) ** 2).sum() / ((truth - mean) ** 2).sum()
 
 

@@ -180,7 +180,7 @@ def _refit_noise(
     )
     # Before the first round all the signal is left, and would pass for diffuse activity.
     more_level, more_background = jnp.where(
-        first, 0, 3 * jnp.tanh(_perceptron(weights["noise"], features) / 3)
+        first, 0, 1.5 * jnp.tanh(_perceptron(weights["noise"], features) / 1.5)
     )
     background = (jnp.where(first, 0, background) + 0.03) * jnp.exp(2 * more_background)
     return level * jnp.exp(more_level) * (1 + background * atoms.power), features
@@ -224,7 +224,7 @@ def _update_slot(
     features = _source_features(
         atoms, stop_gradient(gaps), stop_gradient(evidence), log_norms, others, best
     )
-    logits = gaps * jnp.exp(3 * jnp.tanh(sharpness / 3)) + leaning * log_norms
+    logits = gaps * jnp.exp(1.5 * jnp.tanh(sharpness / 1.5)) + leaning * log_norms
     logits += _perceptron(weights["source"], features, jnp.stack(context)[:, None])
     odds = jnp.exp(logits - physics.over_shapes(stop_gradient(logits)).max())
     centres = jnp.ones(len(odds)) @ odds
@@ -285,7 +285,7 @@ def _source_features(
 
 
 def _representatives(odds: Float[Array, "shapes sources"]) -> tuple[Array, Array]:
-    """The atoms at `DRAWS` even quantiles of a belief, with equal shares that carry its gradient."""
+    """The atoms at even quantiles of a belief, with equal shares that carry its gradient."""
     indices = physics.at_quantiles(stop_gradient(odds), (jnp.arange(DRAWS) + 0.5) / DRAWS)
     picked = odds.ravel()[indices] + 1e-20
     shares = picked / stop_gradient(picked)

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,19 +47,21 @@ def read_text(path: Path) -> str:
 
 
 def read_table(path: Path) -> Table:
-    """Titles, comments and blank rows are skipped. Empty cells are NaN."""
+    """Titles, comments and blank rows are skipped. Empty cells and columns of text are NaN."""
     header: list[str] = []
     names: list[str] = []
     rows: list[np.ndarray] = []
     for line, cells in _rows(path):
         first = _number(cells[0])
         rest = [_number(cell) for cell in cells[1:]]
-        has_numbers = any(x is not None and x == x for x in rest) or (
-            not rest and first is not None
-        )
-        if not rows and (None in rest or not has_numbers):
-            header = cells if sum(map(bool, cells)) >= sum(map(bool, header)) else header
-            continue
+        if not rows:
+            numbers = sum(x is not None and not math.isnan(x) for x in rest or [first])
+            if numbers <= rest.count(None):
+                # Of a title, the names and a row of units, the names have the most distinct cells.
+                header = cells if len({*cells} - {""}) >= len({*header} - {""}) else header
+                continue
+            remarks = {k for k, x in enumerate(rest) if x is None and cells[k + 1][0].isalpha()}
+        rest = [np.nan if k in remarks else x for k, x in enumerate(rest)]
         if None in rest:
             bad = cells[1 + rest.index(None)]
             raise InputError(f"{path}, line {line}: {bad!r} is not a number; correct or remove it")

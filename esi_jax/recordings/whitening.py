@@ -120,7 +120,7 @@ def _occupied(data: Data, notes: list[str]) -> Basis:
 
 
 def _above_gap(descending: np.ndarray, least: int) -> int:
-    """How many eigenvalues precede a drop to rounding error; all, if there is none after `least`."""
+    """How many eigenvalues precede a drop to rounding error; all, unless at least `least` do."""
     values = np.maximum(descending / descending[0], 1e-16)
     cliffs = np.flatnonzero((values[1:] < 1e-4 * values[:-1]) & (values[1:] < 1e-8)) + 1
     return int(cliffs[0]) if cliffs.size and cliffs[0] >= least else len(values)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from esi_jax.config import Config
 from esi_jax.head.model import sensor_groups
-from esi_jax.localization.export import peak_instant
+from esi_jax.localization.export import LISTED_PEAKS, peak_instant
 from esi_jax.localization.result import Localization
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.report.brain import maps_figure
@@ -36,7 +36,10 @@ def recording_report(
         maps["P(active)"] = result.probability
     if result.spread is not None:
         maps["dropout SD"] = result.spread[:, instant]
-    rows = [_peak_row(rank, peak, result.unit) for rank, peak in enumerate(result.peaks, 1)]
+    rows = [
+        _peak_row(rank, peak, result.unit)
+        for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1)
+    ]
     sections = [
         Section(
             "Peaks", f"Method: {config['method']}. Positions are MRI coordinates.{fit}", rows=rows
@@ -129,7 +132,7 @@ def _courses_figure(result: Localization, time: float) -> Figure:
     axes, times = figure.subplots(), result.stc.times
     unit, scale = ("nA·m", 1e9) if result.unit == "A·m" else (result.unit, 1)
     near = np.abs(times - time) <= SHOWN_S
-    for rank, peak in enumerate(result.peaks[:10], 1):
+    for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1):
         course = scale * result.stc.data[peak["source"], near]
         axes.plot(1000 * times[near], course, marker="." * (len(times) < 30), label=f"peak {rank}")
     axes.set(xlabel="time (ms)", ylabel=unit)

@@ -1,4 +1,4 @@
-"""A dictionary of patches, and the evidence for each: the physics of LeadNet and the patch posterior.
+"""A dictionary of patches and the evidence for each, behind LeadNet and the patch posterior.
 
 An atom is the unit-norm field g of one patch. Given other patches with fields U, the data have
 covariance Σ = N + U Uᵀ, and all that matters about a new atom is z = gᵀΣ⁻¹g and q = ‖gᵀΣ⁻¹Y‖².
@@ -128,7 +128,7 @@ def scan(
     n_components, n_orientations, _ = atoms.fields.shape
     rows = jnp.concatenate([weighed_data, away], 1).T @ atoms.fields.reshape(n_components, -1)
     rows = rows.reshape(len(rows), n_orientations, -1)
-    # Sums over lists fuse into one loop over the atoms; a reduction over a short axis is far slower.
+    # Sums over lists fuse into one loop over the atoms; a reduction would be far slower.
     matches, overlaps = list(rows[: weighed_data.shape[1]]), list(rows[weighed_data.shape[1] :])
     left = gram - sum(overlap[:, None] * overlap for overlap in overlaps)
     floor = 1e-4 * jnp.trace(gram) + 1e-20

@@ -46,7 +46,8 @@ def condensed(sensors: Sensors) -> Float[Array, "channels components"]:
 
 def laplacian(values: Float[Array, "sources k"], head: Head) -> Float[Array, "sources k"]:
     """The graph Laplacian: the sum over neighbours of (own value − neighbour's)."""
-    return (values[:, None] - values[head.neighbours]).sum(1)
+    # A sum over a list fuses into one loop, which is many times faster than a reduction on a CPU.
+    return head.neighbours.shape[1] * values - sum(values[column] for column in head.neighbours.T)
 
 
 def blocks_power(

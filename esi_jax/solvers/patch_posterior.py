@@ -54,8 +54,13 @@ def patch_posterior(
         ("seed", seed, 0),
     ):
         require_count(name, value, least)
-    solve = functools.partial(_solve, patches=patches, chains=chains, sweeps=sweeps)
+    solve = _solver(patches, chains, sweeps)
     return Partial(solve, jax.jit(physics.build_atoms)(head), jax.random.key(seed))
+
+
+@functools.cache  # the same function each time, so that JAX reuses its compiled code
+def _solver(patches: int, chains: int, sweeps: int) -> functools.partial:
+    return functools.partial(_solve, patches=patches, chains=chains, sweeps=sweeps)
 
 
 def _solve(

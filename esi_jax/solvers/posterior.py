@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from esi_jax.solvers.atoms import Atoms, profiles
 from esi_jax.solvers.modes import Modes, smoothed
 
+FOUND_ABOVE = 0.5  # the probability at which a patch is reported
 ACTIVE_SHARE = 0.1  # of a tapered patch's peak, above which a source counts as active
 
 
@@ -75,6 +76,10 @@ def summarise(
     sources = (maps.T @ moving.reshape(len(maps), -1)).reshape(-1, courses.shape[1])
     covered = (in_slot * draws.weights) @ (maps > ACTIVE_SHARE)
     active = 1 - jnp.prod(1 - jnp.clip(covered, 0, 1), axis=0)
+    # Averaging over places shrinks the field. Restore its size, as far as there is a source.
+    fitted = jax.scipy.fft.dct(atoms.basis @ head.lead_field @ sources, norm="ortho")
+    gain = jnp.clip((fitted * modes.spectrum).sum() / ((fitted**2).sum() + 1e-20), 0.5, 10)
+    sources *= jax.lax.stop_gradient(1 + (gain - 1) * presence.max())
     return Posterior(sources, active, presence, centres)
 
 

@@ -1,4 +1,4 @@
-"""Orbax checkpoints. Each holds the latest state and the best weights, so the two never disagree."""
+"""Orbax checkpoints. Each holds both the latest state and the best weights."""
 
 import math
 from pathlib import Path
@@ -30,7 +30,7 @@ def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
     """Keeps one checkpoint, and deletes it only once the next is whole."""
     options = ocp.CheckpointManagerOptions(
         max_to_keep=1,
-        read_only=read_only,
+        create=not read_only,
         cleanup_tmp_directories=not read_only,
         enable_async_checkpointing=False,
     )

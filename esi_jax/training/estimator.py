@@ -1,6 +1,7 @@
 """A network with its loss and its weights: a method like any other."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -74,16 +75,27 @@ class Estimator:
             "none",
         )
 
-        def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
-            if not dropout_draws:
-                return jax.tree.map(lambda x: x[0], self.predict(variables, sensors[None], head))
-            keys = jax.random.split(jax.random.key(seed), dropout_draws)
-            draws = jax.lax.map(
-                lambda key: self.predict(variables, sensors[None], head, key)[0], keys
-            )
-            return DropoutDraws(draws.mean(0), draws.std(0))
+        return Partial(_solver(self, dropout_draws, seed), variables, _prepare(self.network, head))
 
-        return Partial(solve, variables, jax.jit(self.network.prepare)(head))
+
+@functools.partial(jax.jit, static_argnums=0)
+def _prepare(network: Network, head: Head) -> Any:
+    return network.prepare(head)
+
+
+@functools.cache  # the same function each time, so that JAX reuses its compiled code
+def _solver(estimator: Estimator, dropout_draws: int, seed: int) -> Callable[..., Any]:
+    def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
+        def predict(key: PRNGKeyArray | None) -> Any:
+            batch = estimator.predict(variables, sensors[None], head, key)
+            return jax.tree.map(lambda x: x[0], batch)
+
+        if not dropout_draws:
+            return predict(None)
+        draws = jax.lax.map(predict, jax.random.split(jax.random.key(seed), dropout_draws))
+        return DropoutDraws(draws.mean(0), draws.std(0))
+
+    return solve
 
 
 class Clock(NamedTuple):

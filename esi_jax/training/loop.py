@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,7 +43,9 @@ def fit(
 ) -> Checkpoint:
     """Train until the last step or an early stop, continuing from any checkpoint in `folder`."""
     settings = trainer.settings
-    steps = [jax.jit(functools.partial(trainer.step, t.simulator), donate_argnums=0) for t in tasks]
+    steps: list[Any] = [
+        jax.jit(functools.partial(trainer.step, t.simulator), donate_argnums=0) for t in tasks
+    ]
     validation_loss = jax.jit(functools.partial(trainer.validation_loss, tasks[0].simulator))
 
     def validate(variables: Variables) -> float:
@@ -52,6 +55,11 @@ def fit(
     with checkpoints.manager(folder) as manager:
         state, best, progress = _start(trainer, tasks[0], manager, start_from)
         step = saved = int(state.step)
+        if len(tasks) > 1 and step < settings.steps:
+            log.info("Compiling a step for each of %d heads", len(tasks))
+            with ThreadPoolExecutor() as pool:
+                lowered = (f.lower(state, task.head) for f, task in zip(steps, tasks, strict=True))
+                steps = list(pool.map(lambda one: one.compile(), lowered))
         tracker.rewind(step)
         losses: list[float] = []
 

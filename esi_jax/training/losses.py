@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from esi_jax.errors import require, require_number
 from esi_jax.head import Head
@@ -193,8 +194,10 @@ class ActiveRegions(Loss):
 class PosteriorLoss(Loss):
     """LeadNet's: the metric `rmse`, plus the surprise at the true centres.
 
-    The second term is the negative log-likelihood of a Poisson process whose rate is the belief
-    that a patch is centred on each source. It is lowest when that belief is calibrated.
+    The second term is the negative log-likelihood of the set of centres. Each slot gives rise
+    to one centre or to none, and about one more may lie anywhere, too weak to see. It is lowest
+    for calibrated beliefs, and counts against a source split between slots or a slot that points
+    nowhere.
     """
 
     expects: ClassVar[str] = "posterior"
@@ -204,11 +207,24 @@ class PosteriorLoss(Loss):
 
     def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
         error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
-        rate = (output.presence[..., None] * output.centres).sum(1)
-        # The floor is for sources too weak to see, which must not blur the belief about the rest.
-        at_truth = jnp.take_along_axis(rate, sample.centres, 1) + 0.1 / head.n_sources
-        surprise = output.presence.sum(1) - (jnp.log(at_truth) * sample.active).sum(1)
+        surprise = -jax.vmap(_log_likelihood)(output, sample.centres, sample.active)
         return self.source_weight * error * sample.active.any(1) + self.centre_weight * surprise
 
     def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
         return output
+
+
+def _log_likelihood(
+    posterior: Posterior, centres: Int[Array, "true"], active: Bool[Array, "true"]
+) -> Float[Array, ""]:
+    """Sum over every way to match slots with true centres, one subset of the centres at a time."""
+    subsets, bits = np.arange(2 ** len(centres))[:, None], 1 << np.arange(len(centres))
+    presence = jnp.clip(posterior.presence, 1e-5, 1 - 1e-5)
+    # Against the uniform density of an unseen source, which every unmatched centre gets.
+    matches = presence[:, None] * posterior.centres[:, centres] * active * len(posterior.active)
+    totals = jnp.zeros(len(subsets)).at[0].set(1)
+    for chance, match in zip(presence, matches, strict=True):
+        totals = (1 - chance) * totals + (
+            totals[subsets ^ bits] * (subsets & bits > 0) * match
+        ).sum(1)
+    return jnp.log(totals.sum()) - active.sum() * np.log(len(posterior.active))

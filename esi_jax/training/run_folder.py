@@ -1,4 +1,4 @@
-"""A run's folder: claiming one to train in, and opening one to use. `docs/run-folder.md` has the format."""
+"""Claim a run's folder to train in, or open one to use. `docs/formats.md` has the format."""
 
 import json
 import uuid
@@ -23,7 +23,7 @@ from esi_jax.training.estimator import Clock, Estimator, Run, estimator_from
 
 FORMAT_VERSION = 1
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
-# These may change between a run's start and its continuation, since the weights do not depend on them.
+# These may change when a run is continued, since the weights do not depend on them.
 INCIDENTAL = ("out", "wandb.", "train.checkpoint_every", "train.test_samples")
 
 

@@ -1,0 +1,32 @@
+"""LeadNet's time and memory for one evoked response, beside Champagne and on ten times the sources.
+
+python experiments/leadnet_speed.py
+"""
+
+import functools
+
+import jax
+import numpy as np
+from timing import median_seconds
+
+from esi_jax import config
+from esi_jax.head.model import WhitenedHead
+from esi_jax.methods import apply, open_method
+
+RUNS = [("champagne", 1024), ("leadnet", 1024), ("leadnet", 10240), ("patch_posterior", 1024)]
+
+if __name__ == "__main__":
+    calls, megabytes = {}, {}
+    for name, n_sources in RUNS:
+        model = config.instantiate(config.load("evaluate", [f"head.n_sources={n_sources}"])["head"])
+        head = WhitenedHead(model, model.typical_whitener()).to_device()
+        signal = 10 * np.outer(head.lead_field[:, 100], np.hanning(40))
+        sensors = np.float32(signal + np.random.default_rng(0).normal(size=signal.shape))[None]
+        solver = open_method(name).build(head)
+        compiled = apply.lower(solver, sensors).compile()
+        memory, label = compiled.memory_analysis(), f"{name} on {n_sources}"
+        held = sum(leaf.nbytes for leaf in jax.tree.leaves(solver))
+        megabytes[label] = (held + memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e6
+        calls[label] = functools.partial(compiled, solver, sensors)
+    for label, seconds in median_seconds(calls, rounds=15).items():
+        print(f"{label}: {1000 * seconds:.0f} ms, {megabytes[label]:.0f} MB")
