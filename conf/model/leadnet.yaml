@@ -49,11 +49,11 @@ extra_heads:
       spacing_mm: 14
 
 train:
-  steps: 900
+  steps: 720
   batch_size: 8
   channel_dropout: 0.3
   noise_level_error: 0.25
-  validate_every: 150
-  checkpoint_every: 150
+  validate_every: 120
+  checkpoint_every: 120
   validation_samples: 64
   test_samples: 100

@@ -73,7 +73,7 @@ class LeadNet(Network):
         return physics.build_atoms(head)
 
     @nn.compact
-    def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior:
+    def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
         slot_inputs = RECORDING_FEATURES + SLOT_FEATURES
         sizes = {
             "noise": (RECORDING_FEATURES, 2),
@@ -88,7 +88,7 @@ class LeadNet(Network):
         }
         weights["evenness"] = self.param("evenness", nn.initializers.ones, ())
         if self.is_initializing():
-            return None  # type: ignore[return-value]  # tracing the rounds would add no weight
+            return None  # tracing the rounds would add no weight
         atoms = head if isinstance(head, Atoms) else self.prepare(head)
         return jax.vmap(
             lambda one: _infer(weights, atoms, find_modes(atoms, one), self.patches, self.rounds)

@@ -76,16 +76,16 @@ extra_heads:
       skull_conductivity: 0.006
     n_times: 30
 train:
-  steps: 1500
+  steps: 720
   batch_size: 8
   dataset_size: null
   instants: null
   channel_dropout: 0.3
   noise_level_error: 0.25
-  validate_every: 150
+  validate_every: 120
   validation_samples: 64
   patience: null
-  checkpoint_every: 150
+  checkpoint_every: 120
   test_samples: 100
 wandb:
   mode: auto

@@ -1,7 +1,7 @@
 """A simulator is a spatial sampler × a waveform sampler × a noise model."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -165,7 +165,10 @@ class Stream(enum.IntEnum):
 
 
 def draw_batch(
-    simulator: Simulator | Mixture, key: PRNGKeyArray, indices: Int[Array, "batch"], head: Head
+    simulator: Callable[[PRNGKeyArray, Head], Sample],
+    key: PRNGKeyArray,
+    indices: Int[Array, "batch"],
+    head: Head,
 ) -> Sample:
     """The samples with these indices. A sample depends on its index, never on its batch."""
     return jax.vmap(lambda index: simulator(jax.random.fold_in(key, index), head))(indices)

@@ -57,7 +57,7 @@ def fit(
         step = saved = int(state.step)
         if len(tasks) > 1 and step < settings.steps:
             log.info("Compiling a step for each of %d heads", len(tasks))
-            with ThreadPoolExecutor() as pool:
+            with ThreadPoolExecutor(max_workers=2) as pool:
                 lowered = (f.lower(state, task.head) for f, task in zip(steps, tasks, strict=True))
                 steps = list(pool.map(lambda one: one.compile(), lowered))
         tracker.rewind(step)

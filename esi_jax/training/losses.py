@@ -222,9 +222,11 @@ def _log_likelihood(
     presence = jnp.clip(posterior.presence, 1e-5, 1 - 1e-5)
     # Against the uniform density of an unseen source, which every unmatched centre gets.
     matches = presence[:, None] * posterior.centres[:, centres] * active * len(posterior.active)
-    totals = jnp.zeros(len(subsets)).at[0].set(1)
-    for chance, match in zip(presence, matches, strict=True):
-        totals = (1 - chance) * totals + (
-            totals[subsets ^ bits] * (subsets & bits > 0) * match
-        ).sum(1)
+    # adds[subset, smaller subset, centre]: the two differ by that centre alone.
+    adds = (subsets[..., None] == subsets | bits) & (subsets & bits == 0)
+    steps = jnp.einsum("abc,kc->kab", adds.astype(np.float32), matches)
+    steps += (1 - presence)[:, None, None] * jnp.eye(len(subsets))
+    totals, _ = jax.lax.scan(
+        lambda totals, step: (step @ totals, None), jnp.eye(len(subsets))[0], steps
+    )
     return jnp.log(totals.sum()) - active.sum() * np.log(len(posterior.active))
