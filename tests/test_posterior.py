@@ -89,7 +89,7 @@ def test_two_patches_on_an_unseen_mesh_and_none_in_noise(method):
     assert posterior.active[~active].mean() < 0.01
 
     noise = np.random.default_rng(0).normal(size=sensors.shape).astype("f")
-    assert (apply(solver, noise).presence < 0.5).all()
+    assert (np.prod(1 - apply(solver, noise).presence, axis=1) > 0.5).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,6 +9,8 @@ from esi_jax.head.space import SourceSpace
 from esi_jax.localization.peaks import describe
 from esi_jax.solvers.posterior import FOUND_ABOVE, Posterior, credible_regions
 
+LISTED_ABOVE = 0.25
+WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."
 POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
@@ -20,10 +22,13 @@ def patch_peaks(
     times: Float[np.ndarray, "times"],
     space: SourceSpace,
 ) -> list[dict[str, Any]]:
-    """One peak for each probable patch, at the source that is on average nearest to its centre."""
+    """One peak for each plausible patch, at the source that is on average nearest to its centre."""
+    # The belief in one weak source can be shared among slots, so ask first if there is any.
+    if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE:
+        return []
     peaks = []
     regions = np.asarray(credible_regions(posterior.centres))
-    for slot in np.flatnonzero(posterior.presence > FOUND_ABOVE):
+    for slot in np.flatnonzero(posterior.presence >= min(LISTED_ABOVE, posterior.presence.max())):
         region, belief = np.flatnonzero(regions[slot]), np.asarray(posterior.centres[slot])
         likeliest = region[np.argsort(-belief[region])[:200]]
         distances = np.linalg.norm(
@@ -41,12 +46,14 @@ def patch_peaks(
     return peaks
 
 
-def fit_warnings(power: float, misfit: float | None, found: bool) -> list[str]:
+def fit_warnings(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
     """`power` and `misfit` are mean squares of the whitened data and of the residual."""
+    found = bool(peaks)
+    doubtful = all(peak.get("probability", 1) < FOUND_ABOVE for peak in peaks)
     left = 1.0 if misfit is None or not found else (misfit - 1) / max(power - 1, 1e-9)
     poor = power > CLEAR_SIGNAL and left > POOR_FIT_SHARE and (misfit is not None or not found)
     if not poor:
-        return [] if found else [NO_SOURCE]
+        return [WEAK_EVIDENCE if found else NO_SOURCE] if doubtful else []
     opening = "Poor fit:" if found else "No source found, and a poor fit:"
     return [
         f"{opening} {min(left, 1):.0%} of the signal above the noise is unexplained. Check the bad "

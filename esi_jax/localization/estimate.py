@@ -93,7 +93,7 @@ def _assemble(
     peaks.sort(key=lambda peak: -abs(peak["amplitude"]))
     power, is_current = float((data**2).mean()), unit == "A·m"
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
-    warnings = fit_warnings(power, misfit if is_current else None, found=bool(peaks))
+    warnings = fit_warnings(power, misfit if is_current else None, peaks)
     warnings += [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
     notes = [note for note in notes if not note.startswith(WARNING)]
     stc = to_stc(values, space, times[0], recording.sfreq)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from esi_jax.solvers.atoms import Atoms, profiles
 from esi_jax.solvers.modes import Modes, smoothed
 
-FOUND_ABOVE = 0.5  # the probability at which a patch is reported
+FOUND_ABOVE = 0.5  # the probability at which a patch counts as found
 ACTIVE_SHARE = 0.1  # of a tapered patch's peak, above which a source counts as active
 
 
