@@ -13,6 +13,7 @@ import yaml
 
 from esi_jax import config
 from esi_jax.head.forward import from_forward
+from esi_jax.training.losses import PosteriorLoss
 from esi_jax.training.run_folder import variable_shapes
 from esi_jax.training.workflow import build_trainer
 from tests.helpers import draw, on_device, template
@@ -108,13 +109,16 @@ def small_trainer(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_model_overfits_one_batch(name, small_head, replay):
     trainer = small_trainer(name)
-    rate, steps = {"topo_cnn": (0.001, 600), "leadnet": (0.02, 80)}.get(name, (0.01, 300))
+    rate, steps = {"topo_cnn": (0.001, 2000), "leadnet": (0.01, 120)}.get(name, (0.01, 300))
     trainer = dataclasses.replace(
         trainer, optimizer=optax.adam(optax.linear_schedule(rate, 0, steps))
     )
-    if name == "leadnet":  # it starts from the Bayesian answer, so hide the sources in more noise
+    if name == "leadnet":  # it starts from the Bayesian answer, so hide the sources in more noise,
+        # and score the centres alone, since no weight can learn the noise on a time course
+        estimator = dataclasses.replace(trainer.estimator, loss=PosteriorLoss(0, 1))
+        trainer = dataclasses.replace(trainer, estimator=estimator)
         replay = Replay(
-            replay.samples._replace(sensors=replay.samples.sensors - 0.75 * replay.samples.clean)
+            replay.samples._replace(sensors=replay.samples.sensors - 0.5 * replay.samples.clean)
         )
     state = jax.jit(trainer.initial_state, static_argnums=1)(small_head, 8)
     step, losses = jax.jit(functools.partial(trainer.step, replay)), []

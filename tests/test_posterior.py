@@ -50,14 +50,14 @@ def test_evidence_equals_the_dense_gaussian_likelihood(small_head):
         patch = np.zeros(100)
         np.add.at(
             patch,
-            small_head.nearest[index % 100],
-            physics.profiles(small_head, jnp.array([index]))[0],
+            np.asarray(small_head.nearest[index % 100]),
+            np.asarray(physics.profiles(small_head, jnp.array([index]))[0]),
         )
         field = atoms.basis @ small_head.lead_field @ patch
         expected = log_likelihood(
             without + 50 * np.outer(field, field) / (field @ field)
         ) - log_likelihood(without)
-        assert factors()[index] == pytest.approx(expected, abs=0.01)
+        assert float(factors()[index]) == pytest.approx(float(expected), abs=0.01)
 
 
 def test_credible_region_is_the_smallest_that_holds_the_mass():

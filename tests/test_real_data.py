@@ -33,10 +33,10 @@ def test_sep_through_its_finite_element_lead_field(real_data):
     result = esi_jax.analyze(
         sep / "EEG_avg.mat",
         sep / "leadfield_downsampled_5k.npy",
-        method="sloreta",
         window=SEP_WINDOW,
         **head,
     )
+    print("distance to the best column:", distance(result, (57, 107, 208)))
     assert distance(result, (57, 107, 208)) < 30
 
 

@@ -18,15 +18,6 @@ from esi_jax.head.names import canonical
 from esi_jax.recordings.arrays import as_names, structs
 
 _METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
-_TO_SI = {
-    "T/cm": 100.0,
-    "T/mm": 1000.0,
-    "fT": 1e-15,
-    "fT/cm": 1e-13,
-    "fT/mm": 1e-12,
-    "uV": 1e-6,
-    "mV": 1e-3,
-}
 _MEG_TYPES = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
 _SYSTEMS = {"neuromag306": "neuromag", "ctf151": "ctf151", "ctf275": "ctf275"}
 # From x to the nose and y to the left, to MNE's x to the right and y to the nose.
@@ -55,8 +46,7 @@ def to_evoked(path: Path, timelock: Mapping[str, Any]) -> mne.Evoked:
     types |= {
         name: _MEG_TYPES.get(kind, "misc") for name, kind in _by_label(grad, "chantype").items()
     }
-    units = _by_label(grad, "chanunit") | _by_label(elec, "chanunit")
-    data *= np.array([_TO_SI.get(units.get(name, ""), 1.0) for name in names])[:, None]
+    # `chanunit` is not applied: it is the sensor model's, and says T/cm of data that are in T/m.
     sfreq = round((len(times) - 1) / (times[-1] - times[0]), 6)
     info = mne.create_info(names, sfreq, [types[name] for name in names])
     if elec:

@@ -61,6 +61,8 @@ def read_table(path: Path) -> Table:
                 header = cells if len({*cells} - {""}) >= len({*header} - {""}) else header
                 continue
             remarks = {k for k, x in enumerate(rest) if x is None and cells[k + 1][0].isalpha()}
+        if len(rows) == 1 and {*cells} == {"-"}:  # a rule under a first row of times
+            continue
         rest = [np.nan if k in remarks else x for k, x in enumerate(rest)]
         if None in rest:
             bad = cells[1 + rest.index(None)]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from esi_jax.solvers.atoms import Atoms, profiles
@@ -84,7 +85,7 @@ def summarise(
 
 
 def credible_regions(
-    centres: Float[Array, "*batch sources"], mass: float = 0.9
+    centres: Float[Array | np.ndarray, "*batch sources"], mass: float = 0.9
 ) -> Bool[Array, "*batch sources"]:
     """The fewest sources that hold `mass` of the belief about each centre."""
     order = jnp.argsort(-centres, axis=-1)
