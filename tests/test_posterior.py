@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import mne
 import numpy as np
 import pytest
 
@@ -116,8 +117,9 @@ def test_the_default_method_reports_its_confidence(evoked, fixed_forward, noise_
     signal = np.outer(
         from_forward(fixed_forward).gain[:, true_source, 0], result.stc.data[true_source]
     )
-    whitener = np.linalg.inv(np.linalg.cholesky(noise_cov.data))
-    share = ((whitener @ signal) ** 2).sum() / ((whitener @ evoked.data) ** 2).sum()
+    referenced = evoked.copy().apply_baseline().set_eeg_reference(projection=True)
+    whitener, _ = mne.cov.compute_whitener(noise_cov, referenced.info)
+    share = ((whitener @ signal) ** 2).sum() / ((whitener @ referenced.data) ** 2).sum()
     assert result.explained == pytest.approx(share, abs=0.03)
 
     evoked.data -= signal

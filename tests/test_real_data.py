@@ -36,7 +36,6 @@ def test_sep_through_its_finite_element_lead_field(real_data):
         window=SEP_WINDOW,
         **head,
     )
-    print("distance to the best column:", distance(result, (57, 107, 208)))
     assert distance(result, (57, 107, 208)) < 30
 
 
