@@ -26,9 +26,9 @@ def patch_peaks(
     # The belief in one weak source can be shared among slots, so ask first if there is any.
     if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE:
         return []
-    peaks = []
+    peaks, likeliest_patch = [], float(posterior.presence.max())
     regions = np.asarray(credible_regions(posterior.centres))
-    for slot in np.flatnonzero(posterior.presence >= min(LISTED_ABOVE, posterior.presence.max())):
+    for slot in np.flatnonzero(posterior.presence >= min(LISTED_ABOVE, likeliest_patch)):
         region, belief = np.flatnonzero(regions[slot]), np.asarray(posterior.centres[slot])
         likeliest = region[np.argsort(-belief[region])[:200]]
         distances = np.linalg.norm(
