@@ -28,6 +28,14 @@ train:
   patience: null  # stop after this many validations without a new best
   checkpoint_every: 200
   test_samples: 200
+  precision: float32  # or bfloat16, for the network's products in training
+  steps_per_dispatch: null  # null is 1 on a CPU, 10 on a GPU or TPU
+
+hosts:  # to train one model on several; see docs/clusters.md
+  join: false  # true is enough under Slurm, Open MPI or on a TPU pod; elsewhere set the rest
+  coordinator: null  # the first host's ADDRESS:PORT
+  count: null
+  index: null
 
 wandb:
   mode: auto  # online if you are logged in, else offline; or online, offline, disabled

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import yaml
 from hydra import compose, initialize_config_dir
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
@@ -29,6 +30,12 @@ def load(command: str, overrides: Sequence[str] = ()) -> Config:
     """The config that `esi-jax COMMAND OVERRIDES...` would run with."""
     with initialize_config_dir(str(CONF), version_base="1.3"):
         return plain(compose(command, list(overrides)))
+
+
+def choices(group: str) -> dict[str, Config]:
+    """The files of a config group by name, each as it is written."""
+    files = sorted((CONF / group).glob("*.yaml"))
+    return {path.stem: yaml.safe_load(path.read_text(encoding="utf-8")) for path in files}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:

@@ -12,6 +12,13 @@ class DivergenceError(RuntimeError):
     """Training stopped because the loss or the weights were no longer finite."""
 
 
+EXPECTED = (InputError, DivergenceError, OSError)
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
+
+
 def require(condition: object, message: str) -> None:
     """Raise `InputError(message)` unless `condition` holds."""
     if not condition:

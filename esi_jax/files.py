@@ -13,7 +13,7 @@ import numpy as np
 import platformdirs
 from filelock import FileLock
 
-from esi_jax.errors import InputError, require
+from esi_jax.errors import InputError, one_line, require
 
 Arrays = Mapping[str, Any]
 
@@ -33,7 +33,7 @@ def reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # readers fail in as many ways as files can be broken
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = one_line(error)[:200]
         raise InputError(
             f"cannot read {path}, which is truncated, damaged or not what its name says: {cause}"
         ) from error

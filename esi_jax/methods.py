@@ -17,6 +17,7 @@ from esi_jax.errors import InputError, require_count, suggestion
 from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead
 from esi_jax.solvers import SOLVERS
+from esi_jax.solvers.common import Batched
 from esi_jax.training.estimator import Run
 
 # These return a statistic; all others return currents.
@@ -69,8 +70,10 @@ def open_method(name: str | os.PathLike[str], options: Mapping[str, Any] | None 
 
 
 def _apply(solver: Partial, batch: jax.Array) -> Any:
-    """Solve each recording of a batch. One at a time, which bounds the memory."""
+    """Solve each recording of a batch. Mostly one at a time, which bounds the memory."""
     with jax.default_matmul_precision("highest"):
+        if isinstance(solver.func, Batched):
+            return solver.func.solve_batch(batch)
         return jax.lax.map(solver, batch)
 
 

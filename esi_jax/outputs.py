@@ -18,7 +18,6 @@ MANIFEST = "result.json"
 
 def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -> None:
     """Refuse a folder that holds anything but the results of this same command."""
-    require(not folder.is_file(), f"out={folder} is a file; name a folder")
     if (folder / MANIFEST).exists():
         with reading(folder / MANIFEST):
             old = json.loads((folder / MANIFEST).read_text())
@@ -32,6 +31,7 @@ def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -
 
 
 def require_empty(folder: Path) -> None:
+    require(not folder.is_file(), f"out={folder} is a file; name a folder")
     others = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
     require(not others, f"{folder} holds other files ({some(others, 3)}); choose another out=")
 
@@ -49,6 +49,11 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         writer = csv.writer(file)
         writer.writerows([[_cell(name) for name in rows[0]]] if rows else [])
         writer.writerows([_cell(value) for value in row.values()] for row in rows)
+
+
+def read_csv(path: Path) -> list[dict[str, Any]]:
+    with reading(path), path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def _cell(value: Any) -> Any:

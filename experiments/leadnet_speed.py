@@ -4,16 +4,23 @@ python experiments/leadnet_speed.py
 """
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
-from timing import median_seconds
+from timing import median_seconds, seconds_of
 
 from esi_jax import config
 from esi_jax.head.model import WhitenedHead
 from esi_jax.methods import apply, open_method
 
 RUNS = [("champagne", 1024), ("leadnet", 1024), ("leadnet", 10240), ("patch_posterior", 1024)]
+
+
+def wait_for(function: Callable[..., Any], *arguments: Any) -> None:
+    jax.block_until_ready(function(*arguments))
+
 
 if __name__ == "__main__":
     calls, megabytes = {}, {}
@@ -27,6 +34,8 @@ if __name__ == "__main__":
         memory, label = compiled.memory_analysis(), f"{name} on {n_sources}"
         held = sum(leaf.nbytes for leaf in jax.tree.leaves(solver))
         megabytes[label] = (held + memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e6
-        calls[label] = functools.partial(compiled, solver, sensors)
-    for label, seconds in median_seconds(calls, rounds=15).items():
+        calls[label] = functools.partial(wait_for, compiled, solver, sensors)
+        calls[label]()
+    timers = {label: functools.partial(seconds_of, call) for label, call in calls.items()}
+    for label, seconds in median_seconds(timers, rounds=15).items():
         print(f"{label}: {1000 * seconds:.0f} ms, {megabytes[label]:.0f} MB")

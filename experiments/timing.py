@@ -1,19 +1,64 @@
-"""Time compiled functions against each other."""
+"""Time functions against each other."""
 
+import multiprocessing
+import resource
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from statistics import median
+from typing import Any, NamedTuple
 
-import jax
-import numpy as np
+Call = Callable[[], Any]  # returns once its work is done
+Build = Callable[[], tuple[Call, float]]  # also returns the seconds that it spent compiling
+_built: list[Call] = []
 
 
-def median_seconds(calls: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Calls take turns, so that a change in the machine's load falls on all of them alike."""
-    seconds: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(rounds + 1):
-        for name, call in calls.items():
-            start = time.perf_counter()
-            jax.block_until_ready(call())
-            seconds[name].append(time.perf_counter() - start)
-    return {name: float(np.median(times[1:])) for name, times in seconds.items()}
+class Timing(NamedTuple):
+    seconds: float
+    compile_seconds: float
+    peak_gb: float  # of the whole process
+
+
+def seconds_of(call: Call) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def median_seconds(timers: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+    """Timers take turns, so that a change in the machine's load falls on all of them alike."""
+    turns = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
+    return {name: median(turn[name] for turn in turns) for name in timers}
+
+
+def race(builds: Mapping[str, Build], rounds: int) -> dict[str, Timing]:
+    """Each contender gets a process of its own, and so its own threads and peak memory."""
+    with ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn)) for name in builds}
+        compiling = {name: pools[name].submit(_build, b).result() for name, b in builds.items()}
+        timers = {name: lambda p=pool: p.submit(_turn).result() for name, pool in pools.items()}
+        seconds = median_seconds(timers, rounds)
+        return {
+            name: Timing(seconds[name], compiling[name], pool.submit(_peak_gb).result())
+            for name, pool in pools.items()
+        }
+
+
+def _build(build: Build) -> float:
+    from esi_jax.cli.process import keep_freed_memory
+
+    keep_freed_memory()  # as the commands do; the baselines gain from it too
+    call, compile_seconds = build()
+    _built.append(call)
+    return compile_seconds
+
+
+def _turn() -> float:
+    time.sleep(0.2)  # until the last contender's threads have stopped spinning
+    return seconds_of(_built[0])
+
+
+def _peak_gb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

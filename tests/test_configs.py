@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import re
 from pathlib import Path
 
+import hydra
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +18,9 @@ from esi_jax.head.forward import from_forward
 from esi_jax.training.losses import PosteriorLoss
 from esi_jax.training.run_folder import variable_shapes
 from esi_jax.training.workflow import build_trainer
+from tests import helpers
 from tests.helpers import draw, on_device, template
+from tests.test_studies import BUDGETS, STUDIES
 
 SMALL_CEDNET = "latent_maps=16 spatial_maps=[8,4] spatial_stride=10 spatial_kernel=10"
 SMALL_CEDNET += " time_reduction=2 encoder_maps=[4] decoder_maps=[2]"
@@ -25,7 +29,7 @@ MODELS = {
     "cednet_paper": SMALL_CEDNET,
     "dae": SMALL_CEDNET,
     "deep_meg": "hidden=[64,64] temporal_maps=[4,4]",
-    "topo_cnn": "hidden=[64] image_size=15 dropout=0",
+    "topo_cnn": "hidden=[512] image_size=9 dropout=0",
     "cnn1d": "filters=64",
     "lstm": "units=16 layers=1",
     "deepsif": "hidden=32 layers=1",
@@ -36,7 +40,8 @@ MODELS = {
 SAME_NETWORK = {"leadnet_tune": "leadnet"}
 SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "mixture", "varied"]
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
-COMMANDS = ["train", "evaluate", "localize"]
+COMMANDS = ["train", "evaluate", "localize", "experiment"]
+PLUGINS = {"launcher/slurm": "Slurm", "launcher/parallel": "Joblib", "sweeper/search": "Optuna"}
 
 
 def included(path):
@@ -60,6 +65,9 @@ def test_every_config_is_in_the_battery():
         "simulator": SIMULATORS,
         "head": HEADS,
         "": COMMANDS,
+        "hydra": PLUGINS,
+        "experiment": STUDIES,
+        "budget": BUDGETS,
     }
     roots = [
         config.CONF / group / f"{name}.yaml" for group, names in tables.items() for name in names
@@ -70,6 +78,16 @@ def test_every_config_is_in_the_battery():
             config.load("train", [f"model={name}"])["model"]
             == config.load("train", [f"model={other}"])["model"]
         )
+
+
+@pytest.mark.parametrize("name", PLUGINS)
+def test_launcher_or_sweeper_builds_its_plugin(name):
+    group, option = name.split("/")
+    with hydra.initialize_config_dir(str(config.CONF), version_base="1.3"):
+        whole = hydra.compose("train", [f"hydra/{group}={option}"], return_hydra_config=True)
+    plugin = hydra.utils.instantiate(whole.hydra[group])
+    assert type(plugin).__name__.startswith(PLUGINS[name])
+    assert option != "slurm" or plugin.params["max_num_timeout"] > 0
 
 
 @pytest.fixture(scope="module")
@@ -93,8 +111,8 @@ def replay(small_head):
     return Replay(draw("erp", small_head, 4, n_times=8, sfreq=40, space__area=15, noise__snr_db=0))
 
 
-def small_trainer(name):
-    overrides = [f"model.{change}" for change in MODELS[name].split()]
+def small_trainer(name, *others):
+    overrides = [*(f"model.{change}" for change in MODELS[name].split()), *others]
     batch = [
         "train.batch_size=4",
         "train.dataset_size=4",
@@ -109,7 +127,7 @@ def small_trainer(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_model_overfits_one_batch(name, small_head, replay):
     trainer = small_trainer(name)
-    rate, steps = {"topo_cnn": (0.001, 2000), "leadnet": (0.01, 120)}.get(name, (0.01, 300))
+    rate, steps = {"topo_cnn": (0.001, 600), "leadnet": (0.01, 120)}.get(name, (0.01, 300))
     trainer = dataclasses.replace(
         trainer, optimizer=optax.adam(optax.linear_schedule(rate, 0, steps))
     )
@@ -128,6 +146,35 @@ def test_model_overfits_one_batch(name, small_head, replay):
     best = -1 if name in ("cnn1d", "lstm", "deepsif") else 0  # of the cosine loss
     # LeadNet has no weight that belongs to a place, so it can memorise only so much.
     assert losses[-1] - best < (0.7 if name == "leadnet" else 0.3) * (losses[0] - best)
+
+
+@pytest.mark.parametrize("name", [n for n in MODELS if n not in ("cednet", "dae", "leadnet")])
+def test_bfloat16_reaches_the_network_but_not_the_weights_or_the_physics(name, small_head, replay):
+    trainer = small_trainer(name, "train.precision=bfloat16")
+    state = jax.eval_shape(lambda: trainer.initial_state(small_head, 8))
+    lowered = jax.jit(functools.partial(trainer.step, replay)).lower(state, small_head)
+    products = [line for line in lowered.as_text().splitlines() if "dot_general" in line]
+    assert any(line.endswith("bf16>") for line in products)
+    assert not any("HIGHEST" in line and "22x100xbf16" in line for line in products)
+    assert {str(x.dtype) for x in jax.tree.leaves(lowered.out_info)} == {"float32", "int32"}
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator"),
+    [("cednet", "tbf"), ("topo_cnn", "snapshot"), ("lstm", "sereega"), ("leadnet", "varied")],
+)
+def test_steps_lower_for_cuda_and_tpu_with_no_call_to_the_host(
+    name, simulator, small_head, monkeypatch
+):
+    trainer, simulate = small_trainer(name), helpers.simulator(simulator, small_head)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # which picks the form
+    state = jax.eval_shape(lambda: trainer.initial_state(small_head, simulate.n_times))
+    steps = jax.jit(functools.partial(trainer.steps, simulate, 10))
+    exported = jax.export.export(steps, platforms=["cuda", "tpu"])(state, small_head, 10)
+    program = exported.mlir_module()
+    assert exported.out_avals[-1].shape == (10,)
+    assert not re.search(r"@\w*callback|stablehlo\.(send|recv|infeed|outfeed)|@lapack", program)
+    assert name != "cednet" or "stablehlo.convolution" in program
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in ("cednet_paper", "dae")])

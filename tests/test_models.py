@@ -5,7 +5,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.flatten_util import ravel_pytree
 
 from esi_jax import InputError, config
 from esi_jax.models.layers import convolve
@@ -23,6 +22,8 @@ def resized(head, channels, sources):
     return head.replace(
         lead_field=head.lead_field[np.arange(channels) % 64, :sources],
         positions=head.positions[:sources],
+        sensor_positions=head.sensor_positions[np.arange(channels) % 64],
+        sensor_groups=(0,) * channels,
     )
 
 
@@ -68,17 +69,31 @@ def test_dense_convolution_equals_flaxs(length, taps, stride, transposed):
     assert relative_error(ours, expected) < 1e-5
 
 
-def test_fast_cednet_has_the_outputs_and_gradients_of_literal_layers(head):
-    head = resized(head, 9, 90)
-    model = estimator(
-        "cednet_paper",
-        "model.time_reduction=4",
-        "model.spatial_stride=4",
-        "model.spatial_encoder_kernel=6",
-        "model.latent_maps=8",
-    )
-    variables = random_like(variable_shapes(model, head, 14))
-    sensors, target = random_like([jnp.zeros((3, 9, 14)), jnp.zeros((3, 90, 14))])
+@pytest.mark.parametrize(
+    ("name", "settings", "sources", "times"),
+    [
+        (
+            "cednet_paper",
+            "time_reduction=4 spatial_stride=4 spatial_encoder_kernel=6 latent_maps=8",
+            90,
+            14,
+        ),
+        ("deep_meg", "hidden=[16] temporal_maps=[2,3,4]", 20, 1),
+        ("deep_meg", "hidden=[16] temporal_maps=[2,3]", 20, 50),
+        ("topo_cnn", "hidden=[16,8] image_size=9", 20, 4),
+        ("cnn1d", "filters=8 temporal_kernel=4", 20, 30),
+        ("lstm", "units=5", 20, 12),
+        ("deepsif", "hidden=8 layers=1", 260, 4),
+    ],
+)
+def test_fast_forms_have_the_outputs_and_gradients_of_literal_layers(
+    head, name, settings, sources, times
+):
+    head = resized(head, 9, sources)
+    model = estimator(name, *(f"model.{setting}" for setting in settings.split()))
+    variables = random_like(variable_shapes(model, head, times))
+    length = times + 2 * model.network.context()
+    sensors, target = random_like([jnp.zeros((3, 9, length)), jnp.zeros((3, sources, times))])
 
     def results(form):
         network = dataclasses.replace(model.network, form=form)
@@ -90,7 +105,8 @@ def test_fast_cednet_has_the_outputs_and_gradients_of_literal_layers(head):
             return (output * target).sum(), (output, stats)
 
         gradient, (output, stats) = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
-        return [ravel_pytree(jax.device_get(tree))[0] for tree in (output, stats, gradient)]
+        trees = [jax.tree.leaves(tree) for tree in (output, stats, gradient)]
+        return [np.concatenate([np.ravel(x) for x in leaves]) for leaves in trees if leaves]
 
     for fast, literal in zip(results("dense"), results("literal"), strict=True):
         assert relative_error(fast, literal) < 1e-3

@@ -151,6 +151,21 @@ def test_iterations_lower_the_objective(small_head, sample, method):
     assert (np.diff([objective(count) for count in (1, 4, 30)]) < -0.01).all()
 
 
+@pytest.mark.parametrize(("name", "orientations"), [("champagne", 1), ("sbl", 2), ("focuss", 1)])
+def test_a_shared_batch_equals_one_recording_at_a_time(small_head, name, orientations):
+    head = small_head.replace(positions=small_head.positions[::orientations])
+    rng = np.random.default_rng(0)
+    fields = np.asarray(head.lead_field)[:, 7:87:10].T
+    signal = fields[..., None] * rng.normal(size=30) / fields.std(1)[:, None, None]
+    noise = rng.normal(size=signal.shape)
+    auto, literal = (open_method(name, {"form": f}).build(head) for f in ("auto", "literal"))
+    for loudest, is_shared in ((20, True), (300, False)):
+        batch = np.float32(signal * np.geomspace(1, loudest, 8)[:, None, None] + noise)
+        errors = list(map(relative_error, apply(auto, batch), apply(literal, batch)))
+        assert max(errors) < 1e-3
+        assert (max(errors) > 0) or not is_shared
+
+
 def test_sttonnica_descends_to_non_negative_orthogonal_maps(small_head, sample):
     fields = small_head.lead_field / jnp.linalg.norm(small_head.lead_field, axis=0)
     fit = jax.jit(factorise, static_argnums=(5, 6))

@@ -1,8 +1,6 @@
 import json
 import shutil
 import signal
-import subprocess
-import sys
 import time
 
 import jax
@@ -24,6 +22,7 @@ from esi_jax.training.step import Trainer
 from esi_jax.training.tracking import read_history, wandb_mode
 from esi_jax.training.workflow import train
 from tests.helpers import TINY_RUN, relative_error, template
+from tests.processes import exit_code, fill_disk, start, wait_until
 
 STEPS = "train.steps=400"
 
@@ -54,17 +53,43 @@ def test_a_run_leaves_its_files_and_learns(finished):
     assert (finished / "report.html").read_text().count("data:image/png") == 4
 
 
-def test_a_killed_run_ends_with_the_same_weights(finished, tmp_path):
-    folder = tmp_path / "run"
-    command = [sys.executable, "-m", "esi_jax.cli", "train", *TINY_RUN, STEPS, f"out={folder}"]
-    process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-    while process.poll() is None and len(read_history(folder)) < 4:
-        time.sleep(0.01)
-    process.kill()
-    assert process.wait() == -signal.SIGKILL
+def saved_step(folder):
+    return max((int(p.name) for p in folder.glob("checkpoints/*") if p.name.isdigit()), default=0)
+
+
+def test_kills_and_a_full_disk_lose_no_checkpoint_and_change_no_weight(finished, tmp_path):
+    folder, message = tmp_path / "run", tmp_path / "message"
+    command = ["train", *TINY_RUN, STEPS, "wandb.mode=disabled", f"out={folder}"]
+    assert exit_code(start(*command, at_step=(20, fill_disk), errors=message)) == 1
+    assert "the checkpoint of step 10 is kept; if the disk is full" in message.read_text()
+    assert np.isfinite(weights(folder)).all()
+
+    def half_written():
+        return list(folder.glob("checkpoints/*tmp*"))
+
+    killed_in_a_save = 0
+    for delay in [None, *np.random.default_rng().uniform(0, 0.5, 3), None]:
+        before, child = saved_step(folder), start(*command)
+        wait_until(lambda: saved_step(folder) > before, child)  # noqa: B023
+        wait_until(half_written, child) if delay is None else time.sleep(delay)
+        last = saved_step(folder)
+        child.kill()
+        assert exit_code(child) == -signal.SIGKILL
+        killed_in_a_save += bool(half_written())
+        assert saved_step(folder) >= last
+        assert np.isfinite(weights(folder)).all()
+    assert killed_in_a_save
     train(tiny(), folder)
     np.testing.assert_array_equal(weights(folder), weights(finished))
     assert read_history(folder) == read_history(finished)
+
+
+def test_a_finished_run_returns_its_validation_score_at_once(finished, monkeypatch):
+    monkeypatch.delattr(Trainer, "step")
+    tested = json.loads((finished / "scores.json").read_text())["model"]["rmse"]
+    score = train(tiny(), finished)
+    assert score == json.loads((finished / "outcome.json").read_text())["validation_rmse"]
+    assert 0 < abs(score - tested) < 0.5  # other samples of the same kind
 
 
 def test_a_folder_in_use_is_never_overwritten(finished, tmp_path):

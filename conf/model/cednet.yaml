@@ -17,7 +17,7 @@ model:
   decoder_maps: [2, 1, 1]
   paired: true
   balance: 1.0
-  form: dense
+  form: auto
 
 train:
   steps: 1000

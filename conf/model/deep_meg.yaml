@@ -11,6 +11,7 @@ model:
   window: 21
   temporal_maps: [16, 32, 64, 128]
   hidden: [500, 500, 500, 500, 500, 500]
+  form: auto
 
 train:
   steps: 312500

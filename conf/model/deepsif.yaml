@@ -9,6 +9,7 @@ model:
   _target_: esi_jax.models.DeepSIF
   hidden: 500
   layers: 3
+  form: auto
 
 train:
   steps: 500000

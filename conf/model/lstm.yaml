@@ -10,6 +10,7 @@ model:
   units: 85
   layers: 2
   dropout: 0.2
+  form: auto
 
 train:
   steps: 500000

@@ -12,6 +12,7 @@ model:
   kernel: 3
   hidden: [1024, 1024, 1024]
   dropout: 0.25
+  form: auto
 
 train:
   steps: 1562500

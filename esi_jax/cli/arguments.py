@@ -11,7 +11,7 @@ from esi_jax.errors import InputError, suggestion
 
 _TEXT_KEYS = (
     "recording|forward|noise_cov|method|out|init_from|electrodes|channels|forward_channels|"
-    "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome"
+    "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs"
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
@@ -57,6 +57,8 @@ def reworded(error: Exception, command: str, arguments: list[str]) -> InputError
         if match[1].startswith("options."):
             hint = f"; a method's options are added with a plus: +{match[1]}=..."
         return InputError(f"unknown option {match[1]!r}{hint}")
+    if re.search(r"Could not (find|load) 'hydra/\w+/(submitit_\w+|joblib|optuna)'", message):
+        return InputError("launchers and Optuna need an extra: pip install '.[cluster]' in a clone")
     if match := re.search(r"Could not find '([^']+)/([^'/]+)'", message):
         choices = sorted(path.stem for path in (CONF / match[1]).glob("*.yaml"))
         hint = suggestion(match[2], choices) or f"; choose from {', '.join(choices)}"

@@ -1,21 +1,26 @@
 """Hydra's entry point, and the job that it runs once or for each point of a sweep."""
 
-import ctypes
-import functools
 import logging
 import os
-import platform
 import sys
+import traceback
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from esi_jax.cli.arguments import quoted, reworded
-from esi_jax.config import CONF, plain
+from esi_jax.cli.process import set_up_process
+from esi_jax.config import CONF, Config, plain
+from esi_jax.errors import EXPECTED, one_line
+from esi_jax.sweeps.failures import noting_failure
+
+log = logging.getLogger(__name__)
 
 
 def launch(command: str, arguments: list[str]) -> None:
@@ -39,51 +44,47 @@ def launch(command: str, arguments: list[str]) -> None:
 
 
 def _job(command: str, config: DictConfig) -> float | None:
-    _set_up_process()
+    set_up_process()
     runtime = HydraConfig.get()
-    folder, settings = Path(runtime.runtime.output_dir), plain(config)
+    folder, sweeping = Path(runtime.runtime.output_dir), runtime.mode == RunMode.MULTIRUN
+    overrides = list(runtime.overrides.task)
     try:
-        if command == "train":
-            from esi_jax.training.workflow import train
-
-            return train(settings, folder)
-        if command == "evaluate":
-            from esi_jax.evaluation.workflow import evaluate
-
-            given = any(
-                key.startswith(("head", "forward", "regions")) for key in runtime.overrides.task
-            )
-            evaluate(settings, folder, head_given=given)
-        else:
-            from esi_jax.localization.workflow import localize
-
-            localize(settings, folder)
-        return None
+        with noting_failure(folder, overrides) if sweeping else nullcontext():
+            return _run(command, plain(config), folder, overrides)
+    except Exception as error:
+        if sweeping:
+            log.error("Job %s failed: %s", folder.name, one_line(error))
+        _leave_other_hosts(error)
+        raise
     finally:
-        if not any(folder.iterdir()):
-            folder.rmdir()  # Hydra made it before the job refused its input
+        with suppress(OSError):
+            folder.rmdir()  # if it is empty: Hydra made it before the job refused its input
 
 
-@functools.cache
-def _set_up_process() -> None:
-    """Settings for the whole process, which the library must not make for its host."""
-    if platform.libc_ver()[0] == "glibc":
-        # XLA frees its scratch memory after every step. Keeping it spares the page faults of
-        # mapping it again: M_MMAP_MAX, M_TRIM_THRESHOLD and M_ARENA_MAX.
-        for option, value in ((-4, 0), (-1, 2**30), (-8, 1)):
-            ctypes.CDLL(None).mallopt(option, value)
-    handler = logging.StreamHandler(sys.stdout)
-    log = logging.getLogger("esi_jax")
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    for chatty in ("jax", "absl"):  # Hydra sets the root logger to INFO
-        logging.getLogger(chatty).setLevel(logging.ERROR)
+def _run(command: str, config: Config, folder: Path, overrides: list[str]) -> float | None:
+    if command == "train":
+        from esi_jax.training.workflow import train
 
+        return train(config, folder, overrides)
+    if command == "evaluate":
+        from esi_jax.evaluation.workflow import evaluate
+
+        evaluate(
+            config, folder, any(o.startswith(("head", "forward", "regions")) for o in overrides)
+        )
+    else:
+        from esi_jax.localization.workflow import localize
+
+        localize(config, folder)
+    return None
+
+
+def _leave_other_hosts(error: Exception) -> None:
+    """An orderly exit would wait for hosts that are waiting for this one."""
     import jax
 
-    from esi_jax.files import cache_folder
-
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    if jax.distributed.is_initialized():
+        if not isinstance(error, EXPECTED):
+            traceback.print_exception(error)
+        print(f"esi-jax: {one_line(error)}", file=sys.stderr, flush=True)
+        os._exit(1)

@@ -3,9 +3,9 @@
 import sys
 from importlib.metadata import version
 
-from esi_jax.errors import DivergenceError, InputError, suggestion
+from esi_jax.errors import EXPECTED, InputError, one_line, suggestion
 
-COMMANDS = ("train", "evaluate", "localize")
+COMMANDS = ("train", "evaluate", "localize", "summarize", "experiment")
 USAGE = """\
 esi-jax: EEG/MEG source imaging with neural networks trained on simulations
 
@@ -18,6 +18,10 @@ usage: esi-jax COMMAND [key=value ...]
              esi-jax train -m model.temporal_kernel=3,5 loss.source_weight=1,15
   evaluate   compare solvers and trained runs on the same simulations
              esi-jax evaluate 'methods=[sloreta,champagne,runs/first]' vary=snr 'levels=[-5,5]'
+  summarize  turn a sweep into a table and a plot
+             esi-jax summarize runs/sweep
+  experiment rerun a study of the papers, or the leaderboard
+             esi-jax experiment huang_snr budget=cpu
 
 `esi-jax COMMAND --help` lists a command's options; `--version` prints the version.
 """
@@ -32,11 +36,21 @@ def main() -> None:
         if command not in COMMANDS:
             hint = suggestion(command, COMMANDS) or f"; choose from {', '.join(COMMANDS)}"
             raise InputError(f"unknown command {command!r}{hint}")
-        from esi_jax.cli.launch import launch  # keeps `--help` quick
-
-        launch(command, arguments)
-    except (InputError, DivergenceError, OSError) as error:
-        sys.exit(f"esi-jax: {' '.join(str(error).split())}")
+        _run(command, arguments)
+    except EXPECTED as error:
+        sys.exit(f"esi-jax: {one_line(error)}")
     except KeyboardInterrupt:
         print("esi-jax: interrupted", file=sys.stderr)
         sys.exit(130)
+
+
+def _run(command: str, arguments: list[str]) -> None:
+    # Imported here, which keeps `--help` quick.
+    if command in ("summarize", "experiment"):
+        from esi_jax.cli import direct
+
+        getattr(direct, command)(arguments)
+    else:
+        from esi_jax.cli.launch import launch
+
+        launch(command, arguments)

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from esi_jax.compiling import jit_for_one_use
 from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.methods import STATISTICS, apply, sources_of
@@ -23,6 +25,7 @@ from esi_jax.training.losses import with_fitted_gain
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
+_draw = jit_for_one_use(draw_batch, static_argnums=0)
 _with_fitted_gain = jax.jit(with_fitted_gain)
 PerSample = Float[np.ndarray, "samples"]
 
@@ -41,6 +44,8 @@ class Scored(NamedTuple):
     coverage: dict[str, float]
 
 
+# Solvers factor small matrices, and BLAS's idle threads would spin on the cores that XLA needs.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def score_methods(
     solvers: Mapping[str, Partial],
     simulator: Simulator | Mixture,
@@ -48,19 +53,19 @@ def score_methods(
     seed: int,
     n_samples: int,
     metrics: Sequence[str],
+    stream: Stream = Stream.TEST,
 ) -> Scored:
-    """Run every solver, at the true noise level, on the start of the seed's test stream."""
+    """Run every solver, at the true noise level, on the start of one of the seed's streams."""
     largest = int(np.clip(BATCH_VALUES // (head.n_sources * simulator.n_times), 1, 50))
     n_batches = -(-n_samples // largest)
     size = -(-n_samples // n_batches)
-    draw = jax.jit(functools.partial(draw_batch, simulator))
     depths = np.asarray(head.depths)
     scores: dict = {name: defaultdict(list) for name in solvers}
     examples: dict[str, np.ndarray] = {}
     regions, has_source = defaultdict(list), []
     seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
     for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
-        sample = draw(Stream.TEST.key(seed), start + jnp.arange(size), head)
+        sample = _draw(simulator, stream.key(seed), start + jnp.arange(size), head)
         active = np.asarray(sample.active)
         has_source.append(active.any(1))
         sample_depths.append(

@@ -1,6 +1,7 @@
 """`esi-jax evaluate`: any mix of solvers and runs on the same samples."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from esi_jax.config import Config
 from esi_jax.errors import require, require_choice, require_count, some
 from esi_jax.evaluation import statistics
 from esi_jax.evaluation.levels import at_level
-from esi_jax.evaluation.scoring import Scored, score_methods
+from esi_jax.evaluation.scoring import score_methods
 from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead
 from esi_jax.methods import Method, open_method
@@ -26,8 +27,10 @@ from esi_jax.simulation import build_simulator
 log = logging.getLogger(__name__)
 
 
-def evaluate(config: Config, folder: Path, head_given: bool = False) -> dict[str, Scored]:
-    """Score, write the tables and the report, and return the scores by level.
+def evaluate(
+    config: Config, folder: Path, head_given: bool = False, labels: Sequence[str] = ()
+) -> None:
+    """Score, and write the tables and the report, with `labels` in place of the methods' names.
 
     Trained runs bring their own head. With `head_given` they must fit the configured one instead.
     """
@@ -54,7 +57,8 @@ def evaluate(config: Config, folder: Path, head_given: bool = False) -> dict[str
     }
     first = next(iter(simulators.values()))
     solvers = {
-        method.name: build_solver(method, head, first, config["whiten"]) for method in methods
+        label: build_solver(method, head, first, config["whiten"])
+        for label, method in zip(labels or [m.name for m in methods], methods, strict=True)
     }
     results = {}
     for level, simulator in simulators.items():
@@ -83,7 +87,6 @@ def evaluate(config: Config, folder: Path, head_given: bool = False) -> dict[str
             shown = (f"{m} {row[m]:.3g} ± {row[f'{m}_sem']:.2g}" for m in metrics[:4])
             log.info("%s %s: %s", row["level"], row["method"], ", ".join(shown))
     log.info("See %s", folder / "report.html")
-    return results
 
 
 def build_solver(

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import ConvexHull
 
-from esi_jax.files import cache_folder, replacing
+from esi_jax.files import cache_folder, cached_arrays, replacing
 from esi_jax.head.geometry import Points, Triangles, ray_lengths, unit
 
 FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
@@ -31,22 +31,31 @@ class Mesh(NamedTuple):
 @functools.cache
 def cortex(surface: str = "white_matter") -> Mesh:
     """Both fsaverage5 hemispheres, left first: `white_matter`, `inflated` or `sphere`."""
-    from nilearn.datasets import load_fsaverage  # slow to import, and often not needed
+    arrays = _fsaverage5()
+    return Mesh(arrays[surface].astype(float), arrays["triangles"].astype(int))
 
-    parts = load_fsaverage("fsaverage5")[surface].parts
-    left, right = parts["left"], parts["right"]
-    return Mesh(
-        np.concatenate([left.coordinates, right.coordinates]).astype(float),
-        np.concatenate([left.faces, right.faces + HEMISPHERE_VERTICES]).astype(int),
-    )
+
+def sulcal_depth() -> Float[np.ndarray, "vertices"]:
+    return _fsaverage5()["sulcal"]
 
 
 @functools.cache
-def sulcal_depth() -> Float[np.ndarray, "vertices"]:
-    from nilearn.datasets import load_fsaverage_data
+def _fsaverage5() -> dict[str, np.ndarray]:
+    def read() -> dict[str, np.ndarray]:
+        from nilearn.datasets import load_fsaverage, load_fsaverage_data  # takes seconds
 
-    parts = load_fsaverage_data("fsaverage5", data_type="sulcal").data.parts
-    return np.concatenate([parts["left"], parts["right"]])
+        meshes, sides = load_fsaverage("fsaverage5"), ("left", "right")
+        depths = load_fsaverage_data("fsaverage5", data_type="sulcal").data.parts
+        left, right = (meshes["white_matter"].parts[side].faces for side in sides)
+        return {
+            name: np.concatenate([meshes[name].parts[side].coordinates for side in sides])
+            for name in ("white_matter", "inflated", "sphere")
+        } | {
+            "triangles": np.concatenate([left, right + HEMISPHERE_VERTICES]),
+            "sulcal": np.concatenate([depths[side] for side in sides]),
+        }
+
+    return cached_arrays("fsaverage5", read)
 
 
 @functools.cache

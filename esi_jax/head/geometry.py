@@ -31,7 +31,9 @@ def areas_and_normals(
 def distinct_edges(pairs: Int[np.ndarray, "pairs 2"]) -> Edges:
     """Each undirected edge once, without loops or ends numbered −1."""
     pairs = np.sort(pairs, axis=1)
-    return np.unique(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs[:, 0] >= 0)], axis=0)
+    pairs = pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs[:, 0] >= 0)].astype(np.int64)
+    base = pairs.max(initial=0) + 1  # as one number, a pair sorts many times faster
+    return np.stack(np.divmod(np.unique(pairs[:, 0] * base + pairs[:, 1]), base), 1)
 
 
 def mesh_edges(triangles: Triangles) -> Edges:

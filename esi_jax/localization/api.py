@@ -7,9 +7,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import yaml
-
-from esi_jax.config import CONF, require_known
+from esi_jax.config import choices, require_known
 from esi_jax.errors import require_choice
 from esi_jax.localization.estimate import estimate
 from esi_jax.localization.result import Localization
@@ -72,9 +70,9 @@ def analyze(
         **inputs: The input options of the command, such as `window=[0.08, 0.11]` or `bads=`.
     """
     require_known(inputs, [field.name for field in fields(Inputs)][1:], "localize")
-    templates = {path.stem: path for path in (CONF / "head").glob("*.yaml")}
+    templates = choices("head")
     require_choice("head", head, templates)
-    template = yaml.safe_load(templates[head].read_text(encoding="utf-8"))
+    template = templates[head]
     require_known(head_options or {}, list(template)[1:], head)
     given = Inputs(recording=inst, forward=forward, noise_cov=noise_cov, **inputs)
     result, _ = estimate(given, template | dict(head_options or {}), open_method(method, options))

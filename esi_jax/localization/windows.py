@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy  # its submodules load on first use, and take seconds
 from jax.tree_util import Partial
 from jaxtyping import Float
-from scipy.interpolate import CubicSpline
-from scipy.signal import resample_poly
 from tqdm import tqdm
 
 from esi_jax.methods import apply, apply_once
@@ -48,10 +47,12 @@ def at_trained_rate(
     step, duration = 1 / clock.sfreq, clock.n_times / clock.sfreq
     if ratio < 1 and len(times) > 1:
         # Down and up again: an anti-alias filter that leaves the time axis as it was.
-        slow = resample_poly(data, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
-        data = resample_poly(slow, ratio.denominator, ratio.numerator, axis=1, padtype="edge")[
-            :, : len(times)
-        ]
+        slow = scipy.signal.resample_poly(
+            data, ratio.numerator, ratio.denominator, axis=1, padtype="edge"
+        )
+        data = scipy.signal.resample_poly(
+            slow, ratio.denominator, ratio.numerator, axis=1, padtype="edge"
+        )[:, : len(times)]
     origin = clock.start
     if origin is None:
         spare = duration - step - (wanted[-1] - wanted[0])
@@ -84,7 +85,9 @@ def _in_time(result: Any, change: Any) -> Any:
 def _interpolate(known: np.ndarray, values: Data, wanted: np.ndarray) -> Data:
     if len(known) == 1:
         return np.repeat(values, len(wanted), 1)
-    return CubicSpline(known, values, axis=1)(np.clip(wanted, known[0], known[-1]))
+    return scipy.interpolate.CubicSpline(known, values, axis=1)(
+        np.clip(wanted, known[0], known[-1])
+    )
 
 
 def _mirrored(grid: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -3,9 +3,11 @@
 from typing import Any, ClassVar
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from esi_jax.errors import require_choice
 from esi_jax.head import Head
 
 Sensors = Float[Array, "batch channels times"]
@@ -14,6 +16,15 @@ Variables = dict[str, Any]
 
 # Flax's default of 0.99 lags so far behind that short runs validate with stale statistics.
 MOMENTUM = 0.9
+
+
+def is_literal(form: str, by_default_on: tuple[str, ...] = ("gpu", "tpu")) -> bool:
+    """Whether a network's `form` means Flax's own layers, or the same ones as `dense` products.
+
+    `auto` leaves convolutions to an accelerator's libraries, and rewrites them for a CPU.
+    """
+    require_choice("model.form", form, ["auto", "dense", "literal"])
+    return form == "literal" or (form == "auto" and jax.default_backend() in by_default_on)
 
 
 class Network(nn.Module):

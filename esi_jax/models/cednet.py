@@ -6,9 +6,9 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require, require_choice, require_count, require_counts, require_number
+from esi_jax.errors import require, require_count, require_counts, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter
+from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter, is_literal
 from esi_jax.models.layers import FlatBatchNorm, FlatConv, elu
 
 
@@ -41,7 +41,7 @@ class CedNet(Network):
         decoder_maps: Of the temporal decoder's stages.
         paired: Follow each strided temporal layer with one of stride 1. Without, this is DST-DAE.
         balance: Not in the paper: the floor of a `balancing_filter` on the input, or `None`.
-        form: `dense` products or Flax's `literal` layers. They share weights and results.
+        form: See `is_literal`. The forms share weights and results.
     """
 
     temporal_kernel: int
@@ -79,7 +79,7 @@ class CedNet(Network):
             "model.temporal_stride and model.temporal_decoder_stride must be powers of two, up to "
             f"model.time_reduction (also a power of two; now {self.time_reduction})",
         )
-        require_choice("model.form", self.form, ["dense", "literal"])
+        is_literal(self.form)
         if self.balance is not None:
             require_number("model.balance", self.balance, 1e-6)
 
@@ -88,7 +88,7 @@ class CedNet(Network):
         batch, n_channels, n_times = sensors.shape
         if self.balance is not None:
             balance = self.variable("constants", "balance", balancing_filter, head, self.balance)
-            sensors = balance.value @ sensors
+            sensors = (balance.value @ sensors).astype(sensors.dtype)
         x = sensors.reshape(batch * n_channels, n_times, 1)
         for maps, stride in self._temporal_layers(self.encoder_maps, self.temporal_stride):
             x = _Layer(maps, self.temporal_kernel, stride, False, self.form)(x, train)
@@ -141,7 +141,7 @@ class _Layer(nn.Module):
         normalise: bool = True,
         activate: bool = True,
     ) -> Float[Array, "rows length_out maps_out"]:
-        if self.form == "literal":
+        if is_literal(self.form):
             init = nn.initializers.glorot_uniform()
             kind = nn.ConvTranspose if self.transposed else nn.Conv
             shape = (self.maps, (self.taps,), (self.stride,))

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 
 from esi_jax.errors import require_count
 from esi_jax.head import Head
-from esi_jax.models.base import Network, Sensors, Sources
-from esi_jax.models.layers import sliding_windows
+from esi_jax.models.base import Network, Sensors, Sources, is_literal
+from esi_jax.models.layers import ValidConv
 
 
 class CNN1D(Network):
@@ -17,15 +17,21 @@ class CNN1D(Network):
 
     filters: int
     temporal_kernel: int
+    form: str
 
     @nn.nowrap
     def check(self) -> None:
         require_count("model.filters", self.filters)
         require_count("model.temporal_kernel", self.temporal_kernel)
+        is_literal(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         taps = self.temporal_kernel
         x = jnp.pad(sensors.mT, ((0, 0), ((taps - 1) // 2, taps // 2), (0, 0)))
-        x = nn.relu(nn.Dense(self.filters, use_bias=False)(sliding_windows(x, taps)))
-        return nn.Dense(head.n_sources, use_bias=False)(x).mT
+        if is_literal(self.form):
+            x = nn.Conv(self.filters, (taps,), padding="VALID", use_bias=False, name="conv")(x)
+        else:
+            x = ValidConv(x.shape[2], self.filters, taps, False, name="conv")(x.reshape(len(x), -1))
+        x = nn.Dense(head.n_sources, use_bias=False)(nn.relu(x.reshape(-1, self.filters)))
+        return x.reshape(len(sensors), -1, head.n_sources).mT

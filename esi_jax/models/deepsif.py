@@ -1,12 +1,11 @@
 """DeepSIF (Sun et al. 2022), as Reynaud et al. 2024 describe it."""
 
-from typing import Any
-
 import flax.linen as nn
 
 from esi_jax.errors import require_count
 from esi_jax.head import Head
-from esi_jax.models.base import Network, Sensors, Sources
+from esi_jax.models.base import Network, Sensors, Sources, is_literal
+from esi_jax.models.recurrent import LSTM
 
 
 class DeepSIF(Network):
@@ -14,23 +13,22 @@ class DeepSIF(Network):
 
     hidden: int
     layers: int
+    form: str
 
     @nn.nowrap
     def check(self) -> None:
         require_count("model.hidden", self.hidden)
         require_count("model.layers", self.layers)
+        is_literal(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
-        x: Any = sensors.mT
-        for units, widens in ((head.n_channels, False), (self.hidden, True)):
+        batch, n_channels, n_times = sensors.shape
+        x = sensors.transpose(2, 0, 1).reshape(-1, n_channels)
+        for units, widens in ((n_channels, False), (self.hidden, True)):
             skip = nn.Dense(units)(x) if widens else x
             x = nn.elu(skip + nn.Dense(units)(nn.elu(nn.Dense(units)(x))))
-        x = nn.Dense(self.hidden)(x)
-        # The default orthogonal start needs a QR of sources × sources for every gate.
-        recurrent_init = nn.initializers.glorot_uniform()
+        x = nn.Dense(self.hidden)(x).reshape(n_times, batch, -1)
         for _ in range(self.layers):
-            x = nn.RNN(nn.OptimizedLSTMCell(head.n_sources, recurrent_kernel_init=recurrent_init))(
-                x
-            )
-        return x.mT
+            x = LSTM(head.n_sources, is_literal(self.form, by_default_on=()))(x)
+        return x.transpose(1, 2, 0)

@@ -5,6 +5,7 @@ positions and maps flattened together in the last axis, so that it is always lon
 """
 
 import math
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 Kernel = Float[Array, "taps maps_in maps_out"]
+FEW_ROWS = 128
 BLOCK_VALUES = 64  # inputs to one block of a banded product
 
 
@@ -90,12 +92,34 @@ class FlatConv(nn.Module):
 
 
 def _map_means(values: Float[Array, "rows values"], maps: int) -> Float[Array, "maps"]:
-    return values.mean(0).reshape(-1, maps).mean(0)
+    return _column_sums(values).reshape(-1, maps).mean(0) / len(values)
+
+
+def _column_sums(values: Float[Array, "rows values"]) -> Float[Array, "values"]:
+    if len(values) > FEW_ROWS:
+        return values.sum(0)
+    # XLA's own sum over a few long rows is a hundred times slower.
+    return jnp.matmul(held(jnp.ones(len(values))), values, precision="highest")
+
+
+@jax.custom_vjp
+def _scale_and_shift(
+    values: Float[Array, "rows values"], gain: Float[Array, "values"], shift: Float[Array, "values"]
+) -> Float[Array, "rows values"]:
+    return values * gain + shift
+
+
+_scale_and_shift.defvjp(
+    lambda values, gain, shift: (values * gain + shift, (values, gain)),
+    lambda saved, slope: (slope * saved[1], _column_sums(slope * saved[0]), _column_sums(slope)),
+)
 
 
 def _spread(
     per_map: Float[Array, "maps"], like: Float[Array, "rows values"]
 ) -> Float[Array, "values"]:
+    if len(per_map) == like.shape[1]:
+        return per_map
     # As a product: XLA would fuse `jnp.tile` into the next loop, which then fails to vectorise.
     copies = np.tile(np.eye(len(per_map), dtype=per_map.dtype), like.shape[1] // len(per_map))
     return jnp.matmul(per_map, copies, precision="highest")
@@ -129,6 +153,7 @@ class FlatBatchNorm(nn.Module):
         running_mean = self.variable("batch_stats", "mean", jnp.zeros, (self.maps,))
         running_var = self.variable("batch_stats", "var", jnp.ones, (self.maps,))
         mean, var = running_mean.value, running_var.value
+        dtype, inputs = inputs.dtype, inputs.astype(jnp.float32)
         if train:
             mean = _map_means(inputs, self.maps)
             var = jnp.maximum(_map_means(inputs**2, self.maps) - mean**2, 0)
@@ -136,12 +161,71 @@ class FlatBatchNorm(nn.Module):
                 running_mean.value += (1 - self.momentum) * (mean - running_mean.value)
                 running_var.value += (1 - self.momentum) * (var - running_var.value)
         gain = scale * jax.lax.rsqrt(var + self.epsilon)
-        return inputs * _spread(gain, inputs) + _spread(bias - mean * gain, inputs)
+        shift = _spread(bias - mean * gain, inputs)
+        return _scale_and_shift(inputs, _spread(gain, inputs), shift).astype(dtype)
 
 
-def sliding_windows(
-    inputs: Float[Array, "*batch times maps"], taps: int
-) -> Float[Array, "*batch windows values"]:
-    """Each run of `taps` samples, flattened: `nn.Dense` on this is a VALID `nn.Conv`."""
-    count = inputs.shape[-2] - taps + 1
-    return jnp.concatenate([inputs[..., tap : tap + count, :] for tap in range(taps)], -1)
+def convolve_valid(
+    inputs: Float[Array, "rows values"], kernel: Kernel
+) -> Float[Array, "rows values_out"]:
+    """`nn.Conv` with VALID padding, on rows of flat (positions × maps)."""
+    taps, maps, _ = kernel.shape
+    length = inputs.shape[1] // maps
+    count = length - taps + 1
+    if length <= 4 * taps:  # a Toeplitz matrix wastes less than copying the windows would
+        return inputs @ _matrix(kernel, np.arange(length)[:, None] - np.arange(count))
+    series = inputs.reshape(len(inputs), length, maps)
+    windows = jnp.concatenate([series[:, tap : tap + count] for tap in range(taps)], -1)
+    outputs = windows.reshape(-1, taps * maps) @ kernel.reshape(taps * maps, -1)
+    return outputs.reshape(len(inputs), -1)
+
+
+class ValidConv(nn.Module):
+    """`convolve_valid` as a layer, with the weights of `nn.Conv`."""
+
+    maps_in: int
+    maps_out: int
+    taps: int
+    use_bias: bool
+
+    @nn.compact
+    def __call__(self, inputs: Float[Array, "rows values"]) -> Float[Array, "rows values_out"]:
+        shape = (self.taps, self.maps_in, self.maps_out)
+        outputs = convolve_valid(inputs, self.param("kernel", nn.linear.default_kernel_init, shape))
+        if not self.use_bias:
+            return outputs
+        return outputs + _spread(self.param("bias", nn.initializers.zeros, shape[2:]), outputs)
+
+
+def held(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The same values, written to memory as they are: XLA may not fold a transpose through."""
+    return jax.lax.optimization_barrier(values)
+
+
+def dense(units: int, literal: bool, **options: Any) -> nn.Dense:
+    """`nn.Dense`; unless `literal`, with products that suit few rows and many weights.
+
+    XLA's CPU product first repacks its right operand, which costs more than using it once.
+    """
+
+    def product(inputs: Array, kernel: Array, *_: Any, **__: Any) -> Array:
+        return _thin_product(inputs, kernel) if len(inputs) <= FEW_ROWS else inputs @ kernel
+
+    return nn.Dense(units, dot_general=None if literal else product, **options)
+
+
+@jax.custom_vjp
+def _thin_product(
+    inputs: Float[Array, "rows values"], kernel: Float[Array, "values units"]
+) -> Float[Array, "rows units"]:
+    return held(inputs.T).T @ kernel  # a transposed left operand selects a leaner routine
+
+
+def _thin_backward(saved: tuple[Array, Array], slope: Array) -> tuple[Array, Array]:
+    inputs, kernel = saved
+    to_inputs = held(kernel @ held(slope.T)).T
+    # Waiting for this lets the optimiser overwrite the kernel; otherwise XLA copies it first.
+    return to_inputs, held(inputs.T) @ (slope + 0 * to_inputs[0, 0])
+
+
+_thin_product.defvjp(lambda *both: (_thin_product(*both), both), _thin_backward)

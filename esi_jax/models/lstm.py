@@ -1,12 +1,12 @@
 """The LSTM of Hecker et al. 2022, as Reynaud et al. 2024 describe it."""
 
-from typing import Any
-
 import flax.linen as nn
+import jax.numpy as jnp
 
 from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import Network, Sensors, Sources
+from esi_jax.models.base import Network, Sensors, Sources, is_literal
+from esi_jax.models.recurrent import LSTM
 
 
 class BiLSTM(Network):
@@ -15,19 +15,23 @@ class BiLSTM(Network):
     units: int
     layers: int
     dropout: int | float
+    form: str
 
     @nn.nowrap
     def check(self) -> None:
         require_count("model.units", self.units)
         require_count("model.layers", self.layers)
         require_number("model.dropout", self.dropout, 0, 0.99)
+        is_literal(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
-        x: Any = sensors.mT
+        x, literal = sensors.transpose(2, 0, 1), is_literal(self.form, by_default_on=())
         for layer in range(self.layers):
-            if layer:
-                x = self.drop(x, self.dropout)
-            forward, backward = (nn.RNN(nn.OptimizedLSTMCell(self.units)) for _ in range(2))
-            x = nn.Bidirectional(forward, backward)(x)
-        return nn.Dense(head.n_sources, use_bias=False)(nn.relu(x)).mT
+            x = self.drop(x, self.dropout) if layer else x
+            x = jnp.concatenate([LSTM(self.units, literal, back)(x) for back in (False, True)], -1)
+        read_out = self.param(
+            "read_out", nn.linear.default_kernel_init, (x.shape[2], head.n_sources)
+        )
+        # A product for each recording, so that the large output needs no transposing.
+        return jnp.stack([read_out.T] * len(sensors)) @ nn.relu(x).transpose(1, 2, 0)

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from esi_jax.errors import require_count, require_counts, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, root_mean_square
+from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, is_literal, root_mean_square
+from esi_jax.models.layers import FlatBatchNorm, dense
 
 
 class TopoCNN(Network):
@@ -25,6 +26,7 @@ class TopoCNN(Network):
     kernel: int
     hidden: Sequence[int]
     dropout: int | float
+    form: str
 
     @nn.nowrap
     def check(self) -> None:
@@ -33,19 +35,25 @@ class TopoCNN(Network):
         require_count("model.filters", self.filters)
         require_counts("model.hidden", self.hidden)
         require_number("model.dropout", self.dropout, 0, 0.99)
+        is_literal(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         batch, _, n_times = sensors.shape
         scale = root_mean_square(sensors, axis=1)
         painter = self.variable("constants", "painter", scalp_painter, head, self.image_size)
-        x = jnp.einsum("bct,cxyg->btxyg", sensors / scale, painter.value)
+        maps = (sensors / scale).mT.reshape(batch * n_times, -1)
+        x = jnp.tensordot(maps, painter.value, 1).astype(sensors.dtype)
         x = nn.relu(nn.Conv(self.filters, (self.kernel,) * 2, padding="VALID")(x))
-        x = x.reshape(batch, n_times, -1)
-        for units in self.hidden:
-            x = self.drop(nn.BatchNorm(not train, momentum=MOMENTUM)(x), self.dropout)
-            x = nn.relu(nn.Dense(units)(x))
-        return nn.Dense(head.n_sources, kernel_init=nn.initializers.normal(1e-3))(x).mT * scale
+        x, literal = x.reshape(len(x), -1), is_literal(self.form)
+        for layer, units in enumerate(self.hidden):
+            if literal:
+                x = nn.BatchNorm(not train, momentum=MOMENTUM, name=f"norm_{layer}")(x)
+            else:
+                x = FlatBatchNorm(x.shape[1], MOMENTUM, name=f"norm_{layer}")(x, train)
+            x = nn.relu(dense(units, literal)(self.drop(x, self.dropout)))
+        x = dense(head.n_sources, literal, kernel_init=nn.initializers.normal(1e-3))(x)
+        return x.reshape(batch, n_times, -1).mT * scale
 
 
 def flatten_sensors(head: Head) -> Float[Array, "channels 2"]:

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Mapping
 
-import jax.numpy as jnp
 import matplotlib
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from esi_jax.compiling import jit_for_one_use
 from esi_jax.head import anatomy, geometry
 from esi_jax.head.space import N_VERTICES, SourceSpace
 from esi_jax.metrics import otsu_threshold
@@ -29,6 +29,7 @@ CORTEX_VIEWS = {
     "right, lateral": (1, (0, 1, 0), (0, 0, 1)),
 }
 PROJECTIONS = {"y against z (mm)": (1, 2), "x against z (mm)": (0, 2), "x against y (mm)": (0, 1)}
+_threshold = jit_for_one_use(otsu_threshold)
 
 
 def is_template(space: SourceSpace) -> bool:
@@ -54,7 +55,7 @@ def maps_figure(
     for row, (name, values) in zip(grid, maps.items(), strict=True):
         shares = np.nan_to_num(np.abs(values) / (np.abs(values).max() or 1))
         shown = np.where(
-            (shares >= float(otsu_threshold(jnp.asarray(shares)))) & (shares > 0), shares, np.nan
+            (shares >= float(_threshold(np.float32(shares)))) & (shares > 0), shares, np.nan
         )
         for axes, view in zip(row, views, strict=True):
             (_draw_cortex if is_template(space) else _draw_projection)(axes, space, shown, view)
@@ -72,9 +73,8 @@ def _draw_cortex(axes: Axes, space: SourceSpace, shown: Map, view: str) -> None:
     vertices, light = _pixels(view)
     values = np.where(space.parcels >= 0, shown[space.parcels], np.nan)
     colours = np.where(np.isnan(values)[:, None], surface_greys()[:, None], COLOURS(values)[:, :3])
-    axes.imshow(
-        np.where(vertices[..., None] >= 0, colours[vertices] * light[..., None], 1), origin="lower"
-    )
+    image = np.where(vertices[..., None] >= 0, colours[vertices] * light[..., None], 1)
+    axes.imshow((255 * image).astype(np.uint8), origin="lower", interpolation="nearest")
     axes.set(xticks=[], yticks=[], frame_on=False)
 
 

@@ -30,6 +30,7 @@ def write_page(
     sections: Sequence[Section],
     config: Mapping[str, Any],
     warnings: Sequence[str] = (),
+    name: str = "report.html",
 ) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("esi_jax", "report"), autoescape=True
@@ -38,7 +39,7 @@ def write_page(
     settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
     page = environment.get_template("page.html")
     write_text(
-        folder / "report.html",
+        folder / name,
         page.render(title=title, sections=sections, config=settings, warnings=warnings),
     )
 

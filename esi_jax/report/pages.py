@@ -13,9 +13,9 @@ from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.scoring import Scored
 from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
 from esi_jax.head.space import SourceSpace
-from esi_jax.metrics import METRICS
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, plain_label, write_page
+from esi_jax.report.tables import heading
 
 MAPS_TEXT = (
     "Magnitudes at the true sources' peak, each over its own maximum and above Otsu's threshold."
@@ -75,15 +75,11 @@ def evaluation_report(
     write_page(folder, "Evaluation", sections, config)
 
 
-def _heading(metric: str) -> str:
-    return f"{metric} ({METRICS[metric].unit})" if METRICS[metric].unit else metric
-
-
 def _score_rows(scored: Scored, timed: bool = False) -> Rows:
     return [
         {"method": method}
         | ({"ms a sample": f"{1000 * scored.seconds[method]:.3g}"} if timed else {})
-        | {_heading(name): "{:.3g} ± {:.2g}".format(*mean_and_sem(x)) for name, x in scores.items()}
+        | {heading(name): "{:.3g} ± {:.2g}".format(*mean_and_sem(x)) for name, x in scores.items()}
         for method, scores in scored.scores.items()
     ]
 
@@ -147,7 +143,7 @@ def _levels_figure(results: Results, vary: str | None) -> Figure:
                 axes.errorbar(list(results), means, errors, marker="o", markersize=3, **style)  # type: ignore[arg-type]
             else:
                 axes.bar(number, means, yerr=errors, **style)  # type: ignore[arg-type]
-        axes.set_title(_heading(metric), fontsize=10)
+        axes.set_title(heading(metric), fontsize=10)
         axes.tick_params(labelsize=8, bottom=bool(vary), labelbottom=bool(vary))
     figure.supxlabel(AXES[vary] if vary else "", fontsize=10)
     figure.legend(

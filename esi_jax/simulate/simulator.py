@@ -1,6 +1,7 @@
 """A simulator is a spatial sampler × a waveform sampler × a noise model."""
 
 import enum
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -99,7 +100,8 @@ class Simulator:
         if head.owners is not None:
             maps = jax.ops.segment_sum(maps.T, head.owners, head.n_sources).T
             centres = head.owners[centres]
-        sources = jnp.matmul(maps.T, courses, precision=EXACT)
+        # As a sum, XLA computes only the instants that are used.
+        sources = functools.reduce(jnp.add, map(jnp.outer, maps, courses))
         noise_level = jnp.sqrt(((sensors - clean) ** 2).mean())
         return Sample(sensors, clean, sources, centres, centres_mm, active, noise_level)
 

@@ -5,6 +5,7 @@ A solver is built once for a head, `build(head, **options)`, and applied to each
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,6 +15,17 @@ from esi_jax.head import Head
 Sensors = Float[Array, "channels times"]
 Estimate = Float[Array, "columns times"]
 Solver = Callable[[Sensors], Estimate]
+
+
+@dataclass(frozen=True)
+class Batched:
+    """A solver with its own way through a batch, quicker than one recording at a time."""
+
+    solve: Solver
+    solve_batch: Callable[[Float[Array, "batch channels times"]], Array]
+
+    def __call__(self, sensors: Sensors) -> Estimate:
+        return self.solve(sensors)
 
 
 def signal_power(sensors: Sensors) -> Float[Array, ""]:

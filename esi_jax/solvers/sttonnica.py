@@ -109,8 +109,9 @@ def factorise(
         state = jax.tree.map(lambda a, b: jnp.where(trial_cost <= cost, a, b), accepted, rejected)
         return state, state[3]
 
-    empty = jnp.zeros(matches.shape)
-    start = (empty, empty, courses, objective(empty, courses), jnp.zeros(()), 1 / curvature)
+    # Not `objective(empty)`: XLA's CPU product with a constant matrix can read stray memory.
+    empty, empty_cost = jnp.zeros(matches.shape), (data**2).sum() / 2
+    start = (empty, empty, courses, empty_cost, jnp.zeros(()), 1 / curvature)
     (maps, *_), costs = jax.lax.scan(step, start, length=iterations)
     return maps, costs
 

@@ -1,23 +1,30 @@
-"""Orbax checkpoints. Each holds both the latest state and the best weights."""
+"""Orbax checkpoints. Each holds both the latest state and the best weights.
+
+They are written from the host's memory and read into it, so they belong to no set of devices.
+"""
 
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 import orbax.checkpoint as ocp
 
 from esi_jax.errors import InputError, require
 from esi_jax.models.base import Variables
 from esi_jax.training.step import TrainState
 
+FOLDER = "checkpoints"
+
 
 class Progress(NamedTuple):
-    """What the loop must remember to continue exactly."""
+    """What the loop must remember to continue exactly, and the time that it has taken."""
 
     best_loss: float = math.inf
     best_step: int = 0
     validations_since_best: int = 0
+    seconds: float = 0.0
 
 
 class Checkpoint(NamedTuple):
@@ -28,13 +35,25 @@ class Checkpoint(NamedTuple):
 
 def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
     """Keeps one checkpoint, and deletes it only once the next is whole."""
+    if not read_only:
+        (folder / FOLDER).mkdir(exist_ok=True)
+    here = jax.process_index()
     options = ocp.CheckpointManagerOptions(
         max_to_keep=1,
-        create=not read_only,
+        create=False,
         cleanup_tmp_directories=not read_only,
         enable_async_checkpointing=False,
+        multiprocessing_options=ocp.options.MultiprocessingOptions(here, {here}),
     )
-    return ocp.CheckpointManager(folder.absolute() / "checkpoints", options=options)
+    alone = options.multiprocessing_options
+    handlers = {
+        "latest": ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+        "best": ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+        "progress": ocp.JsonCheckpointHandler(multiprocessing_options=alone),
+    }
+    return ocp.CheckpointManager(
+        folder.absolute() / FOLDER, options=options, item_handlers=handlers
+    )
 
 
 def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:
@@ -43,40 +62,49 @@ def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:
         best=ocp.args.StandardSave(checkpoint.best),
         progress=ocp.args.JsonSave(checkpoint.progress._asdict()),
     )
-    checkpoints.save(int(checkpoint.latest.step), args=items, force=True)
+    step, earlier = int(checkpoint.latest.step), checkpoints.latest_step()
+    try:
+        checkpoints.save(step, args=items, force=True)
+    except (OSError, ValueError) as error:  # tensorstore reports a full disk as a ValueError
+        kept = f"the checkpoint of step {earlier} is kept" if earlier else "there is no earlier one"
+        raise OSError(
+            f"cannot save step {step} in {checkpoints.directory}, and {kept}; if the disk is full, "
+            f"free some space and run the same command ({_first_line(error)})"
+        ) from error
 
 
 def restore(checkpoints: ocp.CheckpointManager, like: TrainState) -> Checkpoint:
     """The newest checkpoint, for a state with the shapes of `like`."""
-    items = _read(
-        checkpoints,
-        latest=ocp.args.StandardRestore(_on_this_device(like)),
-        best=ocp.args.StandardRestore(_on_this_device(like.variables)),
-        progress=ocp.args.JsonRestore(),
-    )
+    items = _read(checkpoints, {"latest": like, "best": like.variables})
     return Checkpoint(items["latest"], items["best"], Progress(**items["progress"]))
 
 
 def restore_best(folder: Path, like: Variables) -> Variables:
     """The weights with the lowest validation loss of the run in `folder`."""
     unfinished = f"{folder} has no checkpoint yet; run its train command again to continue it"
-    require((folder / "checkpoints").is_dir(), unfinished)
+    require((folder / FOLDER).is_dir(), unfinished)
     with manager(folder, read_only=True) as checkpoints:
         require(checkpoints.latest_step() is not None, unfinished)
-        return _read(checkpoints, best=ocp.args.StandardRestore(_on_this_device(like)))["best"]
+        return jax.device_put(_read(checkpoints, {"best": like})["best"])
 
 
-def _read(checkpoints: ocp.CheckpointManager, **items: Any) -> Any:
+def _read(checkpoints: ocp.CheckpointManager, shapes: dict[str, Any]) -> Any:
+    empty = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+    wanted = {name: ocp.args.StandardRestore(tree) for name, tree in empty.items()}
     try:
-        return checkpoints.restore(checkpoints.latest_step(), args=ocp.args.Composite(**items))
+        items = checkpoints.restore(
+            checkpoints.latest_step(),
+            args=ocp.args.Composite(progress=ocp.args.JsonRestore(), **wanted),
+        )
+        if jax.tree.map(np.shape, {n: items[n] for n in empty}) != jax.tree.map(np.shape, empty):
+            raise ValueError("its weights have other shapes")
     except Exception as error:  # orbax and tensorstore raise bare `Exception`s too
         raise InputError(
             f"the checkpoint in {checkpoints.directory} is damaged, or does not fit this model and "
-            f"head ({str(error).splitlines()[0][:200]})"
+            f"head ({_first_line(error)})"
         ) from error
+    return items
 
 
-def _on_this_device(tree: Any) -> Any:
-    # Without a sharding, orbax would ask for the devices that wrote the checkpoint.
-    here = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
-    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=here), tree)
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:200]

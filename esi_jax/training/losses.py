@@ -52,7 +52,9 @@ def with_fitted_gain(sources: Sources, sensors: Sensors, head: Head) -> Sources:
 
 
 def _cosine(output: Sources, target: Sources) -> PerSample:
-    return (_unit(output, 1) * _unit(target, 1)).sum(1).mean(1)
+    # Scaling the sums, not the maps, spares several passes over them.
+    scales = [jax.lax.rsqrt((maps**2).sum(1) + 1e-20) for maps in (output, target)]
+    return ((output * target).sum(1) * scales[0] * scales[1]).mean(1)
 
 
 @dataclass(frozen=True)

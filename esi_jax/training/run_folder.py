@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,18 +23,30 @@ from esi_jax.training.estimator import Clock, Estimator, Run, estimator_from
 
 FORMAT_VERSION = 1
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
+SCORES, OUTCOME = "scores.json", "outcome.json"
 # These may change when a run is continued, since the weights do not depend on them.
-INCIDENTAL = ("out", "wandb.", "train.checkpoint_every", "train.test_samples")
+INCIDENTAL = (
+    "out",
+    "wandb.",
+    "hosts.",
+    "model.form",
+    "train.checkpoint_every",
+    "train.steps_per_dispatch",
+    "train.test_samples",
+)
 
 
 def require_available(folder: Path, config: Mapping[str, Any]) -> None:
     """Refuse a folder that holds anything but this same run."""
-    require(not folder.is_file(), f"out={folder} is a file; name a folder")
     if (folder / MANIFEST).exists():
-        _read_manifest(folder)
+        inputs = read_manifest(folder)["inputs"]
         changed = changed_keys(_read_config(folder), config, INCIDENTAL)
         require(
             not changed, f"{folder} holds a different run ({some(changed, 3)}); choose another out="
+        )
+        require(
+            inputs == _input_fingerprint(config),
+            f"{folder} holds a run on other data: an input file has changed; choose another out=",
         )
     elif not (folder / LOCK).exists():
         require_empty(folder)
@@ -42,11 +54,15 @@ def require_available(folder: Path, config: Mapping[str, Any]) -> None:
 
 @contextmanager
 def claim(
-    folder: Path, config: Mapping[str, Any], head: WhitenedHead, clock: Clock, inputs: str
+    folder: Path,
+    config: Mapping[str, Any],
+    head: WhitenedHead,
+    clock: Clock,
+    overrides: Sequence[str],
 ) -> Iterator[str]:
     """Hold `folder` for one process, describe the run in it, and yield the run's id.
 
-    `inputs` is a fingerprint of the files the config names, which may have changed since.
+    `overrides` are the arguments that made the config, by which a sweep's summary names the run.
     """
     require_available(folder, config)
     folder.mkdir(parents=True, exist_ok=True)
@@ -64,20 +80,16 @@ def claim(
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "id": uuid.uuid4().hex[:12],
-                "inputs": inputs,
+                "inputs": _input_fingerprint(config),
+                "overrides": list(overrides),
             }
             write_json(folder / MANIFEST, manifest | clock._asdict())
-        manifest = _read_manifest(folder)
-        require(
-            manifest["inputs"] == inputs,
-            f"{folder} holds a run on other data: an input file has changed; choose another out=",
-        )
-        yield str(manifest["id"])
+        yield str(read_manifest(folder)["id"])
     finally:
         lock.release()
 
 
-def input_fingerprint(config: Mapping[str, Any]) -> str:
+def _input_fingerprint(config: Mapping[str, Any]) -> str:
     """Of the first megabyte and the size of every file that the config names."""
     parts: list[Any] = []
     for key, value in sorted(flatten(config).items()):
@@ -87,9 +99,17 @@ def input_fingerprint(config: Mapping[str, Any]) -> str:
     return fingerprint(*parts)
 
 
+def read_outcome(folder: Path) -> dict[str, Any] | None:
+    """How the run ended, or `None` if it has not been trained, scored and reported yet."""
+    if not all((folder / name).exists() for name in (OUTCOME, SCORES, "report.html")):
+        return None
+    with reading(folder / OUTCOME):
+        return dict(json.loads((folder / OUTCOME).read_text()))
+
+
 def open_run(folder: Path) -> Run:
     """The best weights of a run. Nothing in the folder is unpickled, imported or executed."""
-    manifest, config = _read_manifest(folder), _read_config(folder)
+    manifest, config = read_manifest(folder), _read_config(folder)
     estimator = estimator_from(config)
     clock = Clock(*(manifest[name] for name in Clock._fields))
     head = read_head(folder)
@@ -112,7 +132,7 @@ def read_head(folder: Path) -> WhitenedHead:
         return WhitenedHead(HeadModel.from_arrays(arrays), arrays["whitener"])
 
 
-def _read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> dict[str, Any]:
     require((folder / MANIFEST).exists(), f"{folder} is not a training run: it has no {MANIFEST}")
     with reading(folder / MANIFEST):
         manifest = json.loads((folder / MANIFEST).read_text())

@@ -1,18 +1,22 @@
 """The training step: simulate a batch, take a gradient, update. All of it runs on the device."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require_count, require_number
+from esi_jax.errors import require, require_choice, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Sensors, Variables
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.training.estimator import Estimator
+
+OPTIONAL = ("dataset_size", "instants", "patience", "steps_per_dispatch")
 
 
 @dataclass(frozen=True)
@@ -30,12 +34,16 @@ class Settings:
     patience: int | None
     checkpoint_every: int
     test_samples: int
+    precision: str
+    steps_per_dispatch: int | None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if name in ("channel_dropout", "noise_level_error"):
+            if name == "precision":
+                require_choice("train.precision", value, ["float32", "bfloat16"])
+            elif name in ("channel_dropout", "noise_level_error"):
                 require_number(f"train.{name}", value, 0, 0.9 if name == "channel_dropout" else 100)
-            elif value is not None or name not in ("dataset_size", "instants", "patience"):
+            elif value is not None or name not in OPTIONAL:
                 require_count(f"train.{name}", value)
 
 
@@ -45,14 +53,34 @@ class TrainState(NamedTuple):
     optimizer: optax.OptState
 
 
+class Batch(NamedTuple):
+    """The network's input, the truth in the same units, and the head behind both."""
+
+    sensors: Sensors
+    sample: Sample
+    head: Head
+
+
 @dataclass(frozen=True, eq=False)
 class Trainer:
-    """Pure functions of a `TrainState`. Every random draw follows from the seed and the step."""
+    """Pure functions of a `TrainState`. Every random draw follows from the seed and the step.
+
+    With a `mesh`, each device simulates its share of a batch. The rest is written for the whole
+    batch and split by XLA, so batch-norm statistics and gradients are global.
+    """
 
     estimator: Estimator
     optimizer: optax.GradientTransformation
     settings: Settings
     seed: int
+    mesh: Mesh | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            self.settings.precision == "float32" or not self.estimator.network.any_head,
+            f"{type(self.estimator.network).__name__} inverts covariances, which bfloat16 is too "
+            "coarse for; use train.precision=float32",
+        )
 
     def initial_state(self, head: Head, n_times: int) -> TrainState:
         # This generator compiles several times faster than the default one.
@@ -65,25 +93,53 @@ class Trainer:
     def step(
         self, simulator: Simulator | Mixture, state: TrainState, head: Head
     ) -> tuple[TrainState, Float[Array, ""]]:
-        """One update, and the loss before it."""
+        """One update on a new batch, and the loss before it."""
+        return self.update(state, *self.batch(simulator, state.step, head))
+
+    def steps(
+        self,
+        simulator: Simulator | Mixture,
+        most: int,
+        state: TrainState,
+        head: Head,
+        count: Int[Array, ""],
+    ) -> tuple[TrainState, Float[Array, "most"]]:
+        """`count` steps in one program, which serves any count up to `most`, and their losses."""
+
+        def once(turn: Array | int, carried: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
+            state, loss = self.step(simulator, carried[0], head)
+            return state, carried[1].at[turn].set(loss)
+
+        start = (state, jnp.zeros(most))
+        return once(0, start) if most == 1 else jax.lax.fori_loop(0, count, once, start)
+
+    def batch(self, simulator: Simulator | Mixture, step: Int[Array, ""], head: Head) -> Batch:
+        """What this step learns from."""
         size = self.settings.batch_size
-        indices = state.step * size + jnp.arange(size)
+        indices = step * size + jnp.arange(size)
         if self.settings.dataset_size:
             indices %= self.settings.dataset_size
-        key = jax.random.fold_in(Stream.STEP.key(self.seed), state.step)
-        batch_key, dropout_key = jax.random.split(key)
-        sensors, sample, head = self._batch(simulator, Stream.TRAIN, indices, head, batch_key)
+        return self._batch(simulator, Stream.TRAIN, indices, head, self._keys(step)[0])
+
+    def _keys(self, step: Int[Array, ""]) -> PRNGKeyArray:
+        """One for the batch and one for dropout."""
+        return jax.random.split(jax.random.fold_in(Stream.STEP.key(self.seed), step))
+
+    def update(
+        self, state: TrainState, sensors: Sensors, sample: Sample, head: Head
+    ) -> tuple[TrainState, Float[Array, ""]]:
+        """The network computes in `train.precision`; weights, physics and loss stay float32."""
 
         def objective(params: Any) -> tuple[Float[Array, ""], Variables]:
             output, updated = self.estimator.network.apply(
-                state.variables | {"params": params},
-                sensors,
+                state.variables | {"params": _cast(params, self.settings.precision)},
+                _cast(sensors, self.settings.precision),
                 head,
                 True,
-                rngs={"dropout": dropout_key},
+                rngs={"dropout": self._keys(state.step)[1]},
                 mutable=["batch_stats"],
             )
-            loss = self.estimator.loss
+            loss, output = self.estimator.loss, _cast(output, "float32")
             return loss(output, sample, head).mean() + loss.penalty(params), dict(updated)
 
         params = state.variables["params"]
@@ -114,14 +170,18 @@ class Trainer:
         indices: Int[Array, "batch"],
         head: Head,
         key: PRNGKeyArray,
-    ) -> tuple[Sensors, Sample, Head]:
-        """The network's input, the truth in the same units, and the head behind both."""
+    ) -> Batch:
         mask_key, level_key, crop_key = jax.random.split(key, 3)
         if self.settings.channel_dropout:
             lots = jax.random.uniform(mask_key, (head.n_channels + 1,))
             kept = lots[1:] >= lots[0] * self.settings.channel_dropout
             head = head.filtered(jnp.diag(kept.astype(float)))
-        sample = draw_batch(simulator, stream.key(self.seed), indices, head)
+        draw: Any = functools.partial(draw_batch, simulator)
+        if self.mesh:
+            whole, split = PartitionSpec(), PartitionSpec(self.mesh.axis_names)
+            specs: Any = {"in_specs": (whole, split, whole), "out_specs": split}
+            draw = jax.shard_map(draw, mesh=self.mesh, check_vma=False, **specs)
+        sample = draw(stream.key(self.seed), indices, head)
         scale = sample.noise_level[:, None, None]
         if self.settings.noise_level_error:
             scale *= (1 + self.settings.noise_level_error) ** jax.random.normal(
@@ -136,7 +196,11 @@ class Trainer:
         sensors = self.estimator.padded(sample.sensors)
         if self.settings.instants and self.settings.instants < simulator.n_times:
             sensors, sample = _crop(crop_key, sensors, sample, self.settings.instants)
-        return sensors, sample, head
+        return Batch(sensors, sample, head)
+
+
+def _cast(tree: Any, dtype: str) -> Any:
+    return jax.tree.map(lambda values: values.astype(dtype), tree)
 
 
 def _crop(

@@ -1,6 +1,7 @@
 """A run's history: `history.jsonl` in its folder, and Weights & Biases."""
 
 import json
+import logging
 import netrc
 import os
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from urllib.parse import urlparse
 from esi_jax.errors import require_choice
 from esi_jax.files import write_text
 
+log = logging.getLogger(__name__)
 HISTORY = "history.jsonl"
 
 
@@ -23,19 +25,27 @@ def read_history(folder: Path) -> list[dict[str, float]]:
 
 
 class Tracker:
-    def __init__(self, folder: Path, wandb_run: Any) -> None:
+    """Without a `folder` it records nothing, as on every host but the first."""
+
+    def __init__(self, folder: Path | None = None, wandb_run: Any = None) -> None:
         self._folder, self._wandb = folder, wandb_run
 
     def rewind(self, step: int) -> None:
         """Forget the steps after a checkpoint, which are about to be taken again."""
-        kept = [row for row in read_history(self._folder) if row["step"] <= step]
-        write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in kept))
+        if self._folder:
+            kept = [row for row in read_history(self._folder) if row["step"] <= step]
+            write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in kept))
 
     def log(self, row: Mapping[str, float]) -> None:
-        with (self._folder / HISTORY).open("a") as history:
-            history.write(json.dumps(row) + "\n")
+        if self._folder:
+            with (self._folder / HISTORY).open("a") as history:
+                history.write(json.dumps(row) + "\n")
         if self._wandb:
-            self._wandb.log(dict(row))
+            try:
+                self._wandb.log(dict(row))
+            except Exception as error:  # a scheduler's signal can reach W&B's process first
+                log.warning("W&B stopped logging (%s); %s goes on", error, HISTORY)
+                self._wandb = None
 
     def summarise(self, scores: Mapping[str, Mapping[str, float]]) -> None:
         if self._wandb:
@@ -67,7 +77,7 @@ def tracking(folder: Path, run_id: str, config: Mapping[str, Any]) -> Iterator[T
     options = config["wandb"]
     mode: Any = wandb_mode(options["mode"])
     if mode == "disabled":
-        yield Tracker(folder, None)
+        yield Tracker(folder)
         return
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb  # reads the environment as it loads

@@ -1,7 +1,8 @@
 """`esi-jax train`: from a config to a scored, reported run folder."""
 
 import logging
-import time
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,12 +20,16 @@ from esi_jax.recordings.heads import head_without_recording
 from esi_jax.recordings.inputs import Inputs
 from esi_jax.recordings.prepare import prepare
 from esi_jax.report.pages import run_report
+from esi_jax.simulate import Stream
 from esi_jax.simulation import build_simulator, fit_to_recording, resampled
-from esi_jax.training import run_folder
+from esi_jax.training import devices, run_folder
+from esi_jax.training.checkpoints import Checkpoint
+from esi_jax.training.dispatch import Task
 from esi_jax.training.estimator import Clock, Estimator
-from esi_jax.training.loop import Task, fit
+from esi_jax.training.loop import fit
+from esi_jax.training.preemption import deferred_signals
 from esi_jax.training.step import Settings, Trainer
-from esi_jax.training.tracking import read_history, tracking, wandb_mode
+from esi_jax.training.tracking import Tracker, read_history, tracking, wandb_mode
 
 log = logging.getLogger(__name__)
 RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
@@ -39,41 +44,77 @@ class Setup(NamedTuple):
     notes: list[str]
 
 
-def train(config: Config, folder: Path) -> float:
-    """Train, or continue the run in `folder`. Returns the lowest validation loss."""
+def train(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
+    """Train, or continue the run in `folder`, and return its `rmse` on validation samples.
+
+    Unlike the validation loss, that can be compared between losses and their weights. Only the
+    first host knows it; the others return NaN.
+    """
+    call(devices.join_hosts, **config["hosts"])
     trainer = build_trainer(config)
     wandb_mode(config["wandb"]["mode"])
-    run_folder.require_available(folder, config)
+    outcome = None
+    if devices.is_first_host():
+        run_folder.require_available(folder, config)
+        outcome = run_folder.read_outcome(folder)
+    scored = outcome is not None and outcome["test_samples"] == trainer.settings.test_samples
+    if devices.largest_on_any_host(scored):
+        log.info("This run is finished. See %s", folder / "report.html")
+        return outcome["validation_rmse"] if outcome else math.nan
     setup = set_up(config, trainer.estimator)
-    head, simulator = setup.tasks[0]
     start_from = _weights_to_tune(config["init_from"], trainer.estimator, setup)
-    inputs = run_folder.input_fingerprint(config)
+    if not devices.is_first_host():
+        with deferred_signals() as notices:
+            fit(trainer, setup.tasks, None, Tracker(), start_from, notices.must_stop)
+        return math.nan
     with (
-        run_folder.claim(folder, config, setup.head, setup.clock, inputs) as run_id,
+        deferred_signals() as notices,
+        run_folder.claim(folder, config, setup.head, setup.clock, overrides) as run_id,
         tracking(folder, run_id, config) as tracker,
     ):
-        log.info("Training in %s", folder)
-        started = time.perf_counter()
-        _, best, progress = fit(trainer, setup.tasks, folder, tracker, start_from)
-        log.info("Trained in %.0f s; scoring", time.perf_counter() - started)
-        solvers = {
-            "model": trainer.estimator.solver(best, head),
-            "sloreta": open_method("sloreta").build(head),
-        }
-        count = trainer.settings.test_samples
-        scored = score_methods(solvers, simulator, head, trainer.seed, count, RUN_METRICS)
-        scores = {
-            who: {name: float(np.mean(values)) for name, values in row.items()}
-            for who, row in scored.scores.items()
-        }
-        write_json(folder / "scores.json", scores)
-        tracker.summarise(scores)
-        run_report(
-            folder, config, setup.head.model.space, read_history(folder), scored, setup.notes
+        log.info(
+            "Training in %s on %d %s device(s)", folder, jax.device_count(), jax.default_backend()
         )
+        last = fit(trainer, setup.tasks, folder, tracker, start_from, notices.must_stop)
+        if not notices.received:
+            return _finish(config, folder, trainer, setup, last, tracker)
+        log.info("Told to stop: step %d is saved, and the same command resumes", last.latest.step)
+    raise AssertionError("deferred_signals exits after a signal")
+
+
+def _finish(
+    config: Config, folder: Path, trainer: Trainer, setup: Setup, last: Checkpoint, tracker: Tracker
+) -> float:
+    """Score the best weights beside sLORETA, and report."""
+    (head, simulator), settings, step = setup.tasks[0], trainer.settings, int(last.latest.step)
+    if step < settings.steps:
+        log.info(
+            "Stopped early: the validation loss was lowest at step %d", last.progress.best_step
+        )
+    log.info("Trained in %.0f s; scoring", last.progress.seconds)
+    model = {"model": trainer.estimator.solver(jax.device_put(last.best), head)}
+    samples = (simulator, head, trainer.seed, settings.test_samples, RUN_METRICS)
+    scored = score_methods(model | {"sloreta": open_method("sloreta").build(head)}, *samples)
+    validated = score_methods(model, *samples, Stream.VALIDATION)
+    scores = {
+        who: {name: float(np.mean(values)) for name, values in row.items()}
+        for who, row in scored.scores.items()
+    }
+    outcome = {
+        "validation_rmse": float(np.mean(validated.scores["model"]["rmse"])),
+        "steps": step,
+        "best_step": last.progress.best_step,
+        "samples_seen": step * settings.batch_size,
+        "training_seconds": round(last.progress.seconds, 1),
+        "test_samples": settings.test_samples,
+    }
+    write_json(folder / run_folder.SCORES, scores)
+    tracker.summarise(scores | {"outcome": outcome})
+    run_report(folder, config, setup.head.model.space, read_history(folder), scored, setup.notes)
+    write_json(folder / run_folder.OUTCOME, outcome)
     rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
     log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
-    return progress.best_loss
+    return outcome["validation_rmse"]
 
 
 def build_trainer(config: Config) -> Trainer:
@@ -81,7 +122,9 @@ def build_trainer(config: Config) -> Trainer:
     settings = call(Settings, **config["train"])
     estimator = Estimator(instantiate(config["model"]), instantiate(config["loss"]))
     optimizer = instantiate(config["optimizer"]).build(settings.steps)
-    return Trainer(estimator, optimizer, settings, config["seed"])
+    return Trainer(
+        estimator, optimizer, settings, config["seed"], devices.data_mesh(settings.batch_size)
+    )
 
 
 def set_up(config: Config, estimator: Estimator) -> Setup:

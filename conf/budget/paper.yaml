@@ -1,0 +1,32 @@
+# The papers' own settings, for an accelerator. A recipe is a line of arguments to `esi-jax train`,
+# and `epochs=N` sets train.steps to N passes over train.dataset_size.
+name: paper
+samples: null  # test samples a level; null is each study's own number
+brief: false
+two_patches: simulator.space.count=2
+epochs: epochs=250
+variant: ""  # added when a study trains several variants of a network
+common: head=template_eeg simulator=tbf simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10]
+recipes:
+  cednet: model=cednet_paper
+  dae: model=dae
+  esbn: model=esbn
+  sifnet: model=sifnet
+  ablation: >-
+    model=cednet_paper model.temporal_kernel=3 model.spatial_encoder_kernel=8
+    train.dataset_size=13500 epochs=250
+  deep_meg: model=deep_meg
+  topo_cnn: model=topo_cnn head.montage=easycap-M1 head.n_sources=10092
+  cnn1d: model=cnn1d head.montage=colin27_1020 head.n_sources=994
+  lstm: model=lstm head.montage=colin27_1020 head.n_sources=994
+  deepsif: model=deepsif head.montage=colin27_1020 head.n_sources=994
+  subject: model=cednet_paper simulator.n_times=48 simulator.space.count=3
+  common_cednet: model=cednet_paper ${..common}
+  common_dae: model=dae ${..common}
+  common_esbn: model=esbn ${..common}
+  common_sifnet: model=sifnet ${..common}
+  common_deep_meg: model=deep_meg ${..common}
+  common_topo_cnn: model=topo_cnn ${..common}
+  common_cnn1d: model=cnn1d ${..common}
+  common_lstm: model=lstm ${..common}
+  common_deepsif: model=deepsif ${..common}

@@ -1,0 +1,37 @@
+# Two steps of tiny networks, to check that a study runs. Its scores mean nothing.
+name: smoke
+samples: 4
+brief: true  # only a study's first test, at its first level
+two_patches: ""
+epochs: ""
+variant: ""
+few: >-
+  train.steps=2 train.batch_size=4 train.validation_samples=4 train.test_samples=4
+  wandb.mode=disabled
+common: ${.few} head=template_eeg head.n_sources=100 simulator=tbf
+small_cednet: >-
+  model.time_reduction=2 model.encoder_maps=[2] model.latent_maps=4 model.spatial_maps=[2]
+  model.spatial_stride=10 model.spatial_kernel=10 model.decoder_maps=[1]
+recipes:
+  cednet: model=cednet ${..small_cednet} ${..common}
+  dae: model=dae ${..small_cednet} ${..common}
+  esbn: model=esbn model.hidden=[8] ${..common}
+  sifnet: model=sifnet model.block_maps=[4] ${..common}
+  ablation: ${.dae} model.time_reduction=8
+  deep_meg: >-
+    model=deep_meg model.temporal_maps=[2] model.hidden=[8] ${..few} head.spacing_mm=25
+    head.true_spacing_mm=15
+  topo_cnn: model=topo_cnn model.image_size=9 model.hidden=[8] ${..common} simulator=snapshot
+  cnn1d: model=cnn1d model.filters=8 ${..common}
+  lstm: model=lstm model.units=4 model.layers=1 ${..common}
+  deepsif: model=deepsif model.hidden=8 model.layers=1 ${..common}
+  subject: ${.cnn1d}
+  common_cednet: ${.cednet}
+  common_dae: ${.dae}
+  common_esbn: ${.esbn}
+  common_sifnet: ${.sifnet}
+  common_deep_meg: model=deep_meg model.temporal_maps=[2] model.hidden=[8] ${..common}
+  common_topo_cnn: ${.topo_cnn} simulator=tbf
+  common_cnn1d: ${.cnn1d}
+  common_lstm: ${.lstm}
+  common_deepsif: ${.deepsif}

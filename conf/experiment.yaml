@@ -1,0 +1,13 @@
+defaults:
+  - _self_
+  - shared/own_head
+  - budget: cpu
+  - experiment: leaderboard
+
+out: null  # null is outputs/experiments/BUDGET/NAME
+runs: null  # trained networks, which studies share; null is outputs/experiments/runs, or OUT/runs
+only: null  # a list of the study's methods, to leave out the others
+seed: 0
+train_with: []  # more arguments for every training run, such as ['train.precision=bfloat16']
+data: null  # the folder of real recordings
+download: false  # let MNE fetch the recordings that are not in it

@@ -1,0 +1,48 @@
+title: Somatosensory, visual, auditory, face and epilepsy recordings
+source: the real-data sections of all five papers
+solvers: [leadnet, sloreta]
+networks:  # trained anew on each recording's sensors, noise and temporal basis
+  cednet: ${budget.recipes.subject}
+# `options` go to `localize`. Its files come from `local`, under data=, or else from `mne`, under
+# that dataset of mne.datasets. For your own, set +experiment.analyses.NAME.options.recording=FILE.
+# `expected_mm` lists rough MNI positions, of which the nearest to the peak counts.
+analyses:
+  somatosensory:
+    options: {window: [0.021, 0.029]}
+    local: {recording: sep/EEG_avg.mat}
+    expected_mm: [[-40, -25, 52]]  # the left hand area
+  right_visual:
+    options: {condition: Right visual, window: [0.075, 0.105], bads: [MEG 2443, EEG 053]}
+    local: {recording: audvis/audvis-ave.fif.gz, noise_cov: audvis/audvis-cov.fif.gz}
+    dataset: sample
+    mne: {recording: MEG/sample/sample_audvis-ave.fif, noise_cov: MEG/sample/sample_audvis-cov.fif}
+    expected_mm: [[-15, -90, 10]]  # the opposite occipital lobe
+  left_visual:
+    options: {condition: Left visual, window: [0.075, 0.105], bads: [MEG 2443, EEG 053]}
+    local: ${..right_visual.local}
+    dataset: sample
+    mne: ${..right_visual.mne}
+    expected_mm: [[15, -90, 10]]
+  auditory:
+    options: {condition: Right Auditory, window: [0.08, 0.11], bads: [MEG 2443], picks: meg}
+    local: ${..right_visual.local}
+    dataset: sample
+    mne: ${..right_visual.mne}
+    expected_mm: [[-50, -20, 10]]  # the left auditory cortex
+  face:
+    options: {events: 1, window: [0.15, 0.19], band: [1, 30], picks: meg}
+    dataset: spm_face
+    mne: {recording: MEG/spm/SPM_CTF_MEG_example_faces1_3D.ds}
+    expected_mm: [[40, -55, -18], [-40, -55, -18]]  # the fusiform gyri
+  seizure_1:
+    options: {sfreq: 500}
+    local: {recording: seizure/data1.mat, channels: regions-994/electrode_75.mat}
+    expected_mm: [[38, -3, -28]]  # the centre of the resection
+  seizure_2:
+    options: {sfreq: 500}
+    local: {recording: seizure/data2.mat, channels: regions-994/electrode_75.mat}
+    expected_mm: ${..seizure_1.expected_mm}
+  seizure_3:
+    options: {sfreq: 500}
+    local: {recording: seizure/data3.mat, channels: regions-994/electrode_75.mat}
+    expected_mm: ${..seizure_1.expected_mm}

@@ -1,0 +1,116 @@
+"""Figures drawn from the rows of a table."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.colors import TABLEAU_COLORS
+from matplotlib.figure import Figure
+
+from esi_jax.files import replacing
+from esi_jax.metrics import METRICS
+from esi_jax.report.html import plain_label
+
+Rows = Sequence[Mapping[str, Any]]
+MOST_LINES = 8
+PALETTE = [*TABLEAU_COLORS, "black", "navy"]
+
+
+def rounded(rows: Rows) -> list[dict[str, Any]]:
+    """The same table, to read."""
+    return [{name: _rounded(value) for name, value in row.items()} for row in rows]
+
+
+def _rounded(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=100)
+
+
+def panels(count: int, most_columns: int = 3) -> tuple[Figure, list[Axes]]:
+    columns = min(count, most_columns)
+    lines = math.ceil(count / columns)
+    figure = Figure(figsize=(max(6, 3.5 * columns), 0.5 + 2.8 * lines), layout="constrained")
+    return figure, [figure.add_subplot(lines, columns, place + 1) for place in range(count)]
+
+
+def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
+    """A panel for each test and metric. Hollow diamonds are the paper's figures."""
+    tests, methods = (list(dict.fromkeys(row[key] for row in rows)) for key in ("test", "method"))
+    figure, grid = panels(len(tests) * len(metrics), len(metrics))
+    has_levels = any(row["level"] for row in rows)
+    if not has_levels:
+        figure.set_figheight(len(tests) * (1 + 0.2 * len(methods)))
+    for (test, metric), axes in zip(itertools.product(tests, metrics), grid, strict=True):
+        for number, method in enumerate(methods):
+            line = [row for row in rows if (row["test"], row["method"]) == (test, method)]
+            means, errors, paper = (
+                [math.nan if row.get(key, "") == "" else row[key] for row in line]
+                for key in (metric, f"{metric}_sem", f"{metric}_paper")
+            )
+            if has_levels:
+                levels, colour = [row["level"] for row in line], PALETTE[number % len(PALETTE)]
+                axes.errorbar(levels, means, errors, fmt=".-", c=colour, label=plain_label(method))
+                axes.plot(levels, paper, "D", c=colour, fillstyle="none")
+            else:
+                colour = PALETTE[0] if line[0]["samples_seen"] else "0.7"
+                axes.barh(-number, means, xerr=errors, color=colour)
+                axes.plot(paper, [-number], "kD", fillstyle="none")
+        if not has_levels:
+            names = [plain_label(method) * (metric == metrics[0]) for method in methods]
+            axes.set_yticks(range(0, -len(methods), -1), names, fontsize=8)
+        axes.set_title(plain_label(f"{heading(metric)}: {test}"), fontsize=10)
+        axes.set_xlabel(along, fontsize=9)
+    if has_levels:
+        handles = axes.get_legend_handles_labels()
+        figure.legend(*handles, loc="outside upper center", ncols=2 + len(metrics), frameon=False)
+    return figure
+
+
+def heading(metric: str) -> str:
+    return f"{metric} ({METRICS[metric].unit})" if METRICS[metric].unit else metric
+
+
+def sweep_figure(rows: Rows, swept: Sequence[str], metric: str) -> Figure:
+    """A panel for each swept key. Lines join the jobs that agree on all the others."""
+    figure, grid = panels(len(swept))
+    for key, axes in zip(swept, grid, strict=True):
+        places = _places([row[key] for row in rows])
+        lines = dict(_grouped(rows, [other for other in swept if other != key]))
+        if len(lines) > MOST_LINES or len(lines) == len(rows):
+            axes.plot([places[row[key]] for row in rows], [row[metric] for row in rows], "o")
+        else:
+            for label, line in lines.items():
+                points = sorted((places[row[key]], row[metric]) for row in line)
+                axes.plot(*zip(*points, strict=True), "o-", label=plain_label(label))
+            if len(lines) > 1:
+                axes.legend(frameon=False, fontsize=7)
+        values = list(places.values())
+        if isinstance(values[0], float) and max(values) > 30 * min(values) > 0:
+            axes.set_xscale("log")
+        axes.set(xlabel=plain_label(key), ylabel=metric)
+    return figure
+
+
+def _places(values: Sequence[str]) -> dict[str, Any]:
+    """Numbers if all the values are, else categories."""
+    try:
+        return {value: float(value) for value in values}
+    except ValueError:
+        return {value: plain_label(value) for value in values}
+
+
+def _grouped(rows: Rows, keys: Sequence[str]) -> Iterator[tuple[str, Rows]]:
+    def label(row: Mapping[str, Any]) -> str:
+        return ", ".join(f"{key.rpartition('.')[2]}={row[key]}" for key in keys)
+
+    for name, group in itertools.groupby(sorted(rows, key=label), label):
+        yield name, list(group)

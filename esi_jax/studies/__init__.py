@@ -1,0 +1,1 @@
+"""`esi-jax experiment`: the studies of `conf/experiment/`, built on `train` and `evaluate`."""

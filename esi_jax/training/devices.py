@@ -1,0 +1,69 @@
+"""Data parallelism: a batch is split over every device of every host, and all else is copied."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from esi_jax.errors import InputError, require
+
+AXIS = "batch"
+SCORING_TIMEOUT_S = 6 * 3600  # the other hosts wait to exit while the first scores the run
+
+
+def join_hosts(join: bool, coordinator: str | None, count: int | None, index: int | None) -> None:
+    """Connect to the other hosts, as the `hosts` section of the config describes."""
+    given = [value is not None for value in (coordinator, count, index)]
+    if not (join or any(given)) or jax.distributed.is_initialized():
+        return
+    try:
+        jax.distributed.initialize(
+            coordinator, count, index, shutdown_timeout_seconds=SCORING_TIMEOUT_S
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot join the other hosts ({str(error).strip()}); outside Slurm, Open MPI and TPU "
+            "pods, set hosts.coordinator=ADDRESS:PORT, hosts.count and hosts.index"
+        ) from error
+
+
+def is_first_host() -> bool:
+    return jax.process_index() == 0
+
+
+def data_mesh(batch_size: int) -> Mesh | None:
+    """All devices in a row, or `None` for a single one."""
+    count = jax.device_count()
+    require(
+        batch_size % count == 0,
+        f"train.batch_size={batch_size} cannot be shared evenly by {count} devices; "
+        f"make it a multiple of {count}",
+    )
+    return Mesh(np.array(jax.devices()), (AXIS,)) if count > 1 else None
+
+
+def to_devices(tree: Any, mesh: Mesh | None) -> Any:
+    """A copy on every device, of values that every host has."""
+    if mesh is None:
+        return jax.device_put(to_host(tree))
+    everywhere = NamedSharding(mesh, PartitionSpec())
+    return jax.tree.map(
+        lambda x: jax.make_array_from_process_local_data(everywhere, x, x.shape), to_host(tree)
+    )
+
+
+def to_host(tree: Any) -> Any:
+    """A copy in NumPy arrays, which outlives the buffers that a step reuses."""
+    return jax.tree.map(np.array, tree)
+
+
+def from_first_host(tree: Any) -> Any:
+    return tree if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(tree)
+
+
+def largest_on_any_host(value: int) -> int:
+    if jax.process_count() == 1:
+        return value
+    return int(multihost_utils.process_allgather(np.int32(value)).max())

@@ -1,0 +1,69 @@
+"""A trainer's functions, compiled for its tasks and placed on its devices."""
+
+import functools
+import logging
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from esi_jax.head import Head
+from esi_jax.models.base import Variables
+from esi_jax.simulate import Mixture, Simulator
+from esi_jax.training.devices import to_devices
+from esi_jax.training.step import Trainer, TrainState
+
+log = logging.getLogger(__name__)
+# A CPU gains nothing from more; an accelerator would wait for Python between short steps.
+STEPS_PER_DISPATCH = {"cpu": 1, "gpu": 10, "tpu": 10}
+
+
+class Task(NamedTuple):
+    """A head, and a simulator prepared for it. Steps take turns; the first task validates."""
+
+    head: Head
+    simulator: Simulator | Mixture
+
+
+class Dispatcher:
+    def __init__(self, trainer: Trainer, tasks: Sequence[Task]) -> None:
+        self._settings = trainer.settings
+        most = self._settings.steps_per_dispatch or STEPS_PER_DISPATCH.get(jax.default_backend(), 1)
+        self._most = most if len(tasks) == 1 else 1
+        self._heads = [to_devices(task.head, trainer.mesh) for task in tasks]
+        everywhere = trainer.mesh and NamedSharding(trainer.mesh, PartitionSpec())
+        jit = functools.partial(jax.jit, out_shardings=everywhere) if everywhere else jax.jit
+        self._jitted = [
+            jit(functools.partial(trainer.steps, task.simulator, self._most), donate_argnums=0)
+            for task in tasks
+        ]
+        self._compiled: list[Any] = []
+        self._validation_loss = jit(functools.partial(trainer.validation_loss, tasks[0].simulator))
+
+    def advance(self, state: TrainState, step: int) -> tuple[TrainState, list[float]]:
+        """Take steps, up to the next validation or checkpoint. `state` is used up."""
+        self._compiled = self._compiled or self._compile(state)
+        settings, turn = self._settings, step % len(self._heads)
+        pauses = (settings.validate_every, settings.checkpoint_every, settings.steps)
+        count = min(self._most, *(every - step % every for every in pauses))
+        state, losses = self._compiled[turn](state, self._heads[turn], np.int32(count))
+        return state, np.asarray(losses)[:count].tolist()
+
+    def validate(self, variables: Variables) -> float:
+        batches = range(math.ceil(self._settings.validation_samples / self._settings.batch_size))
+        head = self._heads[0]
+        return float(
+            np.mean([np.asarray(self._validation_loss(variables, head, b)) for b in batches])
+        )
+
+    def _compile(self, state: TrainState) -> list[Any]:
+        if len(self._heads) > 1:
+            log.info("Compiling a step for each of %d heads", len(self._heads))
+        pairs = zip(self._jitted, self._heads, strict=True)
+        with ThreadPoolExecutor(max_workers=2) as pool:
+            lowered = (steps.lower(state, head, np.int32(1)) for steps, head in pairs)
+            return list(pool.map(lambda one: one.compile(), lowered))

@@ -1,0 +1,160 @@
+"""The two sides of each pair in `speed.py`. Imports are local, to keep the sides' memory apart."""
+
+import functools
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from timing import Call
+
+REYNAUD = ["head.montage=colin27_1020", "head.n_sources=994", "simulator=sereega"]
+# Each model's arguments for its paper's shapes, and those shapes: the batch, the channels, the
+# samples in, the sources and the samples out.
+MODELS = {
+    "cednet_paper": ([], (32, 64, 40, 1024, 40)),
+    "deep_meg": ([], (64, 102, 21, 531, 1)),
+    "topo_cnn": (["head.montage=easycap-M1", "head.n_sources=10092"], (32, 74, 1, 10092, 1)),
+    "cnn1d": (REYNAUD, (8, 90, 500, 994, 500)),
+    "lstm": (REYNAUD, (8, 90, 500, 994, 500)),
+    "deepsif": (REYNAUD, (8, 90, 500, 994, 500)),
+}
+SAMPLES, ITERATIONS = 100, 100
+
+
+def _compiled(function: Any, *arguments: Any, **options: Any) -> tuple[Any, float]:
+    import jax
+
+    start = time.perf_counter()
+    compiled = jax.jit(function, **options).lower(*arguments).compile()
+    return compiled, time.perf_counter() - start
+
+
+def _trainer(model: str, form: str = "auto") -> tuple[Any, Any, Any]:
+    from esi_jax import config
+    from esi_jax.training.workflow import build_trainer, set_up
+
+    settings = config.load("train", [f"model={model}", f"model.form={form}", *MODELS[model][0]])
+    trainer = build_trainer(settings)
+    return trainer, *set_up(settings, trainer.estimator).tasks[0]
+
+
+def our_update(model: str, form: str = "auto") -> tuple[Call, float]:
+    """Forward, backward and the optimiser, on a batch that is already in memory."""
+    import jax
+
+    from esi_jax.compiling import jit_for_one_use
+
+    trainer, head, simulator = _trainer(model, form)
+    states = [jit_for_one_use(trainer.initial_state, static_argnums=1)(head, simulator.n_times)]
+    batch = jit_for_one_use(trainer.batch, static_argnums=0)(simulator, states[0].step, head)
+    assert (*batch.sensors.shape, *batch.sample.sources.shape[1:]) == MODELS[model][1]
+    update, seconds = _compiled(trainer.update, states[0], *batch, donate_argnums=0)
+
+    def call() -> None:
+        states[0] = jax.block_until_ready(update(states[0], *batch))[0]
+
+    call()
+    return call, seconds
+
+
+def torch_update(model: str) -> tuple[Call, float]:
+    import torch
+    import torch_baselines
+
+    torch.set_flush_denormal(True)  # as XLA does
+    batch, channels, times, sources, times_out = MODELS[model][1]
+    shapes = (batch, channels, times), (batch, sources, times_out), (channels, sources)
+    network = torch_baselines.NETWORKS[model](channels, sources)
+    call = torch_baselines.training_step(model, network, *map(torch.randn, shapes))
+    call()
+    return call, 0.0
+
+
+def our_batch(model: str) -> tuple[Call, float]:
+    """Simulating what one step of the model learns from."""
+    import jax
+
+    trainer, head, simulator = _trainer(model)
+    batch, seconds = _compiled(lambda *given: trainer.batch(simulator, *given)[:2], 0, head)
+    call = lambda: jax.block_until_ready(batch(0, head))  # noqa: E731
+    call()
+    return call, seconds
+
+
+def _mne_problem() -> tuple[Any, Any, Any]:
+    """A forward of 64 electrodes and 1,024 fixed sources, its noise, and a way to simulate."""
+    import mne
+
+    from esi_jax.head.space import cortex_parcels
+
+    mne.set_log_level("error")
+    space = cortex_parcels(1024)
+    info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 200.0, "eeg")
+    info.set_montage("biosemi64")
+    info = mne.EvokedArray(np.zeros((64, 1)), info).set_eeg_reference(projection=True).info
+    warnings.filterwarnings("ignore", r"\s*Convergence NOT")  # it is held to a fixed count
+    points = {"rr": 0.8 * (space.positions - space.positions.mean(0)) / 1000, "nn": space.normals}
+    sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
+    points["rr"] += sphere["r0"]
+    forward = mne.make_forward_solution(
+        info, None, mne.setup_volume_source_space(pos=points), sphere
+    )
+    forward = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
+    assert forward["sol"]["data"].shape == (64, 1024)
+    noise, times = mne.make_ad_hoc_cov(info), np.arange(40) / 200
+
+    def simulate(seed: int) -> Any:
+        course = lambda t: 1e-8 * np.sin(60 * t)  # noqa: E731
+        stc = mne.simulation.simulate_sparse_stc(
+            forward["src"], 1, times, course, random_state=seed
+        )
+        return mne.simulation.simulate_evoked(forward, stc, info, noise, nave=1, random_state=seed)
+
+    return forward, noise, simulate
+
+
+def mne_batch() -> tuple[Call, float]:
+    simulate = _mne_problem()[2]
+    simulate(0)
+    return lambda: [simulate(seed) for seed in range(MODELS["cednet_paper"][1][0])], 0.0
+
+
+def _responses() -> tuple[Any, Any, list[Any]]:
+    forward, noise, simulate = _mne_problem()
+    return (
+        forward,
+        noise,
+        [simulate(seed) for seed in range(SAMPLES)],
+    )
+
+
+def mne_champagne() -> tuple[Call, float]:
+    from mne.inverse_sparse import gamma_map
+    from threadpoolctl import threadpool_limits
+
+    forward, noise, responses = _responses()
+    options = {"loose": 0, "depth": None, "update_mode": 2, "maxit": ITERATIONS, "tol": 0}
+    solve = functools.partial(gamma_map, forward=forward, noise_cov=noise, alpha=1.0, **options)
+    threadpool_limits(1)  # quicker than two threads at this size
+    solve(responses[0])
+    return lambda: [solve(evoked) for evoked in responses], 0.0
+
+
+def our_champagne() -> tuple[Call, float]:
+    import jax
+    from mne.cov import compute_whitener
+    from threadpoolctl import threadpool_limits
+
+    from esi_jax.head.forward import from_forward
+    from esi_jax.head.model import WhitenedHead
+    from esi_jax.methods import apply, open_method
+
+    forward, noise, responses = _responses()
+    whitener = compute_whitener(noise, responses[0].info, pca=True)[0]
+    head = WhitenedHead(from_forward(forward).fixed(), whitener).to_device()
+    sensors = np.float32([whitener @ evoked.data for evoked in responses])
+    solver = open_method("champagne", {"iterations": ITERATIONS}).build(head)
+    solve, seconds = _compiled(apply, solver, sensors)
+    threadpool_limits(1)  # as `evaluate` does
+    return lambda: jax.block_until_ready(solve(solver, sensors)), seconds
