@@ -47,9 +47,9 @@ def race(builds: Mapping[str, Build], rounds: int) -> dict[str, Timing]:
 
 
 def _build(build: Build) -> float:
-    from esi_jax.cli.process import keep_freed_memory
+    from esi_jax.cli.process import spare_the_allocators
 
-    keep_freed_memory()  # as the commands do; the baselines gain from it too
+    spare_the_allocators()  # as the commands do; the baselines gain from it too
     call, compile_seconds = build()
     _built.append(call)
     return compile_seconds

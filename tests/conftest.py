@@ -13,12 +13,20 @@ import mne  # noqa: E402
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
+from esi_jax.cli.process import spare_the_allocators  # noqa: E402
 from esi_jax.head import anatomy  # noqa: E402
 from tests.helpers import on_device, template  # noqa: E402
 
 jax.config.update("jax_compilation_cache_dir", str(CACHE / "v1" / "compiled"))
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 mne.set_log_level("error")
+spare_the_allocators()
+
+
+def pytest_collection_modifyitems(items):
+    """The long files first, so that the workers finish together."""
+    long = ("test_studies", "test_clusters", "test_training", "test_configs", "test_real_data")
+    items.sort(key=lambda item: item.path.stem not in long)
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,11 @@
 import functools
 import json
-import os
 import signal
 import socket
 
 import jax
 import numpy as np
+import psutil
 import pytest
 import yaml
 
@@ -109,7 +109,7 @@ def test_a_step_moves_nothing_from_the_host_and_bfloat16_follows_float32(small_h
 
 def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_path):
     sweep, run = tmp_path / "sweep", tmp_path / "sweep" / "1"
-    settings = ["train.steps=1000", "train.checkpoint_every=1000", "model.temporal_kernel=0,5"]
+    settings = ["train.steps=150", "train.checkpoint_every=1000", "model.temporal_kernel=0,5"]
     launcher = start(
         "train", "-m", "hydra/launcher=submitit_local", *TINY_RUN, *settings, f"out={sweep}"
     )
@@ -117,7 +117,8 @@ def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_p
     (log,) = [
         path for path in sweep.glob(".submitit/*/*log.out") if "Training in" in path.read_text()
     ]
-    os.kill(int(log.parent.name), signal.SIGUSR2)  # a local job's id is its process's
+    (task,) = psutil.Process(int(log.parent.name)).children()  # a local job's id is a process's
+    task.send_signal(signal.SIGUSR2)
     assert exit_code(launcher) == 1
     assert "Told to stop" in log.read_text()
     assert "Continuing from step" in log.read_text()
@@ -127,7 +128,7 @@ def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_p
     failed, finished = read_csv(sweep / "sweep.csv")
     assert (failed["model.temporal_kernel"], failed["status"]) == ("0", "failed")
     assert "at least 1" in failed["error"]
-    assert (finished["model.temporal_kernel"], finished["steps"]) == ("5", "1000")
+    assert (finished["model.temporal_kernel"], finished["steps"]) == ("5", "150")
     scores = json.loads((run / "scores.json").read_text())
     assert float(finished["rmse"]) == pytest.approx(scores["model"]["rmse"])
     assert "head.n_sources" not in finished
@@ -135,13 +136,13 @@ def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_p
 
 
 def test_optuna_keeps_the_trial_with_the_best_validation_score(cli, tmp_path):
-    search = ["hydra/sweeper=search", "hydra/sweeper/sampler=grid", "~hydra.sweeper.sampler.seed"]
-    rates = "optimizer.learning_rate=-1,0,0.006"
-    cli("train", "-m", *search, *TINY_RUN, "train.steps=30", "wandb.mode=disabled", rates, "out=s")
+    search = ["hydra/sweeper=search", "hydra.sweeper.n_trials=3", "wandb.mode=disabled"]
+    rates = "optimizer.learning_rate=interval(-0.05,0.04)"  # a negative one fails
+    cli("train", "-m", *search, *TINY_RUN, "train.steps=3", rates, "out=s")
     cli("summarize", "s", "metric=validation_rmse")
-    jobs = {row["optimizer.learning_rate"]: row for row in read_csv(tmp_path / "s" / "sweep.csv")}
+    jobs = read_csv(tmp_path / "s" / "sweep.csv")
+    assert [job["status"] for job in jobs] == ["failed", "finished", "finished"]
+    winner = min(jobs[1:], key=lambda job: float(job["validation_rmse"]))
     best = yaml.safe_load((tmp_path / "s" / "optimization_results.yaml").read_text())
-    assert jobs["-1"]["status"] == "failed"
-    assert best["best_params"] == {"optimizer.learning_rate": 0.006}
-    assert best["best_value"] == pytest.approx(float(jobs["0.006"]["validation_rmse"]))
-    assert best["best_value"] < float(jobs["0"]["validation_rmse"])
+    assert best["best_value"] == pytest.approx(float(winner["validation_rmse"]))
+    assert list(best["best_params"].values()) == [float(winner["optimizer.learning_rate"])]

@@ -87,6 +87,7 @@ def test_launcher_or_sweeper_builds_its_plugin(name):
         whole = hydra.compose("train", [f"hydra/{group}={option}"], return_hydra_config=True)
     plugin = hydra.utils.instantiate(whole.hydra[group])
     assert type(plugin).__name__.startswith(PLUGINS[name])
+    assert option != "search" or whole.hydra.sweeper.sampler.seed == 0
     assert option != "slurm" or plugin.params["max_num_timeout"] > 0
 
 
@@ -127,7 +128,7 @@ def small_trainer(name, *others):
 @pytest.mark.parametrize("name", MODELS)
 def test_model_overfits_one_batch(name, small_head, replay):
     trainer = small_trainer(name)
-    rate, steps = {"topo_cnn": (0.001, 600), "leadnet": (0.01, 120)}.get(name, (0.01, 300))
+    rate, steps = {"topo_cnn": (0.001, 300), "leadnet": (0.01, 120)}.get(name, (0.01, 300))
     trainer = dataclasses.replace(
         trainer, optimizer=optax.adam(optax.linear_schedule(rate, 0, steps))
     )

@@ -8,6 +8,7 @@ import pytest
 from esi_jax import config
 from esi_jax.evaluation.levels import at_level
 from esi_jax.outputs import read_csv
+from esi_jax.report import pages
 from esi_jax.studies import simulations
 from esi_jax.studies.plan import read_study, training_config
 from esi_jax.training.step import Trainer
@@ -26,7 +27,7 @@ STUDIES = {
     "huang_train_snr": "trained at −5 dB",
     "huang_kernels": "base",
     "huang_strides": "base",
-    "huang_maps": "falling",
+    "huang_maps": "rising",
     "huang_loss_weights": "both",
     "deep_meg_dipoles": "deep_meg",
     "deep_meg_extended": "deep_meg",
@@ -46,7 +47,8 @@ def runs(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", SIMULATED)
-def test_study_runs(cli, tmp_path, runs, name):
+def test_study_runs(cli, tmp_path, runs, name, monkeypatch):
+    monkeypatch.setattr(pages, "maps_figure", lambda *_: None)  # slow, and tested with `evaluate`
     solver = config.load("experiment", [f"experiment={name}"])["experiment"]["solvers"][-1]
     methods = [STUDIES[name], "sloreta" if name == "leaderboard" else solver]
     cli("experiment", name, "budget=smoke", f"only=[{','.join(methods)}]", f"runs={runs}", "out=x")
@@ -113,6 +115,8 @@ def test_every_recipe_and_test_of_the_long_budgets_is_valid(budget):
         for recipe in set(study.networks.values()) - recipes:
             assert build_trainer(training_config(recipe, settings)).settings.steps >= 180
         recipes |= set(study.networks.values())
+        if budget == "cpu":
+            continue  # it has the same tests
         for line in set(study.tests.values()) - set(tests):
             tests[line] = test = simulations.evaluation_config(study, line, settings)
             for level in test["levels"]:

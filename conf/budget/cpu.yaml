@@ -18,11 +18,11 @@ reynaud: >-
   optimizer.clip_norm=1 train.batch_size=16
 recipes:
   cednet: model=cednet ${..common} train.steps=8000
-  dae: model=cednet model.paired=false ${..common} train.steps=3000
+  dae: model=cednet model.paired=false ${..common} train.steps=2000
   esbn: >-
-    model=esbn model.hidden=[256,256,128] ${..common} optimizer.learning_rate=3e-3 train.steps=4000
+    model=esbn model.hidden=[256,256,128] ${..common} optimizer.learning_rate=3e-3 train.steps=2000
     train.instants=null
-  sifnet: model=sifnet model.block_maps=[128,128] ${..common} loss=active_regions train.steps=6000
+  sifnet: model=sifnet model.block_maps=[128,128] ${..common} loss=active_regions train.steps=3000
   ablation: >-
     model=cednet_paper ${..short} model.temporal_kernel=3 model.spatial_encoder_kernel=8
     model.encoder_maps=[4,8,16] model.spatial_maps=[32,16,8,4] model.decoder_maps=[4,2,2]
@@ -43,11 +43,11 @@ recipes:
   common_sifnet: ${.sifnet}
   common_deep_meg: >-
     model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null train.steps=3000
+    optimizer.learning_rate=3e-3 train.instants=null train.steps=2000
   common_topo_cnn: >-
     model=topo_cnn model.image_size=11 model.hidden=[256,256] model.dropout=0.05 ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null train.steps=2500
-  common_cnn1d: model=cnn1d model.filters=256 ${..common} train.steps=4000
-  common_lstm: model=lstm ${..common} optimizer.clip_norm=1 train.steps=2500
+    optimizer.learning_rate=3e-3 train.instants=null train.steps=2000
+  common_cnn1d: model=cnn1d model.filters=256 ${..common} train.steps=2000
+  common_lstm: model=lstm ${..common} optimizer.clip_norm=1 train.steps=2000
   common_deepsif: >-
-    model=deepsif model.layers=1 model.hidden=128 ${..common} optimizer.clip_norm=1 train.steps=600
+    model=deepsif model.layers=1 model.hidden=128 ${..common} optimizer.clip_norm=1 train.steps=400

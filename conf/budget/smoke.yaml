@@ -9,15 +9,15 @@ few: >-
   train.steps=2 train.batch_size=4 train.validation_samples=4 train.test_samples=4
   wandb.mode=disabled
 common: ${.few} head=template_eeg head.n_sources=100 simulator=tbf
-small_cednet: >-
-  model.time_reduction=2 model.encoder_maps=[2] model.latent_maps=4 model.spatial_maps=[2]
-  model.spatial_stride=10 model.spatial_kernel=10 model.decoder_maps=[1]
 recipes:
-  cednet: model=cednet ${..small_cednet} ${..common}
-  dae: model=dae ${..small_cednet} ${..common}
+  dae: >-
+    model=dae model.temporal_stride=8 model.temporal_decoder_stride=8 model.temporal_kernel=8
+    model.latent_maps=4 model.spatial_maps=[2] model.spatial_stride=10 model.decoder_maps=[1]
+    train.dataset_size=1500 ${..common}
+  cednet: ${.dae} model.paired=true
   esbn: model=esbn model.hidden=[8] ${..common}
   sifnet: model=sifnet model.block_maps=[4] ${..common}
-  ablation: ${.dae} model.time_reduction=8
+  ablation: ${.dae}
   deep_meg: >-
     model=deep_meg model.temporal_maps=[2] model.hidden=[8] ${..few} head.spacing_mm=25
     head.true_spacing_mm=15

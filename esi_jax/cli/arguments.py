@@ -15,7 +15,7 @@ _TEXT_KEYS = (
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|bads|channels|forward_channels)=\[(?P<items>[^'\"]+)\]"
+    r"(?P<key>methods|only|bads|channels|forward_channels)=\[(?P<items>[^'\"]+)\]"
 )
 
 

@@ -14,9 +14,7 @@ from esi_jax.files import cache_folder
 
 @functools.cache
 def set_up_process() -> None:
-    keep_freed_memory()
-    gc.set_threshold(50_000)  # importing and tracing make millions of objects, nearly all kept
-    atexit.register(gc.freeze)  # nor is there need to search them for garbage on the way out
+    spare_the_allocators()
     log = logging.getLogger("esi_jax")
     log.addHandler(logging.StreamHandler(sys.stdout))
     log.setLevel(logging.INFO)
@@ -31,9 +29,11 @@ def set_up_process() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
-def keep_freed_memory() -> None:
-    """XLA frees its scratch memory after every step; keeping it spares mapping it again."""
+def spare_the_allocators() -> None:
+    gc.set_threshold(50_000)  # importing and tracing make millions of objects, nearly all kept
+    atexit.register(gc.freeze)  # nor need they be searched for garbage on the way out
     if platform.libc_ver()[0] == "glibc":
-        # M_MMAP_MAX, M_TRIM_THRESHOLD and M_ARENA_MAX
+        # XLA frees its scratch memory after every step. Keeping it spares the page faults of
+        # mapping it again: M_MMAP_MAX, M_TRIM_THRESHOLD and M_ARENA_MAX.
         for option, value in ((-4, 0), (-1, 2**30), (-8, 1)):
             ctypes.CDLL(None).mallopt(option, value)

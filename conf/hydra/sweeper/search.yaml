@@ -2,11 +2,10 @@
 # Optuna's TPE lowers what `train` returns: the rmse on validation samples.
 defaults:
   - optuna
+  - override sampler: seeded_tpe
 
 direction: minimize
 study_name: esi-jax
 n_trials: 20
 n_jobs: 1  # trials launched together
 max_failure_rate: 1.0  # a failed trial does not end the search
-sampler:
-  seed: 0  # the same command proposes the same trials, so finished ones are not trained again
