@@ -52,9 +52,9 @@ def experiment(arguments: list[str]) -> None:
     overrides = [f"experiment={name}", *overrides]
     try:
         settings = config.load("experiment", overrides)
+        set_up_process()
+        from esi_jax.studies.workflow import run_study
+
+        run_study(name, settings)
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, "experiment", overrides) from None
-    set_up_process()
-    from esi_jax.studies.workflow import run_study
-
-    run_study(name, settings)

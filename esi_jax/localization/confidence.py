@@ -48,14 +48,20 @@ def patch_peaks(
 
 def fit_warnings(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
     """`power` and `misfit` are mean squares of the whitened data and of the residual."""
-    found = bool(peaks)
+    if power > CLEAR_SIGNAL and not peaks:
+        return [_poor_fit("No source found, and a poor fit", 1.0)]
+    if power > CLEAR_SIGNAL and misfit is not None:
+        unexplained = (misfit - 1) / (power - 1)
+        if unexplained > POOR_FIT_SHARE:
+            return [_poor_fit("Poor fit", min(unexplained, 1))]
+    if not peaks:
+        return [NO_SOURCE]
     doubtful = all(peak.get("probability", 1) < FOUND_ABOVE for peak in peaks)
-    left = 1.0 if misfit is None or not found else (misfit - 1) / max(power - 1, 1e-9)
-    poor = power > CLEAR_SIGNAL and left > POOR_FIT_SHARE and (misfit is not None or not found)
-    if not poor:
-        return [WEAK_EVIDENCE if found else NO_SOURCE] if doubtful else []
-    opening = "Poor fit:" if found else "No source found, and a poor fit:"
-    return [
-        f"{opening} {min(left, 1):.0%} of the signal above the noise is unexplained. Check the bad "
+    return [WEAK_EVIDENCE] if doubtful else []
+
+
+def _poor_fit(opening: str, unexplained: float) -> str:
+    return (
+        f"{opening}: {unexplained:.0%} of the signal above the noise is unexplained. Check the bad "
         "channels, the sensor positions and the noise estimate, or choose a shorter window."
-    ]
+    )

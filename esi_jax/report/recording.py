@@ -119,10 +119,8 @@ def _scalp_map(axes: Axes, offsets: np.ndarray, values: np.ndarray, groups: np.n
         shown = values[sites]
     x, y, z = offsets[sites].T
     angle, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    flat = (
-        np.stack([np.cos(around), np.sin(around)], 1)
-        * (angle / max(angle.max(), np.pi / 2))[:, None]
-    )
+    radius = angle / max(angle.max(), np.pi / 2)  # a few sensors on top stay in the middle
+    flat = np.stack([np.cos(around), np.sin(around)], 1) * radius[:, None]
     image, _ = mne.viz.plot_topomap(shown, 0.095 * flat, axes=axes, sphere=0.1, show=False)
     axes.figure.colorbar(image, ax=axes, shrink=0.7)
 

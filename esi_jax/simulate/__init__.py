@@ -4,7 +4,7 @@ from esi_jax.simulate.neural_mass import RestingActivity, Spikes
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Patches, Rings
 from esi_jax.simulate.simulator import Mixture, Sample, Simulator, Stream, draw_batch
-from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady
+from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady, Waveform
 
 __all__ = [
     "BasisMix",
@@ -21,5 +21,6 @@ __all__ = [
     "Spikes",
     "Steady",
     "Stream",
+    "Waveform",
     "draw_batch",
 ]

@@ -114,7 +114,8 @@ def _shared(fields: Float[Array, "channels columns"], head: Head) -> Statistics:
     place[rows, columns] = place[columns, rows] = np.arange(len(rows))
     fields = held(by_source(fields, head))
     products = (fields[rows] * fields[columns]).sum(-1)
-    across, products = held(products.T), held(products * np.float32(2 - (rows == columns))[:, None])
+    twice = np.where(rows == columns, 1, 2).astype(np.float32)  # for the lower triangle
+    across, products = held(products.T), held(products * twice[:, None])
 
     def statistics(gammas: BySource, data: Array) -> tuple[BySource, BySource]:
         # A transposed left operand selects XLA's quicker CPU routine for these shapes.

@@ -61,6 +61,10 @@ def read_study(settings: Config) -> Study:
 
 def training_config(recipe: str, settings: Config) -> Config:
     """The config of a recipe, under the study's seed and on the user's own head if there is one."""
+    require(
+        isinstance(settings["train_with"], list),
+        "train_with must be a list of quoted arguments, as in \"train_with=['train.steps=100']\"",
+    )
     arguments = [*recipe.split(), f"seed={settings['seed']}", *settings["train_with"]]
     epochs = [float(a.removeprefix("epochs=")) for a in arguments if a.startswith("epochs=")]
     run = config.load("train", [a for a in arguments if not a.startswith("epochs=")])
