@@ -7,7 +7,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from esi_jax.errors import InputError, require
+from esi_jax.errors import InputError, one_line, require
 
 AXIS = "batch"
 SCORING_TIMEOUT_S = 6 * 3600  # the other hosts wait to exit while the first scores the run
@@ -18,15 +18,17 @@ def join_hosts(join: bool, coordinator: str | None, count: int | None, index: in
     given = [value is not None for value in (coordinator, count, index)]
     if not (join or any(given)) or jax.distributed.is_initialized():
         return
+    remedy = (
+        "outside Slurm, Open MPI and TPU pods, set hosts.coordinator=ADDRESS:PORT, hosts.count "
+        "and hosts.index"
+    )
+    require(join or all(given), f"some of the hosts' settings are missing; {remedy}")
     try:
         jax.distributed.initialize(
             coordinator, count, index, shutdown_timeout_seconds=SCORING_TIMEOUT_S
         )
     except (ValueError, TypeError) as error:
-        raise InputError(
-            f"cannot join the other hosts ({str(error).strip()}); outside Slurm, Open MPI and TPU "
-            "pods, set hosts.coordinator=ADDRESS:PORT, hosts.count and hosts.index"
-        ) from error
+        raise InputError(f"cannot join the other hosts ({one_line(error)}); {remedy}") from error
 
 
 def is_first_host() -> bool:
