@@ -69,8 +69,9 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
             axes.set_yticks(range(0, -len(methods), -1), names, fontsize=8)
         axes.set_title(plain_label(f"{heading(metric)}: {test}"), fontsize=10)
         axes.set_xlabel(along, fontsize=9)
-    if has_levels:
-        handles = axes.get_legend_handles_labels()
+    if any(row.get(f"{metric}_paper", "") != "" for row in rows for metric in metrics):
+        axes.plot([], [], "kD", fillstyle="none", label="the paper's")
+    if (handles := axes.get_legend_handles_labels())[0]:
         figure.legend(*handles, loc="outside upper center", ncols=2 + len(metrics), frameon=False)
     return figure
 
