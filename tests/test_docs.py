@@ -10,6 +10,7 @@ import mne
 import pytest
 from hydra.core.plugins import Plugins
 
+import esi_jax
 from esi_jax import config
 from esi_jax.evaluation import workflow as evaluation
 from esi_jax.localization import workflow as localization
@@ -46,9 +47,11 @@ def reach(*arguments, **_):
     raise Reached(*arguments)
 
 
-@pytest.mark.filterwarnings("ignore:Weak evidence|Poor fit")
+@pytest.mark.filterwarnings("ignore:Weak evidence")
 @pytest.mark.parametrize("page", ["README.md", "your-data.md"])
-def test_python_examples_run(page, evoked, fixed_forward, noise_cov, tmp_path, monkeypatch):
+def test_python_examples_run(
+    page, evoked, fixed_forward, noise_cov, true_source, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     evoked.copy().pick("eeg").save("subject-ave.fif")
     names = {"evoked": evoked, "forward": fixed_forward, "noise_cov": noise_cov}
@@ -56,6 +59,9 @@ def test_python_examples_run(page, evoked, fixed_forward, noise_cov, tmp_path, m
         exec(block, names)
     assert isinstance(names["stc"], mne.SourceEstimate)
     assert names["stc"].data.any()
+    if page == "your-data.md":  # LeadNet doubts this short window, but must not call it empty
+        short = esi_jax.analyze(evoked, fixed_forward, noise_cov, window=[0.08, 0.11])
+        assert short.peaks[0]["source"] == true_source
 
 
 def test_no_python_example_is_left_out():

@@ -190,6 +190,11 @@ def test_training_on_a_recording_takes_its_head_basis_and_noise(
         tiny(
             *files,
             "model.temporal_kernel=1",
+            "model.filters=128",
+            "simulator.noise.snr_db=20",
+            "simulator.space.area=0",
+            "simulator.space.depth_mm=[0,12]",  # as much as so short a run can learn
+            "optimizer.learning_rate=0.02",
             "train.instants=4",
             "train.batch_size=16",
             "train.validate_every=200",

@@ -21,10 +21,14 @@ def patch_peaks(
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
     space: SourceSpace,
+    fits: bool,
 ) -> list[dict[str, Any]]:
-    """One peak for each plausible patch, at the source that is on average nearest to its centre."""
+    """One peak for each plausible patch, at the source that is on average nearest to its centre.
+
+    An estimate that `fits` (see `explains_signal`) always has a peak, whatever its probability.
+    """
     # The belief in one weak source can be shared among slots, so ask first if there is any.
-    if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE:
+    if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE and not fits:
         return []
     peaks, likeliest_patch = [], float(posterior.presence.max())
     regions = np.asarray(credible_regions(posterior.centres))
@@ -46,14 +50,17 @@ def patch_peaks(
     return peaks
 
 
+def explains_signal(power: float, misfit: float) -> bool:
+    """Whether the data rise clearly above the noise, and the estimate accounts for most of that."""
+    return power > CLEAR_SIGNAL and misfit - 1 <= POOR_FIT_SHARE * (power - 1)
+
+
 def fit_warnings(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
     """`power` and `misfit` are mean squares of the whitened data and of the residual."""
     if power > CLEAR_SIGNAL and not peaks:
         return [_poor_fit("No source found, and a poor fit", 1.0)]
-    if power > CLEAR_SIGNAL and misfit is not None:
-        unexplained = (misfit - 1) / (power - 1)
-        if unexplained > POOR_FIT_SHARE:
-            return [_poor_fit("Poor fit", min(unexplained, 1))]
+    if power > CLEAR_SIGNAL and misfit is not None and not explains_signal(power, misfit):
+        return [_poor_fit("Poor fit", min((misfit - 1) / (power - 1), 1))]
     if not peaks:
         return [NO_SOURCE]
     doubtful = all(peak.get("probability", 1) < FOUND_ABOVE for peak in peaks)

@@ -12,7 +12,7 @@ from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead
 from esi_jax.head.space import SourceSpace
 from esi_jax.localization import windows
-from esi_jax.localization.confidence import fit_warnings, patch_peaks
+from esi_jax.localization.confidence import explains_signal, fit_warnings, patch_peaks
 from esi_jax.localization.orientation import oriented
 from esi_jax.localization.peaks import map_peaks
 from esi_jax.localization.result import Localization, to_stc
@@ -80,13 +80,15 @@ def _assemble(
     spread, probability, peaks, misfit = None, None, [], 0.0
     for span, result in pieces:
         values[:, span] = _amplitudes(sources_of(result), weights)
-        misfit += float(((data[:, span] - fields @ sources_of(result)) ** 2).sum()) / data.size
+        residual = (data[:, span] - fields @ sources_of(result)) ** 2
+        misfit += float(residual.sum()) / data.size
         if isinstance(result, DropoutDraws):
             spread = np.empty_like(values) if spread is None else spread
             spread[:, span] = _amplitudes(np.asarray(result.spread), weights)
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
-            peaks += patch_peaks(result, values[:, span], times[span], space)
+            fits = explains_signal((data[:, span] ** 2).mean(), residual.mean())
+            peaks += patch_peaks(result, values[:, span], times[span], space, fits)
     require(np.isfinite(misfit), "the method gave no finite estimate for this recording")
     if probability is None:
         peaks = map_peaks(values, times, space)
