@@ -46,6 +46,7 @@ def rows(path):
         ("localize recording=absent.fif window=0.1", "[start,end]"),
         ("evaluate methods=[mne] +options.mne.lambda=1", "mne has no option 'lambda'"),
         ("evaluate metrics=[rsme]", "did you mean 'rmse'"),
+        ("evaluate methods=[mne,MNE]", "each method once"),
         ("evaluate vary=snr", "go together"),
     ],
 )

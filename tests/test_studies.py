@@ -82,6 +82,13 @@ def test_a_study_repeats_only_what_is_unfinished(cli, tmp_path, runs, monkeypatc
         cli("experiment", "topo_snr", "out=x")
 
 
+def test_two_variants_may_turn_out_to_be_one_run(cli, tmp_path, runs):
+    variants = "only=[base,temporal encoder 8]"  # the smoke network's stride is 8 already
+    cli("experiment", "huang_strides", "budget=smoke", variants, f"runs={runs}", "out=x")
+    base, variant = read_csv(tmp_path / "x" / "results.csv")
+    assert (base["rmse"], variant["method"]) == (variant["rmse"], "temporal encoder 8")
+
+
 def test_recordings_study_takes_a_users_file_and_names_what_is_missing(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(mne.datasets, "has_dataset", lambda name: False)
     with pytest.raises(SystemExit, match="data=DIR"):

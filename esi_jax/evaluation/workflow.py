@@ -44,6 +44,8 @@ def evaluate(
     )
     require_output_free(folder, "evaluate", config)
     methods = _open_methods(config)
+    labels = labels or [method.name for method in methods]
+    require(labels and len(set(labels)) == len(labels), "methods= must list each method once")
     levels = {"": config["simulator"]}
     if config["vary"]:
         levels = {
@@ -58,7 +60,7 @@ def evaluate(
     first = next(iter(simulators.values()))
     solvers = {
         label: build_solver(method, head, first, config["whiten"])
-        for label, method in zip(labels or [m.name for m in methods], methods, strict=True)
+        for label, method in zip(labels, methods, strict=True)
     }
     results = {}
     for level, simulator in simulators.items():
@@ -113,7 +115,6 @@ def _as_list(value: object) -> list:
 
 def _open_methods(config: Config) -> list[Method]:
     names = [str(name) for name in _as_list(config["methods"])]
-    require(names and len(set(names)) == len(names), "methods= must list each method once")
     # Options for all runs go under one key, since a folder's name makes a poor config key.
     for name in config["options"]:
         require_choice("method under options", name, [*names, "runs"])
