@@ -55,6 +55,8 @@ def _job(command: str, config: DictConfig) -> float | None:
         if sweeping:
             log.error("Job %s failed: %s", folder.name, one_line(error))
         _leave_other_hosts(error)
+        if isinstance(error, EXPECTED) and not sweeping:
+            sys.exit(f"esi-jax: {one_line(error)}")  # before Hydra adds a line of its own
         raise
     finally:
         with suppress(OSError):
