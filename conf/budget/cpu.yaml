@@ -2,7 +2,7 @@
 # short runs. One set of networks, trained on one or two patches at −5 to 10 dB, serves Huang's
 # comparisons and the leaderboard. See paper.yaml for what a recipe is.
 name: cpu
-samples: 100
+samples: 300
 brief: false
 two_patches: ""
 epochs: epochs=2
@@ -12,17 +12,17 @@ short: >-
   train.validate_every=500 train.checkpoint_every=500 train.test_samples=100
 common: >-
   ${.short} head=template_eeg simulator=tbf simulator.space.count=[1,2]
-  simulator.noise.snr_db=[-5,10] train.batch_size=16
+  simulator.noise.snr_db=[-5,10] train.batch_size=16 train.steps=8000
 reynaud: >-
   ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=994 train.instants=16
   optimizer.clip_norm=1 train.batch_size=16
 recipes:
-  cednet: model=cednet ${..common} train.steps=8000
-  dae: model=cednet model.paired=false ${..common} train.steps=2000
+  cednet: model=cednet ${..common} train.steps=24000
+  dae: model=cednet model.paired=false ${..common}
   esbn: >-
-    model=esbn model.hidden=[256,256,128] ${..common} optimizer.learning_rate=3e-3 train.steps=2000
+    model=esbn model.hidden=[256,256,128] ${..common} optimizer.learning_rate=3e-3
     train.instants=null
-  sifnet: model=sifnet model.block_maps=[128,128] ${..common} loss=active_regions train.steps=3000
+  sifnet: model=sifnet model.block_maps=[128,128] ${..common} loss=active_regions
   ablation: >-
     model=cednet_paper ${..short} model.temporal_kernel=3 model.spatial_encoder_kernel=8
     model.encoder_maps=[4,8,16] model.spatial_maps=[32,16,8,4] model.decoder_maps=[4,2,2]
@@ -43,11 +43,11 @@ recipes:
   common_sifnet: ${.sifnet}
   common_deep_meg: >-
     model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null train.steps=2000
+    optimizer.learning_rate=3e-3 train.instants=null
   common_topo_cnn: >-
     model=topo_cnn model.image_size=11 model.hidden=[256,256] model.dropout=0.05 ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null train.steps=2000
-  common_cnn1d: model=cnn1d model.filters=256 ${..common} train.steps=2000
-  common_lstm: model=lstm ${..common} optimizer.clip_norm=1 train.steps=2000
+    optimizer.learning_rate=3e-3 train.instants=null
+  common_cnn1d: model=cnn1d model.filters=256 ${..common}
+  common_lstm: model=lstm ${..common} optimizer.clip_norm=1
   common_deepsif: >-
-    model=deepsif model.layers=1 model.hidden=128 ${..common} optimizer.clip_norm=1 train.steps=400
+    model=deepsif model.layers=1 model.hidden=128 ${..common} optimizer.clip_norm=1 train.steps=2000

@@ -1,7 +1,7 @@
 # The papers' own settings, for an accelerator. A recipe is a line of arguments to `esi-jax train`,
 # and `epochs=N` sets train.steps to N passes over train.dataset_size.
 name: paper
-samples: null  # test samples a level; null is each study's own number
+samples: null  # most test samples a level; null is each study's own number
 brief: false
 two_patches: simulator.space.count=2
 epochs: epochs=250

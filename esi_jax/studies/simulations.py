@@ -73,7 +73,7 @@ def evaluation_config(study: Study, line: str, settings: Config) -> Config:
         | {key: settings[key] for key in OWN_HEAD}
         | {
             "metrics": list(study.metrics),
-            "samples": budget["samples"] or study.samples,
+            "samples": min(filter(None, (budget["samples"], study.samples)), default=None),
             "levels": test["levels"][: 1 if budget["brief"] else None],
         }
     )
