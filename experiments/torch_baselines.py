@@ -96,11 +96,6 @@ NETWORKS = {
 }
 
 
-def count_parameters(network: nn.Module) -> int:
-    """Without the second bias that PyTorch gives each gate."""
-    return sum(p.numel() for name, p in network.named_parameters() if "bias_hh" not in name)
-
-
 def training_step(
     name: str, network: nn.Module, sensors: Tensor, sources: Tensor, lead_field: Tensor
 ) -> Callable[[], float]:

@@ -16,8 +16,7 @@ from esi_jax.head.geometry import Points, Triangles, ray_lengths, unit
 
 FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
 HEMISPHERE_VERTICES = 10_242
-SKULL_CONDUCTIVITY = 0.006  # S/m, MNE's default
-SOFT_CONDUCTIVITY = 0.3
+SOFT_CONDUCTIVITY = 0.3  # S/m
 BEM_VERTICES = 642  # ico-3
 SKULL_MM = 6.0
 NECK_MM = 40.0
