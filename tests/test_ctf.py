@@ -110,6 +110,7 @@ def test_a_ctf_folder_cut_short_is_refused(faces, tmp_path):
 def test_the_face_study_finds_its_recording_through_mne(
     cli, tmp_path, datasets, faces, monkeypatch
 ):
+    monkeypatch.setenv("HOME", str(tmp_path))
     for key in ("MNE_DATASETS_SAMPLE_PATH", "MNE_DATASETS_SPM_FACE_PATH"):
         monkeypatch.setenv(key, str(datasets))
     cli("experiment", "recordings", "only=[sloreta]", "out=x")
@@ -117,3 +118,4 @@ def test_the_face_study_finds_its_recording_through_mne(
     assert row["recording"] == "face"
     assert float(row["x"]) > 0
     assert float(row["mm_from_expected"]) < 25
+    assert mne.get_config(use_env=False) == {}, "the study changed the user's MNE settings"

@@ -90,7 +90,8 @@ def test_two_variants_may_turn_out_to_be_one_run(cli, tmp_path, runs):
 
 
 def test_recordings_study_takes_a_users_file_and_names_what_is_missing(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(mne.datasets, "has_dataset", lambda name: False)
+    for key in ("MNE_DATASETS_SAMPLE_PATH", "MNE_DATASETS_SPM_FACE_PATH"):
+        monkeypatch.setenv(key, str(tmp_path))
     with pytest.raises(SystemExit, match="data=DIR"):
         cli("experiment", "recordings", "out=none")
     model, times = template(), np.arange(-40, 40) / 200

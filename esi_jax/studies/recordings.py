@@ -70,8 +70,9 @@ def _inputs(analysis: Mapping[str, Any], settings: Config) -> Config:
     if "dataset" in analysis:
         require_choice("dataset", analysis["dataset"], DATASETS)
         dataset = getattr(mne.datasets, analysis["dataset"])
-        if settings["download"] or mne.datasets.has_dataset(analysis["dataset"]):
-            data = dataset.data_path(download=settings["download"], update_path=False)
+        # Not has_dataset, which writes what it finds into the user's MNE settings.
+        data = dataset.data_path(download=settings["download"], update_path=False)
+        if data.name:  # MNE gives an empty path for a dataset it lacks
             return options | {key: str(data / name) for key, name in analysis["mne"].items()}
     return options
 
