@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from esi_jax.errors import InputError
+from esi_jax.errors import EsiWarning, InputError
 
 if TYPE_CHECKING:
-    from esi_jax.localization.api import Localization, analyze, localize
+    from esi_jax.localization.api import Localization, analyze, localize, make_localizer
 
-__all__ = ["InputError", "Localization", "analyze", "localize"]
+__all__ = ["EsiWarning", "InputError", "Localization", "analyze", "localize", "make_localizer"]
 
 
 def __getattr__(name: str) -> Any:

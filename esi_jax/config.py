@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,7 +11,8 @@ from hydra import compose, initialize_config_dir
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
-from esi_jax.errors import InputError, require, suggestion
+from esi_jax.errors import InputError
+from esi_jax.specs import require_known
 
 T = TypeVar("T")
 Config = dict[str, Any]
@@ -100,9 +101,3 @@ def call(function: Callable[..., T], /, *positional: Any, **arguments: Any) -> T
     except TypeError as error:
         raise InputError(f"{function.__name__}: {error}") from None
     return function(*positional, **arguments)
-
-
-def require_known(names: Iterable[str], known: Sequence[str], owner: str) -> None:
-    for name in names:
-        hint = suggestion(name, known) or f"; it takes {', '.join(known) or 'none'}"
-        require(name in known, f"{owner} has no option {name!r}{hint}")

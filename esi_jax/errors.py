@@ -8,6 +8,10 @@ class InputError(ValueError):
     """An option, a file or a combination of them that cannot be used."""
 
 
+class EsiWarning(UserWarning):
+    """A reason to distrust a result that was computed all the same."""
+
+
 class DivergenceError(RuntimeError):
     """Training stopped because the loss or the weights were no longer finite."""
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +14,13 @@ import numpy as np
 import platformdirs
 from filelock import FileLock
 
-from esi_jax.errors import InputError, one_line, require
+from esi_jax.errors import InputError, require
 
 Arrays = Mapping[str, Any]
+# Python's words for a missing module, and MNE's two.
+_ABSENT_READER = re.compile(
+    r"No module named '(\w+)|the module ([\w-]+).* is needed|The ([\w-]+) package.* is required"
+)
 
 
 def existing(path: str | os.PathLike[str], role: str) -> Path:
@@ -25,15 +30,27 @@ def existing(path: str | os.PathLike[str], role: str) -> Path:
     return found
 
 
+def absent_package(error: Exception) -> str | None:
+    """The optional package that a reader failed for lack of."""
+    match = _ABSENT_READER.search(str(error))
+    return next(filter(None, match.groups())) if match else None
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Turn whatever a reader raises on a damaged file into one line that names the file."""
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # readers fail in as many ways as files can be broken
-        cause = one_line(error)[:200]
+        # Some readers paste a traceback into their message.
+        cause = " ".join(re.sub(r'(?m)^\s*File ".*\n(\s{2,}.*\n)*', "", str(error)).split())
+        cause = cause[:300] or type(error).__name__
+        if package := absent_package(error):
+            raise InputError(
+                f"reading {path} needs the package {package}: pip install {package}"
+            ) from error
         raise InputError(
             f"cannot read {path}, which is truncated, damaged or not what its name says: {cause}"
         ) from error
@@ -82,7 +99,7 @@ def cache_folder() -> Path:
     """`$ESI_JAX_CACHE`, or the platform's cache folder for this user."""
     root = Path(os.environ.get("ESI_JAX_CACHE") or platformdirs.user_cache_dir("esi-jax"))
     # Raise the number when a cached computation changes its result.
-    folder = root.expanduser().absolute() / "v1"
+    folder = root.expanduser().absolute() / "v2"
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

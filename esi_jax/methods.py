@@ -22,6 +22,8 @@ from esi_jax.training.estimator import Run
 
 # These return a statistic; all others return currents.
 STATISTICS = {"dspm": "dSPM", "sloreta": "sLORETA", "lcmv": "pseudo-z"}
+CURRENT = "A·m"
+MethodLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Method:
     def bound_head(self) -> WhitenedHead | None:
         """The `WhitenedHead` that a network is tied to; `None` if any head will do."""
         return self.run.head if self.run else None
+
+    @property
+    def unit(self) -> str:
+        return STATISTICS.get(self.name, CURRENT)
 
     def takes(self, option: str) -> bool:
         return self.run is None and option in inspect.signature(SOLVERS[self.name]).parameters

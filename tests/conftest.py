@@ -17,7 +17,7 @@ from esi_jax.cli.process import spare_the_allocators  # noqa: E402
 from esi_jax.head import anatomy  # noqa: E402
 from tests.helpers import on_device, template  # noqa: E402
 
-jax.config.update("jax_compilation_cache_dir", str(CACHE / "v1" / "compiled"))
+jax.config.update("jax_compilation_cache_dir", str(CACHE / "v2" / "compiled"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 mne.set_log_level("error")
 spare_the_allocators()

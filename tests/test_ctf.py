@@ -9,7 +9,7 @@ import pytest
 
 import esi_jax
 from esi_jax.head import anatomy
-from esi_jax.head.placement import helmet_info
+from esi_jax.head.layouts import helmet_info
 from esi_jax.outputs import read_csv
 from tests.helpers import relative_error
 
@@ -28,7 +28,7 @@ def channel_record(kind, unit, position=(0, 0, 0), normal=(0, 0, 0), grade=0):
     return start + coil.ljust(16 * 80, b"\0")
 
 
-def write_ds(folder, counts=None):
+def write_ds(folder, counts=None, before=0):
     """A third of a 151-sensor helmet at compensation grade 3, with references and a trigger."""
     helmet = helmet_info("ctf151")
     turn, shift = helmet["dev_head_t"]["trans"][:3, :3], helmet["dev_head_t"]["trans"][:3, 3]
@@ -41,7 +41,9 @@ def write_ds(folder, counts=None):
     references = {name: channel_record(0, TESLA, at, (0, 0, 1)) for name, at in REFERENCES.items()}
     channels = {"UPPT001": channel_record(11, 1)} | references | sensors
     header = bytearray(b"MEG41RS".ljust(1846, b"\0"))
-    struct.pack_into(">ih2x2dh", header, 1288, TRIAL, len(channels), SFREQ, TRIALS, TRIALS)
+    struct.pack_into(
+        ">ih2x2dh2xi", header, 1288, TRIAL, len(channels), SFREQ, TRIALS, TRIALS, before
+    )
     header += b"".join(name.encode().ljust(32, b"\0") for name in channels)
     header += b"".join(channels.values()) + struct.pack(">h", len(sensors))
     labels = b"".join(name.encode().ljust(31, b"\0") for name in references)
@@ -98,6 +100,19 @@ def test_a_ctf_folder_equals_its_average_by_mne(faces):
     result = esi_jax.analyze(faces, events=1, **ANALYSIS)
     assert relative_error(result.stc.data, clean.data) < 1e-3
     assert "Averaged 6 epochs of '1'." in result.notes
+
+
+def test_a_folder_of_trials_is_averaged_around_its_trigger_without_the_bad_ones(faces, tmp_path):
+    raw, folder = mne.io.read_raw_ctf(faces), tmp_path / "trials.ds"
+    counts = raw.get_data() / np.array([1, *[TESLA] * (len(raw.ch_names) - 1)])[:, None]
+    write_ds(folder, counts, before=60)
+    odd = "\n".join(f"  +{trial}" for trial in range(1, TRIALS, 2))
+    (folder / "ClassFile.cls").write_text(f"CLASSGROUPID:\n3\nNAME:\nBAD\nTRIAL NUMBER\n{odd}\n")
+    clean = esi_jax.localize(mne.Epochs(raw, mne.find_events(raw), 1, -0.3, 0.695), **ANALYSIS)
+    for source in (folder, mne.io.read_raw_ctf(folder)):
+        assert relative_error(esi_jax.localize(source, **ANALYSIS).data, clean.data) < 1e-3
+    with pytest.raises(esi_jax.InputError, match="crosses a break between trials"):
+        esi_jax.localize(folder, events=1, epoch=[-0.2, 0.8], **ANALYSIS)
 
 
 def test_a_ctf_folder_cut_short_is_refused(faces, tmp_path):

@@ -77,7 +77,7 @@ def test_command_is_accepted(cli, command, monkeypatch):
     for module, name in [
         (training, "set_up"),
         (evaluation, "_shared_head"),
-        (localization, "estimate"),
+        (localization, "Localizer"),
         (studies, "claim_output"),
         (summary, "summarize"),
     ]:

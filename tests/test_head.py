@@ -5,10 +5,11 @@ import mne
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull
 
 from esi_jax import InputError
 from esi_jax.files import cached_arrays
-from esi_jax.head import anatomy, geometry, placement
+from esi_jax.head import anatomy, bem, geometry, layouts
 from esi_jax.head.forward import from_forward
 from esi_jax.head.model import HeadModel
 from esi_jax.head.space import brain_grid, cortex_parcels
@@ -39,7 +40,7 @@ def test_lead_field_resembles_a_spheres(name, likeness):
     ).fixed()
     sensors = template_sensors(
         *(("biosemi64", None, "all") if is_eeg else (None, "neuromag", "mag"))
-    )
+    ).sensors
     centre, radius = geometry.fit_sphere(template().sensor_positions / 1000)
     offsets = model.space.positions / 1000 - centre
     picks = np.flatnonzero((np.linalg.norm(offsets, axis=1) < 0.07) & (offsets[:, 2] > 0.03))
@@ -58,6 +59,26 @@ def test_lead_field_resembles_a_spheres(name, likeness):
     assert 0.5 < np.median(ours.std(0) / expected.std(0)) < 2
 
 
+@pytest.mark.parametrize("skull", [0.006, 0.1])
+def test_own_boundary_elements_equal_mnes(skull):
+    rays = geometry.unit(anatomy.cortex("sphere").points[:162])
+    triangles = ConvexHull(rays).simplices
+    triangles = np.where(np.linalg.det(rays[triangles])[:, None] < 0, triangles[:, ::-1], triangles)
+    radii = {"inner_skull": 78, "outer_skull": 84, "outer_skin": 90}
+    meshes = {n: anatomy.Mesh(rays * r * [0.9, 1.1, 1], triangles) for n, r in radii.items()}
+    electrodes = 1.01 * meshes["outer_skin"].points[triangles[::10]].mean(1)
+    sources = np.random.default_rng(0).uniform(-35, 35, (20, 3))
+    info = mne.create_info(len(electrodes), 100, "eeg")
+    for channel, point in zip(info["chs"], electrodes, strict=True):
+        channel["loc"][:] = [*point / 1000, *np.zeros(9)]
+    src = mne.setup_volume_source_space(pos={"rr": sources / 1000, "nn": rays[:20]})
+    expected = mne.make_forward_solution(
+        info, mne.transforms.Transform("head", "mri"), src, anatomy.conductor(skull, meshes)
+    )["sol"]["data"]
+    gain = bem.eeg_gain(bem.boundaries(list(meshes.values())), skull, electrodes, sources)
+    assert relative_error(gain.reshape(len(gain), -1), expected) < 1e-4
+
+
 def test_deep_meg_grids_have_about_the_papers_sizes():
     assert len(brain_grid(15).areas) == pytest.approx(494, rel=0.15)
     assert len(brain_grid(5).areas) == pytest.approx(13467, rel=0.15)
@@ -68,9 +89,9 @@ def test_deep_meg_grids_have_about_the_papers_sizes():
     [("standard_1020", None, 90), ("GSN-HydroCel-128", None, 128), ("biosemi32", "ctf151", 183)],
 )
 def test_sensors_land_on_the_template(montage, system, count):
-    sensors = template_sensors(montage, system, "all")
+    sensors = template_sensors(montage, system, "all").sensors
     assert len(sensors.ch_names) == count
-    eeg = placement.locations(sensors)[mne.pick_types(sensors, eeg=True)] * 1000
+    eeg = layouts.locations(sensors)[mne.pick_types(sensors, eeg=True)] * 1000
     assert np.median(np.linalg.norm(eeg[:, None] - anatomy.scalp().points, axis=-1).min(1)) < 10
 
 

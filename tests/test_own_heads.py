@@ -7,13 +7,10 @@ from mne.io.constants import FIFF
 from scipy.io import savemat
 
 import esi_jax
-from esi_jax import InputError, config
+from esi_jax import InputError
 from esi_jax.head import anatomy
-from esi_jax.head.placement import helmet_info, locations, place_on_template
+from esi_jax.head.layouts import helmet_info
 from esi_jax.head.space import cortex_parcels
-from esi_jax.recordings.electrodes import read_electrodes, set_positions
-from esi_jax.recordings.heads import head_for_recording
-from esi_jax.recordings.inputs import Inputs
 from esi_jax.recordings.lead_fields import read_connectome, read_regions
 from tests.helpers import relative_error, template
 
@@ -31,7 +28,7 @@ def test_forward_files(evoked, forwards, tmp_path, kind):
     )
 
 
-@pytest.mark.parametrize("form", ["fieldtrip", "npy", "transposed csv"])
+@pytest.mark.parametrize("form", ["fieldtrip", "npy", "transposed csv", "named csv"])
 def test_lead_fields_from_other_tools(evoked, forwards, tmp_path, form):
     evoked.pick("eeg")
     forward = forwards["volume"]
@@ -50,6 +47,12 @@ def test_lead_fields_from_other_tools(evoked, forwards, tmp_path, form):
         np.save(path := tmp_path / "gain.npy", gain)
         np.save(tmp_path / "positions.npy", metres)
         inputs = {"source_positions": tmp_path / "positions.npy"}
+    elif form == "named csv":
+        header = ",".join(evoked.ch_names[::-1])
+        np.savetxt(path := tmp_path / "gain.csv", gain[::-1].T, delimiter=",", header=header)
+        table = np.column_stack([np.arange(len(metres)), metres[:, ::-1]])
+        np.savetxt(tmp_path / "positions.csv", table, delimiter=",", header="id,z,y,x")
+        inputs = {"source_positions": tmp_path / "positions.csv"}
     else:
         np.savetxt(path := tmp_path / "gain.csv", gain[::-1].T, delimiter=",")
         np.savetxt(tmp_path / "positions.csv", 1000 * metres, delimiter=";", header="x;y;z")
@@ -111,32 +114,6 @@ def test_region_mapping_equals_the_same_parcels(tmp_path):
     )
 
 
-def placed(names, electrodes):
-    info = mne.create_info(names, 100, "eeg")
-    set_positions(info, read_electrodes(electrodes))
-    return locations(place_on_template(info)[0])
-
-
-@pytest.mark.parametrize("standard_names", [True, False])
-@pytest.mark.parametrize(("suffix", "scale"), [("tsv", 1), ("csv", 100), ("elc", 1000)])
-def test_electrode_files_in_any_unit(info, tmp_path, suffix, scale, standard_names):
-    names = info.ch_names[102:] if standard_names else [f"E{n}" for n in range(32)]
-    standard = mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"]
-    expected = np.array([standard[name] for name in info.ch_names[102:]])
-    points = mne.transforms.apply_trans(np.linalg.inv(anatomy.head_to_mri()), expected)
-    if suffix == "elc":
-        rows = "".join(f"{x} {y} {z}\n" for x, y, z in scale * points)
-        text = f"NumberPositions= 32\nUnitPosition mm\nPositions\n{rows}Labels\n" + "\t".join(names)
-    else:
-        text = "name,x,y,z\n" + "".join(
-            f"{n},{x},{y},{z}\n" for n, (x, y, z) in zip(names, scale * points, strict=True)
-        )
-    (path := tmp_path / f"cap.{suffix}").write_text(
-        text.replace(",", "\t") if suffix == "tsv" else text
-    )
-    np.testing.assert_allclose(placed(names, path), expected, atol=1e-4)
-
-
 def test_misplaced_sensors_are_refused(evoked):
     mirrored, lifted = evoked.copy().pick("eeg"), evoked.copy().pick("mag")
     for channel in mirrored.info["chs"]:
@@ -177,12 +154,34 @@ def test_ctf_compensation_reaches_the_template_lead_field():
             "colcals": np.ones(2),
         }
     )
-    volume = config.load("localize", ["head=template_volume", "head.spacing_mm=30"])["head"]
-    plain = head_for_recording(helmet, names, Inputs(), volume, [])
+
+    def head():
+        evoked = mne.EvokedArray(np.random.default_rng(0).normal(size=(31, 9)), helmet)
+        volume = {"head": "template_volume", "head_options": {"spacing_mm": 30}}
+        return esi_jax.make_localizer(evoked, method="mne", **volume).model
+
+    plain = head()
     for channel in helmet["chs"][:-2]:
         channel["coil_type"] += 3 << 16
-    compensated = head_for_recording(helmet, names, Inputs(), volume, [])
+    compensated = head()
     # What compensation removes is `weights` times the fields at the two reference coils.
     removed = (plain.gain - compensated.gain).reshape(len(names), -1)
     assert np.linalg.norm(removed) > 0.01 * np.linalg.norm(plain.gain)
     assert relative_error(weights @ np.linalg.lstsq(weights, removed)[0], removed) < 1e-3
+    # Neither other weights nor other reference coils may find the entry that is now cached.
+    matrix["data"] = 2 * weights
+    assert relative_error(plain.gain - head().gain, 2 * (plain.gain - compensated.gain)) < 1e-3
+    matrix["data"] = weights
+    helmet["chs"][-1]["loc"][2] += 0.03
+    assert relative_error(head().gain, compensated.gain) > 1e-3
+
+
+def test_a_forward_is_matched_by_its_own_rows_whatever_its_info_says(evoked, forwards, tmp_path):
+    volume = forwards["volume"]
+    eeg_first = evoked.copy().reorder_channels(evoked.ch_names[::-1])
+    sphere = mne.make_sphere_model((0, 0.012, 0.048), 0.105)
+    forward = mne.make_forward_solution(eeg_first.info, None, volume["src"], sphere)
+    assert forward["sol"]["row_names"] != forward["info"]["ch_names"]
+    mne.write_forward_solution(tmp_path / "own-fwd.fif", forward)
+    for given in (forward, tmp_path / "own-fwd.fif"):
+        assert relative_error(estimate(eeg_first, given), estimate(evoked, volume)) < 1e-3

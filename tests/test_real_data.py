@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import esi_jax
-from esi_jax.head.placement import locations
-from esi_jax.recordings.inputs import Inputs
+from esi_jax.head.layouts import locations
+from esi_jax.notes import Notes
 from esi_jax.recordings.lead_fields import read_connectome, read_lead_field
+from esi_jax.recordings.options import HeadOptions, MatrixOptions
 from esi_jax.recordings.readers import open_recording
 
 SEP_WINDOW = [0.021, 0.029]
@@ -54,9 +55,8 @@ def test_seizure_through_the_994_regions(real_data):
 
 
 def test_fieldtrip_meg_gets_the_sensors_of_the_original_file(real_data):
-    evoked = open_recording(Inputs(real_data / "formats/ft_neuromag306_averaged_v73.mat")).pick(
-        "meg"
-    )
+    path = real_data / "formats/ft_neuromag306_averaged_v73.mat"
+    evoked = open_recording(path, MatrixOptions(), None, Notes()).instances[0].pick("meg")
     original = mne.read_evokeds(real_data / "audvis/audvis-ave.fif.gz", 0).pick(evoked.ch_names)
     ours, theirs = (
         mne.transforms.apply_trans(e.info["dev_head_t"], locations(e.info))
@@ -70,7 +70,7 @@ def test_fieldtrip_meg_gets_the_sensors_of_the_original_file(real_data):
 
 def test_fieldtrip_lead_field_finds_its_own_column(real_data):
     path = real_data / "formats/lf.mat"
-    model = read_lead_field(path, Inputs(), None, [])
+    model = read_lead_field(path, HeadOptions(), None, None, None, Notes())
     evoked = mne.EvokedArray(
         1e-6 * model.gain[:, 321], mne.create_info(model.channel_names, 100, "eeg")
     )

@@ -1,6 +1,7 @@
 """Every form of a recording must give the clean form's result."""
 
 import gzip
+import sys
 
 import h5py
 import mne
@@ -39,9 +40,11 @@ def extra_channels(evoked):
     return evoked.add_channels([extra], force_update_info=True)
 
 
-def in_microvolts(evoked):
-    evoked.data *= 1e6
-    return evoked
+def with_bipolar_channels(evoked):
+    derived = mne.set_bipolar_reference(
+        evoked, ["Fp1", "C3"], ["F7", "P3"], ["Fp1-F7", "X"], drop_refs=False
+    )
+    return derived.reorder_channels(derived.ch_names[::-1])
 
 
 FORMS = {
@@ -57,7 +60,9 @@ FORMS = {
     "applied projector": lambda e: e.set_eeg_reference(projection=True).apply_proj(),
     "vertex reference": lambda e: e.set_eeg_reference(["Cz"]),
     "linked reference": lambda e: e.set_eeg_reference(["T7", "T8"]),
-    "microvolts": in_microvolts,
+    "linked ears in the names": lambda e: e.rename_channels(lambda name: f"{name}-(A1+A2)/2"),
+    "vertex in the names": lambda e: e.rename_channels(lambda name: f"EEG {name}-CPz"),
+    "bipolar channels too": with_bipolar_channels,
     "epochs": lambda e: mne.EpochsArray(
         e.data + np.multiply.outer([-1, 1], e.data[::-1]), e.info, tmin=e.tmin
     ),
@@ -229,6 +234,12 @@ SPELLINGS = {
         "\n", "\n" + ",".join("-" * text.split()[0].count(",")) + ",-\n", 1
     ).encode(),
     "blank rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
+    "row numbers": lambda text: "".join(
+        f"{number - 1 if number else ''},{line}\n" for number, line in enumerate(text.split())
+    ).encode(),
+    "empty column": lambda text: "".join(
+        line.replace(",", ",,", 1) + "\n" for line in text.split()
+    ).encode(),
     "Windows line ends": lambda text: text.replace("\n", "\r\n").encode(),
     "trailing delimiter": lambda text: text.replace("\n", ",\n").encode(),
     "quoted": lambda text: (
@@ -242,6 +253,53 @@ SPELLINGS = {
 def test_text_files(eeg, run, tmp_path, spelling, transposed):
     (tmp_path / "data.csv").write_bytes(SPELLINGS[spelling](csv_text(eeg, transposed)))
     assert_same(run(tmp_path / "data.csv"), run(eeg))
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("row", [0, 7])
+def test_a_channel_of_nan_in_a_table_is_dropped_and_named(eeg, run, tmp_path, row, transposed):
+    clean = run(eeg.copy().drop_channels(eeg.ch_names[row]))
+    eeg.data[row] = np.nan
+    (tmp_path / "data.csv").write_text(csv_text(eeg, transposed).replace("nan", ""))
+    result = run(tmp_path / "data.csv")
+    assert_same(result, clean)
+    assert f"Dropped, NaN or infinite: {eeg.ch_names[row]}." in result.notes
+
+
+def test_a_tables_own_unit_and_order_of_columns_hold(eeg, run, tmp_path):
+    header = [f"{name} (mV)" for name in eeg.ch_names[::-1]] + ["time (ms)"]
+    values = np.vstack([1e3 * eeg.data[::-1], 1e3 * eeg.times]).T
+    np.savetxt(tmp_path / "data.csv", values, delimiter=",", header=",".join(header))
+    assert_same(run(tmp_path / "data.csv"), run(eeg))
+
+
+def test_what_mne_holds_is_in_volts_unless_told_otherwise(eeg, noise_cov, run):
+    clean, large, same_unit = run(eeg, noise_cov=noise_cov), eeg.copy(), noise_cov.copy()
+    large.data *= 3e4  # as large as a drifting amplifier's, and no reason to rescale
+    assert relative_error(run(large).stc.data, 3e4 * run(eeg).stc.data) < 1e-4
+    large.data, same_unit["data"] = 1e6 * eeg.data, 1e12 * noise_cov.data
+    with pytest.warns(esi_jax.EsiWarning, match="give unit=uV"):
+        run(large)
+    for covariance in (noise_cov, same_unit):
+        assert_same(run(large, noise_cov=covariance, unit="uV"), clean)
+
+
+@pytest.mark.parametrize("trials", [1, 2])
+def test_fieldtrip_trials(eeg, run, tmp_path, trials):
+    cells, clocks = np.empty(trials, object), np.empty(trials, object)
+    for trial in range(trials):
+        cells[trial], clocks[trial] = (trial + 1) * eeg.data, eeg.times
+    data = {"trial": cells, "time": clocks, "label": np.array(eeg.ch_names, object)}
+    savemat(tmp_path / "trials.mat", {"data": data})
+    clean = run(mne.combine_evoked([eeg], [(trials + 1) / 2]))
+    assert_same(run(tmp_path / "trials.mat"), clean)
+
+
+def test_a_missing_reader_is_named_with_its_install_line(run, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "antio", None)
+    (tmp_path / "session.cnt").write_bytes(b"RIFF")
+    with pytest.raises(InputError, match="pip install antio"):
+        run(tmp_path / "session.cnt")
 
 
 @pytest.mark.parametrize("suffix", ["fif", "fif.gz", "edf", "csv", "npy", "mat"])
@@ -270,8 +328,9 @@ def test_pickles_are_never_loaded(run, tmp_path):
         run(tmp_path / "other.pkl.gz")
 
 
-def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run):
+def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run, tmp_path):
     eeg = evoked.copy().pick("eeg")
+    np.save(tmp_path / "mV.npy", 2e4 * eeg.data)
     chain = dict(zip(eeg.ch_names, np.roll(eeg.ch_names, 1), strict=True))
     stretched = evoked.copy()
     for channel in stretched.info["chs"][:102]:
@@ -282,7 +341,9 @@ def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run):
         "another MEG system": lambda: run(stretched),
         "name the same sensor": lambda: run(eeg.copy().rename_channels({"Cz": "T3"})),
         "times are in seconds": lambda: run(eeg, window=[80, 110]),
-        "could be in V, mV or µV": lambda: run(mne.combine_evoked([eeg], [2e4])),
+        "could be in V, mV or µV": lambda: run(
+            tmp_path / "mV.npy", channels=eeg.ch_names, sfreq=250
+        ),
         f"needs {fixed_forward['nsource'] * 160 * 4 / 1e9:.3g} GB": lambda: run(eeg, max_gb=1e-4),
         "did you mean 'window'": lambda: run(eeg, windw=[0, 1]),
         "got ndarray": lambda: run(eeg.data),

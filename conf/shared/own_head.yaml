@@ -4,5 +4,6 @@ forward: null
 source_positions: null
 forward_channels: null
 electrodes: null
+electrode_frame: null
 regions: null
 max_gb: null

@@ -15,11 +15,13 @@ from esi_jax.evaluation.levels import at_level
 from esi_jax.evaluation.scoring import score_methods
 from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead
+from esi_jax.head.template import Template
 from esi_jax.methods import Method, open_method
 from esi_jax.metrics import METRICS
+from esi_jax.notes import Notes
 from esi_jax.outputs import claim_output, require_output_free, write_csv
 from esi_jax.recordings.heads import head_without_recording
-from esi_jax.recordings.inputs import Inputs
+from esi_jax.recordings.options import HeadOptions, SensorOptions
 from esi_jax.report.pages import evaluation_report
 from esi_jax.simulate import Mixture, Simulator
 from esi_jax.simulation import build_simulator
@@ -129,7 +131,13 @@ def _shared_head(config: Config, methods: list[Method], head_given: bool) -> Whi
     """The head of the trained runs, which must agree; without any, the configured one."""
     bound = {method.name: method.bound_head for method in methods if method.bound_head}
     if not bound or head_given:
-        model = head_without_recording(Inputs.from_config(config), config["head"], []).fixed()
+        model = head_without_recording(
+            Template(config["head"]),
+            HeadOptions.among(config),
+            SensorOptions.among(config),
+            config["max_gb"],
+            Notes(),
+        ).fixed()
         bound = {"the configured head": WhitenedHead(model, model.typical_whitener())} | bound
     (first, head), *others = bound.items()
     different = [name for name, other in others if not _same(head, other)]

@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
@@ -81,22 +82,39 @@ def layers() -> dict[str, Mesh]:
     return {name: Mesh(centre + rays * r[:, None], triangles) for name, r in lengths.items()}
 
 
-def conductor(skull_conductivity: float | None) -> mne.bem.ConductorModel:
-    """The BEM solution: three layers, or for `None` the inner skull alone, which suits MEG."""
+def conductor(
+    skull_conductivity: float | None, meshes: Mapping[str, Mesh] | None = None
+) -> mne.bem.ConductorModel:
+    """The BEM solution: three layers, or for `None` the inner skull alone, which suits MEG.
+
+    That of the template's own `layers` is cached; `meshes` takes their place.
+    """
+    if meshes is not None:
+        return _solve(meshes, skull_conductivity)
     path = cache_folder() / f"template-{skull_conductivity}-bem-sol.fif"
     if not path.exists():
-        conductivity = [SOFT_CONDUCTIVITY]
-        if skull_conductivity is not None:
-            conductivity += [skull_conductivity, SOFT_CONDUCTIVITY]
-        with tempfile.TemporaryDirectory() as subjects_dir, replacing(path) as scratch:
-            folder = Path(subjects_dir, "template", "bem")
-            folder.mkdir(parents=True)
-            for name, mesh in layers().items():
-                mne.write_surface(folder / f"{name}.surf", *mesh, verbose="error")
-            model = mne.make_bem_model("template", None, conductivity, subjects_dir, "error")
-            solution = mne.make_bem_solution(model, verbose="error")
-            mne.write_bem_solution(scratch, solution, verbose="error")
+        with replacing(path) as scratch:
+            mne.write_bem_solution(scratch, _solve(layers(), skull_conductivity), verbose="error")
     return mne.read_bem_solution(path, verbose="error")
+
+
+def _solve(meshes: Mapping[str, Mesh], skull_conductivity: float | None) -> mne.bem.ConductorModel:
+    conductivity = [SOFT_CONDUCTIVITY]
+    if skull_conductivity is not None:
+        conductivity += [skull_conductivity, SOFT_CONDUCTIVITY]
+    with tempfile.TemporaryDirectory() as subjects_dir:
+        folder = Path(subjects_dir, "template", "bem")
+        folder.mkdir(parents=True)
+        for name, mesh in meshes.items():
+            mne.write_surface(folder / f"{name}.surf", *mesh, verbose="error")
+        model = mne.make_bem_model("template", None, conductivity, subjects_dir, "error")
+    return mne.make_bem_solution(model, verbose="error")
+
+
+def fiducials() -> Points:
+    """The template's left ear, nasion and right ear, in metres."""
+    points, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif", verbose="error")
+    return np.array([point["r"] for point in sorted(points, key=lambda p: p["ident"])], float)
 
 
 def head_to_mri() -> Float[np.ndarray, "4 4"]:

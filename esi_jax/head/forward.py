@@ -6,13 +6,17 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.transforms import apply_trans
+from scipy.spatial import KDTree
 
-from esi_jax.errors import require
+from esi_jax.errors import InputError, one_line, require
 from esi_jax.files import existing, reading
 from esi_jax.head import geometry
+from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
-from esi_jax.head.placement import locations
+from esi_jax.head.names import rows_of
+from esi_jax.head.placement import check_distance
 from esi_jax.head.space import SourceSpace, point_cloud
+from esi_jax.notes import Notes
 
 
 def from_forward(forward: mne.Forward) -> HeadModel:
@@ -28,18 +32,20 @@ def from_forward(forward: mne.Forward) -> HeadModel:
         if forward["coord_frame"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
         else np.eye(4)
     )
-    gain = np.array(forward["sol"]["data"], float).reshape(forward["nchan"], forward["nsource"], -1)
+    gain = np.array(forward["sol"]["data"], float)
+    gain = gain.reshape(len(gain), forward["nsource"], -1)
     if not fixed:
         axes = forward["source_nn"].reshape(-1, 3, 3) @ to_mri[:3, :3].T
         gain = np.einsum("cso,sox->csx", gain, axes)
     space = _source_space(forward["src"], to_mri, normals @ to_mri[:3, :3].T)
-    info = forward["info"]
-    types = np.array(info.get_channel_types())
-    sensors = locations(info)
+    # The matrix has its MEG rows first, whatever the order of its `info`.
+    info, names = forward["info"], list(forward["sol"]["row_names"])
+    rows = rows_of(names, info["ch_names"])
+    types, sensors = np.array(info.get_channel_types())[rows], locations(info)[rows]
     if (types != "eeg").any():
         sensors[types != "eeg"] = apply_trans(info["dev_head_t"], sensors[types != "eeg"])
     sensors = 1000 * apply_trans(head_to_mri, sensors)
-    model = HeadModel(gain, tuple(info["ch_names"]), tuple(types.tolist()), sensors, space)
+    model = HeadModel(gain, tuple(names), tuple(types.tolist()), sensors, space)
     return model.pick(np.flatnonzero(np.isin(types, ["eeg", "mag", "grad"])).tolist())
 
 
@@ -87,7 +93,7 @@ def _on_surface(
 
 
 def subject_forward(
-    info: mne.Info, subject: Path, trans: Path | None, bem: Path | None
+    info: mne.Info, subject: Path, trans: Path | None, bem: Path | None, notes: Notes
 ) -> mne.Forward:
     """The forward of a FreeSurfer subject's cortex, with 2,562 sources a hemisphere."""
     require(trans, "subject= needs trans=, the head-to-MRI transform from MNE's coregistration")
@@ -113,4 +119,22 @@ def subject_forward(
             surfaces = mne.read_bem_surfaces(bem)
         solved = bem is not None and bem.name.endswith(("-sol.fif", "-sol.fif.gz"))
         conductor = mne.read_bem_solution(bem) if solved else mne.make_bem_solution(surfaces)
-        return mne.make_forward_solution(info, mne.read_trans(trans), src, conductor)
+        transform = mne.read_trans(trans)
+    if transform["from"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        transform = mne.transforms.invert_transform(transform)
+    electrodes = locations(info)[mne.pick_types(info, eeg=True, exclude=[])]
+    if len(electrodes) and len(conductor["surfs"]) == 3:
+        skin = conductor["surfs"][0]
+        offsets = apply_trans(transform, electrodes)
+        nearest = KDTree(skin["rr"]).query(offsets)[1]
+        gaps = ((offsets - skin["rr"][nearest]) * skin["nn"][nearest]).sum(1)
+        check_distance(1000 * gaps, "electrodes", "the subject's", notes)
+    return solve_forward(info, transform, src, conductor)
+
+
+def solve_forward(*arguments: object, meg: bool = True, eeg: bool = True) -> mne.Forward:
+    """MNE's `make_forward_solution`, with its objections to a geometry as an `InputError`."""
+    try:
+        return mne.make_forward_solution(*arguments, meg=meg, eeg=eeg, verbose="error")
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"no lead field for these sensors: {one_line(error)}") from error

@@ -5,10 +5,12 @@ from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 Points = Float[np.ndarray, "points 3"]
 Triangles = Int[np.ndarray, "triangles 3"]
 Edges = Int[np.ndarray, "edges 2"]
+Affine = Float[np.ndarray, "4 4"]
 
 
 def unit(vectors: Float[np.ndarray, "*batch 3"]) -> Float[np.ndarray, "*batch 3"]:
@@ -129,11 +131,48 @@ def ray_lengths(
     return np.where(hits, 1 / np.where(hits, weights.sum(2), 1), np.inf).min(1)
 
 
+def nearest_on_mesh(
+    targets: Points, points: Points, triangles: Triangles
+) -> tuple[Int[np.ndarray, "targets 3"], Float[np.ndarray, "targets 3"]]:
+    """The corners of the triangle nearest to each target, and the nearest point's share of each."""
+    near = triangles[KDTree(points[triangles].mean(1)).query(targets, k=24)[1]]
+    corners = points[near] - targets[:, None, None]
+    spans = corners[..., 1:, :] - corners[..., :1, :]
+    foot = np.linalg.solve(spans @ spans.mT, -spans @ corners[..., 0, :, None])[..., 0]
+    options = [np.concatenate([1 - foot.sum(-1, keepdims=True), foot], -1)]
+    for a, b in ((0, 1), (1, 2), (2, 0)):
+        edge = corners[..., b, :] - corners[..., a, :]
+        along = np.clip(-(corners[..., a, :] * edge).sum(-1) / (edge**2).sum(-1), 0, 1)[..., None]
+        options.append((1 - along) * np.eye(3)[a] + along * np.eye(3)[b])
+    shares = np.stack(options, 2)
+    gaps = np.where((shares >= 0).all(-1), np.linalg.norm(shares @ corners, axis=-1), np.inf)
+    triangle, option = np.divmod(gaps.reshape(len(targets), -1).argmin(1), len(options))
+    each = np.arange(len(targets))
+    return near[each, triangle], shares[each, triangle, option]
+
+
 def fit_sphere(points: Points) -> tuple[Float[np.ndarray, "3"], float]:
     """The centre and radius of the least-squares sphere."""
     design = np.column_stack([2 * points, np.ones(len(points))])
     centre = np.linalg.lstsq(design, (points**2).sum(1))[0][:3]
     return centre, float(np.linalg.norm(points - centre, axis=1).mean())
+
+
+def similarity(points: Points, targets: Points, scaled: bool = True) -> Affine:
+    """The rotation, shift and, if `scaled`, change of size that bring points to their targets."""
+    own, theirs = points - points.mean(0), targets - targets.mean(0)
+    affine = np.eye(4)
+    affine[:3, :3] = Rotation.align_vectors(theirs, own)[0].as_matrix()
+    affine[:3, :3] *= np.linalg.norm(theirs) / np.linalg.norm(own) if scaled else 1
+    affine[:3, 3] = targets.mean(0) - affine[:3, :3] @ points.mean(0)
+    return affine
+
+
+def rescaled(affine: Affine, factor: float) -> Affine:
+    """The same transform for coordinates that are multiplied by `factor`."""
+    affine = affine.copy()
+    affine[:3, 3] *= factor
+    return affine
 
 
 def nearest_seeds(

@@ -1,179 +1,246 @@
-"""Put a recording's sensors on the template head."""
+"""Fit the template to a recording's sensors, and check the fit."""
 
-import functools
-import shutil
-import tempfile
-from pathlib import Path
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import mne
 import numpy as np
-from jaxtyping import Float
 from mne.transforms import Transform, apply_trans
-from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
-from esi_jax.errors import require, require_choice, some
-from esi_jax.head import anatomy
-from esi_jax.head.geometry import Points, fit_sphere
-from esi_jax.head.names import canonical
+from esi_jax.errors import InputError, require, some
+from esi_jax.head import anatomy, layouts
+from esi_jax.head.geometry import Affine, Points, fit_sphere, rescaled, similarity, unit
+from esi_jax.head.layouts import Match, locations
+from esi_jax.head.names import missing
+from esi_jax.head.shape import Landmarks, Shape, fit_shape
+from esi_jax.notes import Notes
 
-MEG_SYSTEMS = ("neuromag", "ctf151", "ctf275")
-HELMET_GAP_MM = 15.0
-FARTHEST_ELECTRODE_MM = 30.0
-FARTHEST_HELMET_MM = 80.0
-
-
-@functools.cache
-def standard_positions() -> dict[str, Float[np.ndarray, "3"]]:
-    """The 10-05 electrodes on fsaverage's scalp, in metres, under their canonical names."""
-    positions: dict[str, np.ndarray] = {}
-    # The second montage adds what the first lacks, such as the mastoids and ear lobes.
-    for montage in ("fsaverage_1005", "colin27_1005"):
-        layout = mne.channels.make_standard_montage(montage).get_positions()
-        for name, position in layout["ch_pos"].items():
-            positions.setdefault(canonical(name), position)
-    return positions
+FIDUCIAL_SD_MM = np.array([[10.0], [6.0], [10.0]])  # people disagree on where the ear points are
+LABEL_SD_MM = 8.0  # of a whole cap's place; its electrodes shift together
+ON_SCALP_GAP_MM = 7.0
+# The median distance to the scalp at which to warn, and at which to refuse.
+SCALP_LIMITS_MM = {"electrodes": (8.0, 30.0), "MEG sensors": (55.0, 80.0)}
+STRAY_MM, MISPLACED_MM = 30.0, 55.0
+_ON_SCALP_COILS = range(8001, 9000)  # MNE's numbers for optically pumped magnetometers
 
 
-def montage_info(montage: str | list[str]) -> mne.Info:
-    """The electrodes of one of MNE's built-in montages, or a list of 10-05 names."""
-    if not isinstance(montage, str):
-        unknown = [
-            str(name) for name in montage if canonical(str(name)) not in standard_positions()
-        ]
-        require(not unknown, f"head.montage has names outside the 10-05 system: {some(unknown)}")
-        return mne.create_info(list(montage), 1000.0, "eeg")
-    montage = montage.replace("standard_", "colin27_")  # MNE's former name
-    require_choice("head.montage", montage, mne.channels.get_builtin_montages())
-    layout = mne.channels.make_standard_montage(montage)
-    # Some montages list one electrode under both its old and its new name.
-    names = list({canonical(name): name for name in reversed(layout.ch_names)}.values())[::-1]
-    info = mne.create_info(names, 1000.0, "eeg")
-    if not all(canonical(name) in standard_positions() for name in names):
-        info.set_montage(layout, verbose="error")
-    return info
+class Digitisation(NamedTuple):
+    """What was measured beside the sensors, in metres in MNE's head frame.
 
-
-def helmet_info(system: str) -> mne.Info:
-    """A vendor's whole-head array, lowered onto the template until 15 mm from its scalp."""
-    require_choice("head.system", system, MEG_SYSTEMS)
-    info = mne.channels.read_meg_canonical_info(system, verbose="error")
-    sensors = locations(info) * 1000
-    scalp = KDTree(apply_trans(np.linalg.inv(anatomy.head_to_mri()), anatomy.scalp().points / 1000))
-    shifts = np.array([(0, y, z) for y in range(-20, 41, 2) for z in range(0, 101, 2)])
-    gaps = 1000 * scalp.query((sensors + shifts[:, None]) / 1000)[0]
-    clearance = np.minimum(gaps.min(1), HELMET_GAP_MM)
-    best = np.lexsort((gaps.mean(1), -clearance))[0]
-    device_to_head = np.eye(4)
-    device_to_head[:3, 3] = shifts[best] / 1000
-    info["dev_head_t"] = Transform("meg", "head", device_to_head)
-    return info
-
-
-def locations(info: mne.Info) -> Points:
-    """Each channel's position as stored, NaN where it has none."""
-    points = np.array([channel["loc"][:3] for channel in info["chs"]], float)
-    points[~points.any(1)] = np.nan
-    return points
-
-
-def place_on_template(info: mne.Info) -> tuple[mne.Info, list[str]]:
-    """A copy of `info` whose head frame is fsaverage's MRI frame, and notes on how it got there.
-
-    Electrodes that cannot be placed are left out.
+    Attributes:
+        fiducials: The left ear, the nasion and the right ear.
+        scalp: Further points on the skin.
     """
+
+    fiducials: Points | None = None
+    scalp: Points = np.zeros((0, 3))
+
+
+class Placement(NamedTuple):
+    """Sensors around a template of some `shape`.
+
+    Attributes:
+        sensors: Their head frame is the template's MRI frame.
+        pose: From the recording's own head frame to that one, in metres.
+        measured: Whether the fit rests on measurements of this head, or on names alone.
+    """
+
+    sensors: mne.Info
+    shape: Shape
+    pose: Affine
+    measured: bool
+
+
+def standard_placement(montage: str | Sequence[str] | None, helmet: mne.Info | None) -> Placement:
+    """A standard cap, a helmet or both on the template as it is."""
+    infos, pose = [], anatomy.head_to_mri()
+    if helmet:
+        helmet["dev_head_t"] = Transform("meg", "head", pose @ helmet["dev_head_t"]["trans"])
+        infos.append(helmet)
+    if montage:
+        cap = layouts.cap_on_template(montage)
+        infos.append(mne.create_info(list(cap), 1000.0, "eeg"))
+        _set_locations(infos[-1], np.arange(len(cap)), np.array(list(cap.values())))
+    first, *others = [
+        mne.io.RawArray(np.zeros((len(i.ch_names), 1)), i, verbose="error") for i in infos
+    ]
+    sensors = first.add_channels(others, force_update_info=True).info if others else first.info
+    return Placement(sensors, Shape(), pose, measured=False)
+
+
+def place_on_template(info: mne.Info, digitised: Digitisation, notes: Notes) -> Placement:
+    """Electrodes must be in the head frame, in metres. Those that have no place are left out."""
     info = info.copy()
-    types = np.array(info.get_channel_types())
-    eeg, meg = np.flatnonzero(types == "eeg"), np.flatnonzero(np.isin(types, ["mag", "grad"]))
-    notes, electrodes = [], np.zeros((0, 3))
-    head_frame = functools.cache(lambda: _coregister(info))
-    if eeg.size:
-        names = [info.ch_names[row] for row in eeg]
-        points, note = _place_by_name(names, locations(info)[eeg])
-        if points is None:
-            transform, scale, note = head_frame()
-            points = apply_trans(transform, _in_metres(locations(info)[eeg])) / scale
-        _require_near_scalp(points, FARTHEST_ELECTRODE_MM, "electrodes")
-        notes.append(f"Electrodes: {note}.")
-        electrodes = points
+    eeg = mne.pick_types(info, eeg=True, exclude=[])
+    meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    names, own = [info.ch_names[row] for row in eeg], locations(info)[eeg]
+    match = _layout(names, own) if eeg.size else None
+    by_name = match is not None and match.standard
+    if by_name and not meg.size:
+        digitised = Digitisation()  # a montage's fiducials are nobody's
+    scalp = digitised.scalp if by_name else np.vstack([digitised.scalp, own[_known(own)]])
     if meg.size:
-        require(info["dev_head_t"], "the MEG recording has no device-to-head transform")
-        transform, _, note = head_frame()
-        info["dev_head_t"] = Transform("meg", "head", transform @ info["dev_head_t"]["trans"])
-        helmet = apply_trans(info["dev_head_t"], locations(info)[meg])
-        _require_near_scalp(helmet, FARTHEST_HELMET_MM, "MEG sensors")
-        notes.append(f"MEG sensors: {note}.")
-    for row, point in zip(eeg, electrodes, strict=True):
+        scalp = np.vstack([scalp, _seat_head(info, meg, digitised, notes)])
+    labelled = (own, match.targets) if match and not by_name else None
+    ideal = bool(eeg.size) and not by_name and layouts.on_sphere(own)
+    pose, shape = _fit(digitised.fiducials, labelled, scalp, rigid=ideal)
+    measured = not ideal and (len(scalp) > 0 or digitised.fiducials is not None)
+    if meg.size:
+        info["dev_head_t"] = Transform("meg", "head", pose @ info["dev_head_t"]["trans"])
+        helmet = 1000 * apply_trans(info["dev_head_t"], locations(info)[meg])
+        check_distance(shape.above_scalp(helmet), "MEG sensors", "the template's", notes)
+        shape = _inside(helmet, shape, notes)
+    placed = apply_trans(pose, own)
+    if match and by_name:
+        placed = shape(1000 * _standard_places(own, match.targets)) / 1000
+        notes.add("Electrodes: standard positions, by name.")
+    elif eeg.size:
+        _check_electrodes(names, 1000 * placed, match, shape, notes)
+        notes.add("Electrodes: their own positions.")
+    if not shape.is_template:
+        sizes = ", ".join(f"{scale:.2f}" for scale in shape.scales)
+        notes.add(f"Fitted the template to the head; its width, length and height × {sizes}.")
+    _set_locations(info, eeg, placed)
+    unplaced = eeg[~_known(placed)]
+    if unplaced.size:
+        notes.add(f"Dropped, no known position: {', '.join(info.ch_names[r] for r in unplaced)}.")
+    kept = np.setdiff1d(np.arange(len(info.ch_names)), unplaced)
+    return Placement(mne.pick_info(info, kept), shape, pose, measured)
+
+
+def check_distance(gaps_mm: np.ndarray, what: str, whose: str, notes: Notes) -> None:
+    """Warn about, or refuse, sensors that are on the whole far from the scalp."""
+    gap, (poor, wrong) = np.median(np.abs(gaps_mm)), SCALP_LIMITS_MM[what]
+    remedy = "electrode_frame=" if what == "electrodes" else "the device-to-head transform"
+    message = f"{what} lie {gap:.0f} mm from {whose} scalp; check {remedy} and the fiducials"
+    require(gap < wrong, f"the {message}")
+    if gap > poor:
+        notes.warn(f"The {message}.")
+
+
+def _known(points: Points) -> np.ndarray:
+    return np.isfinite(points).all(1)
+
+
+def _set_locations(info: mne.Info, rows: np.ndarray, points: Points) -> None:
+    for row, point in zip(rows, points, strict=True):
         # Clearing the rest drops any reference electrode: the average reference replaces it.
         info["chs"][row]["loc"][:] = np.concatenate([point, np.zeros(9)])
-    unplaced = eeg[np.isnan(electrodes).any(1)]
-    if unplaced.size:
-        dropped = ", ".join(info.ch_names[row] for row in unplaced)
-        notes.append(f"Dropped, no known position: {dropped}.")
-    return mne.pick_info(info, np.setdiff1d(np.arange(len(types)), unplaced)), notes
 
 
-def _place_by_name(names: list[str], points: Points) -> tuple[Points | None, str]:
-    """Place electrodes through their 10-05 names; `None` if only their positions can do it."""
-    nowhere = np.full(3, np.nan)
-    standard = np.array([standard_positions().get(canonical(name), nowhere) for name in names])
-    named, located = np.isfinite(standard).all(1), np.isfinite(points).all(1)
-    if located.mean() < 0.5:
-        unknown = [name for name, known in zip(names, named, strict=True) if not known]
-        require(
-            named.mean() >= 0.5,
-            f"the electrodes have no positions, and names outside the 10-05 system "
-            f"({some(unknown)}); give electrodes= a montage name or a position file",
+def _layout(names: list[str], points: Points) -> Match | None:
+    standard = layouts.look_up(names, layouts.standard_positions())
+    if _known(points).sum() >= max(4, _known(standard).sum() / 2):
+        return layouts.match_layout(names, points)
+    unknown = [name for name, known in zip(names, _known(standard), strict=True) if not known]
+    # Clinical files carry many further inputs, while other caps and implants share a few names.
+    clinical = len(missing(layouts.TEN_TWENTY, names)) <= 3
+    require(
+        clinical or _known(standard).mean() >= 0.5,
+        f"the electrodes have no positions, and names outside the 10-05 system "
+        f"({some(unknown)}); give electrodes= a montage name or a position file",
+    )
+    return Match(standard, standard=True)
+
+
+def _standard_places(own: Points, targets: Points) -> Points:
+    """Each electrode's standard place or, for one without, its place among the others."""
+    both = _known(own + targets)
+    if both.sum() < 4:
+        return targets
+    among = apply_trans(similarity(own[both], targets[both]), own)
+    return np.where(np.isfinite(targets), targets, among)
+
+
+def _fit(
+    fiducials: Points | None, labelled: tuple[Points, Points] | None, scalp: Points, rigid: bool
+) -> tuple[Affine, Shape]:
+    """The pose comes from the fiducials, else from the labels, else from the frame itself."""
+    if fiducials is not None:
+        own, template, sd_mm = fiducials, anatomy.fiducials(), FIDUCIAL_SD_MM
+    elif labelled:
+        own, template = (points[_known(np.add(*labelled))] for points in labelled)
+        sd_mm = np.full((len(own), 1), LABEL_SD_MM * np.sqrt(len(own) / 3))
+    elif len(scalp):
+        template, sd_mm = anatomy.fiducials(), 2 * FIDUCIAL_SD_MM
+        own = apply_trans(np.linalg.inv(anatomy.head_to_mri()), template)
+        own *= fit_sphere(scalp)[1] / 0.095 if len(scalp) > 5 else 1
+    else:
+        return anatomy.head_to_mri(), Shape()
+    # In one order, so that the rounding is the same whatever the order of the channels.
+    scalp = scalp[np.lexsort(scalp.round(5).T)]
+    pose, shape = fit_shape(Landmarks(1000 * own, 1000 * template, sd_mm), 1000 * scalp, rigid)
+    return rescaled(pose, 1e-3), shape
+
+
+def _seat_head(info: mne.Info, meg: np.ndarray, digitised: Digitisation, notes: Notes) -> Points:
+    """Make sure of a head position, and return any points of the scalp that the sensors imply."""
+    require(
+        info["dev_head_t"],
+        "the MEG recording has no measured head position; set its info['dev_head_t'], or give "
+        "forward= or picks=eeg",
+    )
+    sensors, channels = locations(info)[meg], [info["chs"][row] for row in meg]
+    unmeasured = np.allclose(info["dev_head_t"]["trans"], np.eye(4), atol=1e-6)
+    on_scalp = all(channel["coil_type"] in _ON_SCALP_COILS for channel in channels)
+    advice = "Set info['dev_head_t'] and the fiducials, or give forward=."
+    if unmeasured and not on_scalp:
+        info["dev_head_t"] = Transform("meg", "head", layouts.lowered_helmet(sensors))
+        notes.warn(
+            "The head's position in the MEG helmet was not measured, so a typical one is assumed "
+            f"and sources may be centimetres off. {advice}"
         )
-        return standard, "standard 10-05 positions, by name"
-    both = named & located
-    if both.sum() < max(4, 0.8 * located.sum()):
-        return None, ""
-    own = points - points[both].mean(0)
-    target = standard[both] - standard[both].mean(0)
-    rotation, _ = Rotation.align_vectors(target, own[both])
-    fitted = rotation.apply(own) * np.linalg.norm(target) / np.linalg.norm(own[both])
-    misfit = 1000 * np.median(np.linalg.norm(fitted[both] - target, axis=1))
-    require(
-        misfit < FARTHEST_ELECTRODE_MM,
-        f"the electrode positions lie {misfit:.0f} mm from where their names belong (mirrored, or "
-        "in another order?); correct them, or give electrodes= a montage name",
-    )
-    placed = np.where(located[:, None], fitted + standard[both].mean(0), standard)
-    return placed, f"own positions, fitted to the template by their names ({misfit:.0f} mm apart)"
+    elif unmeasured and digitised.fiducials is None:
+        notes.warn(
+            "The on-scalp sensors have no measured head position or fiducials, so they are taken "
+            f"to be in MNE's head frame (x to the right, y to the nose). {advice}"
+        )
+    if not on_scalp or len(digitised.scalp) or len(sensors) < 6:
+        return np.zeros((0, 3))
+    sensors = apply_trans(info["dev_head_t"], sensors)
+    return sensors - ON_SCALP_GAP_MM / 1000 * unit(sensors - fit_sphere(sensors)[0])
 
 
-def _in_metres(points: Points) -> Points:
-    """Rescale positions given in cm or mm: only one of the units makes a head of them."""
-    _, radius = fit_sphere(points[np.isfinite(points).all(1)])
-    units = [unit for unit in (1, 0.01, 0.001) if 0.04 < radius * unit < 0.15]
-    require(units, f"the electrodes span a radius of {radius:.3g}, which is no head in m, cm or mm")
-    return points * units[0]
+def _inside(helmet: Points, shape: Shape, notes: Notes) -> Shape:
+    """The shape, shrunk if need be until its scalp clears the MEG sensors."""
+    for factor in np.arange(1, 0.59, -0.02):
+        smaller = shape._replace(scales=shape.scales * factor)
+        if np.quantile(smaller.above_scalp(helmet), 0.02) > -2:
+            break
+    else:
+        raise InputError(
+            "the MEG sensors lie inside the template's head even at 60% of its size; check the "
+            "device-to-head transform and the sensors' unit, or give forward="
+        )
+    if factor < 0.95:
+        notes.warn(
+            f"The template had to shrink to {factor:.0%} to fit inside the MEG sensors. Unless the "
+            "head is that small, check the device-to-head transform."
+        )
+    return smaller
 
 
-def _coregister(info: mne.Info) -> tuple[Float[np.ndarray, "4 4"], float, str]:
-    """The head-to-template transform, the head's size relative to the template's, and a note."""
-    digitised = info["dig"] or []
-    n_fiducials = sum(
-        point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_CARDINAL for point in digitised
-    )
-    in_metres = all(np.linalg.norm(np.nan_to_num(point["r"])) < 0.3 for point in digitised)
-    if n_fiducials < 3 or len(digitised) < 20 or not in_metres:
-        return anatomy.head_to_mri(), 1.0, "own positions, with their fiducials on the template's"
-    with tempfile.TemporaryDirectory() as subjects_dir:
-        shutil.copytree(anatomy.FSAVERAGE, Path(subjects_dir, "fsaverage", "bem"))
-        with mne.use_log_level("error"):
-            fit = mne.coreg.Coregistration(info, "fsaverage", subjects_dir, fiducials="auto")
-            fit.set_scale_mode("uniform").fit_fiducials().fit_icp(nasion_weight=2.0)
-    note = "own positions, with the fiducials and head shape fitted to the template's scalp"
-    return fit.trans["trans"], float(fit.scale[0]), note
-
-
-def _require_near_scalp(points: Points, limit_mm: float, what: str) -> None:
-    placed = 1000 * points[np.isfinite(points).all(1)]
-    gap = np.median(KDTree(anatomy.scalp().points).query(placed)[0])
-    require(
-        gap < limit_mm,
-        f"the {what} lie {gap:.0f} mm from the template's scalp; check their coordinate frame, "
-        "or give forward=",
-    )
+def _check_electrodes(
+    names: list[str], placed_mm: Points, match: Match | None, shape: Shape, notes: Notes
+) -> None:
+    known = _known(placed_mm)
+    labels, points = np.array(names)[known], placed_mm[known]
+    gaps = shape.above_scalp(points)
+    check_distance(gaps, "electrodes", "the fitted template's", notes)
+    # The template's face and neck are too blurred to judge electrodes by.
+    stray = (np.abs(gaps) > STRAY_MM) & (shape.undo(points)[:, 2] > -40)
+    if match:
+        # Numbered caps of one maker differ among themselves, so only 10-05 names bind each one.
+        sites = layouts.look_up(labels.tolist(), layouts.standard_positions())
+        binding = _known(sites).mean() >= layouts.NAMED_SHARE
+        stray |= binding & (np.linalg.norm(points - shape(1000 * sites), axis=1) > MISPLACED_MM)
+    elif shape.scales[0] > 1.15 * shape.scales[1]:
+        notes.warn(
+            "The electrodes describe a head that is about as wide as it is long. If their x axis "
+            "points to the nose, give electrode_frame=ctf."
+        )
+    if stray.any():
+        notes.warn(
+            f"{some(labels[stray].tolist())} lie far from the scalp or from where their names "
+            "belong. Correct their positions, or list them in bads=."
+        )

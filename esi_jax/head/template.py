@@ -1,49 +1,98 @@
 """Head models on the fsaverage template, with lead fields from MNE's BEM."""
 
 import logging
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import mne
 import numpy as np
 from jaxtyping import Float
 from mne.transforms import Transform, apply_trans
 
+from esi_jax.config import choices, instantiate, require_known
 from esi_jax.errors import require, require_choice, require_number
 from esi_jax.files import cached_arrays, fingerprint
-from esi_jax.head import anatomy, geometry, placement
+from esi_jax.head import anatomy, bem, geometry
+from esi_jax.head.forward import solve_forward
 from esi_jax.head.geometry import Points
+from esi_jax.head.layouts import helmet_info, locations
 from esi_jax.head.model import TYPICAL_NOISE, HeadModel
+from esi_jax.head.names import rows_of
+from esi_jax.head.placement import Placement, standard_placement
+from esi_jax.head.shape import Shape
 from esi_jax.head.space import SourceSpace, brain_grid, cortex_parcels
 
 log = logging.getLogger(__name__)
+Montage = str | Sequence[str] | None
 
 
-def template_sensors(montage: str | list[str] | None, system: str | None, meg: str) -> mne.Info:
+@dataclass(frozen=True)
+class Template:
+    """A head on the template that is not built yet, since a recording may bring the sensors.
+
+    Attributes:
+        spec: `_target_` and its arguments, as in `conf/head/`.
+        changed: What the user set, which must not go unused: arguments, or `head` for the kind.
+    """
+
+    spec: Mapping[str, Any]
+    changed: tuple[str, ...] = ()
+
+    @classmethod
+    def named(cls, name: str, changes: Mapping[str, Any]) -> "Template":
+        require_choice("head", name, choices("head"))
+        spec = choices("head")[name]
+        require_known(changes, list(spec)[1:], name)
+        changed = [key for key, value in changes.items() if not np.array_equal(value, spec[key])]
+        return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
+
+    def refuse_changes(self, reason: str, names: Sequence[str] | None = None) -> None:
+        unused = [name for name in self.changed if names is None or name in names]
+        keys = ", ".join("head=" if name == "head" else f"head.{name}" for name in unused)
+        require(not unused, f"{keys} cannot be used {reason}")
+
+    def for_localizing(self) -> "Template":
+        """Without the second head, which only simulations use."""
+        true = [name for name in self.spec if name.startswith("true_")]
+        self.refuse_changes("on a recording, as it is for simulations", true)
+        return replace(self, spec={**self.spec, **dict.fromkeys(true)})
+
+    def build(self, sensors: Placement | None, regions: SourceSpace | None) -> HeadModel:
+        """With other sensors than its own, or other sources, if they are given."""
+        cap = ["montage", "system", "meg"]
+        if sensors:
+            self.refuse_changes("with a recording's own sensors, or electrodes=", cap)
+        if regions is None:
+            return instantiate(self.spec, **{"sensors": sensors} if sensors else {})
+        others = ["head", "n_sources", "mesh_seed", "spacing_mm", "true_spacing_mm"]
+        self.refuse_changes("with regions=, which are the sources", others)
+        sensors = sensors or template_sensors(*(self.spec[name] for name in cap))
+        skulls = self.spec["skull_conductivity"], self.spec.get("true_skull_conductivity")
+        return _with_true_skull(sensors, regions, *skulls)
+
+
+def template_sensors(montage: Montage, system: str | None, meg: str) -> Placement:
     """An EEG montage, an MEG system's sensors, or both, placed on the template."""
     require(montage or system, "a head needs sensors: set head.montage, head.system or both")
     require_choice("head.meg", meg, ["all", "mag", "grad"])
-    infos = [placement.montage_info(montage)] if montage else []
-    if system:
-        helmet = placement.helmet_info(system)
-        picks = mne.pick_types(helmet, meg=meg == "all" or meg, ref_meg=False)
-        require(len(picks), f"the {system} system has no {meg} sensors; set head.meg=all")
-        infos.insert(0, mne.pick_info(helmet, picks))
-    placed = [placement.place_on_template(info)[0] for info in infos]
-    first, *others = [
-        mne.io.RawArray(np.zeros((len(i.ch_names), 1)), i, verbose="error") for i in placed
-    ]
-    return first.add_channels(others, force_update_info=True).info if others else first.info
+    if not system:
+        return standard_placement(montage, None)
+    helmet = helmet_info(system)
+    picks = mne.pick_types(helmet, meg=meg == "all" or meg, ref_meg=False)
+    require(len(picks), f"the {system} system has no {meg} sensors; set head.meg=all")
+    return standard_placement(montage, mne.pick_info(helmet, picks))
 
 
 def cortex_head(
-    montage: str | list[str] | None,
+    montage: Montage,
     system: str | None,
     meg: str,
     n_sources: int,
     mesh_seed: int,
     skull_conductivity: float,
     true_skull_conductivity: float | None,
-    sensors: mne.Info | None = None,
+    sensors: Placement | mne.Info | None = None,
 ) -> HeadModel:
     """The template's cortex in `n_sources` parcels, each oriented along the surface.
 
@@ -58,21 +107,30 @@ def cortex_head(
         sensors: A recording's sensors, already placed, instead of `montage` and `system`.
     """
     space = cortex_parcels(n_sources, mesh_seed)
-    sensors = sensors or template_sensors(montage, system, meg)
-    model = template_head(sensors, space, skull_conductivity)
-    if true_skull_conductivity is None:
-        return model
-    return replace(model, truth=template_head(sensors, space, true_skull_conductivity))
+    placed = _placed(sensors) if sensors else template_sensors(montage, system, meg)
+    return _with_true_skull(placed, space, skull_conductivity, true_skull_conductivity)
+
+
+def _placed(sensors: Placement | mne.Info) -> Placement:
+    is_bare = isinstance(sensors, mne.Info)
+    return Placement(sensors, Shape(), anatomy.head_to_mri(), False) if is_bare else sensors
+
+
+def _with_true_skull(
+    sensors: Placement, space: SourceSpace, assumed: float, true: float | None
+) -> HeadModel:
+    model = template_head(sensors, space, assumed)
+    return model if true is None else replace(model, truth=template_head(sensors, space, true))
 
 
 def volume_head(
-    montage: str | list[str] | None,
+    montage: Montage,
     system: str | None,
     meg: str,
     spacing_mm: float,
     true_spacing_mm: float | None,
     skull_conductivity: float,
-    sensors: mne.Info | None = None,
+    sensors: Placement | mne.Info | None = None,
 ) -> HeadModel:
     """A grid through the template's whole brain, with free orientations.
 
@@ -80,7 +138,7 @@ def volume_head(
     are those of `cortex_head`.
     """
     space = brain_grid(spacing_mm)
-    sensors = sensors or template_sensors(montage, system, meg)
+    sensors = _placed(sensors) if sensors else template_sensors(montage, system, meg)
     model = template_head(sensors, space, skull_conductivity)
     if true_spacing_mm is None:
         return model
@@ -88,63 +146,87 @@ def volume_head(
     return replace(model, truth=fine)
 
 
-def template_head(sensors: mne.Info, space: SourceSpace, skull_conductivity: float) -> HeadModel:
+def template_head(placement: Placement, space: SourceSpace, skull_conductivity: float) -> HeadModel:
     """The head model of sensors placed on the template, and sources inside it."""
     require_number("head.skull_conductivity", skull_conductivity, 1e-4, 1)
+    sensors = placement.sensors
     types = np.array(sensors.get_channel_types())
     rows = np.flatnonzero(np.isin(types, list(TYPICAL_NOISE)))
-    positions = placement.locations(sensors)
+    positions = locations(sensors)
     gain = np.zeros((len(types), len(space.areas), 1 if space.pooled else 3))
     for is_eeg in (True, False):
         part = rows[(types[rows] == "eeg") == is_eeg]
         if not part.size:
             continue
-        gain[part] = _gain(sensors, part, space, skull_conductivity if is_eeg else None)
+        gain[part] = _gain(placement, part, space, skull_conductivity if is_eeg else None)
         if not is_eeg:
             positions[part] = apply_trans(sensors["dev_head_t"], positions[part])
-    names = tuple(sensors.ch_names)
-    return HeadModel(gain, names, tuple(types.tolist()), positions * 1000, space).pick(
-        rows.tolist()
-    )
+    model = HeadModel(gain, tuple(sensors.ch_names), tuple(types.tolist()), positions * 1000, space)
+    return model.pick(rows.tolist())
 
 
 def _gain(
-    sensors: mne.Info, rows: np.ndarray, space: SourceSpace, skull_conductivity: float | None
+    placement: Placement, rows: np.ndarray, space: SourceSpace, skull_conductivity: float | None
 ) -> Float[np.ndarray, "channels sources orientations"]:
     """The gain of all EEG channels or, with no skull conductivity, of all MEG channels."""
-    is_eeg, on_cortex = skull_conductivity is not None, space.pooled
-    points = anatomy.cortex().points if on_cortex else space.positions
-    channels = [sensors["chs"][row] for row in rows]
-    # Sorted by position, so that a recording with its channels reordered finds the same entry.
-    layout = np.nan_to_num([[*c["loc"], c["coil_type"]] for c in channels]).round(6) + 0.0
-    order = np.lexsort(layout.T)
-    setting = [skull_conductivity] if is_eeg else sensors["dev_head_t"]["trans"].round(6)
+    sensors, shape, on_cortex = placement.sensors, placement.shape, space.pooled
+    points = shape(anatomy.cortex().points if on_cortex else space.positions)
+    names = [sensors.ch_names[row] for row in rows]
+    described = _describe(sensors, names, is_eeg=skull_conductivity is not None)
+    # Sorted, so that a recording with its channels reordered or renamed finds the same entry.
+    order = np.lexsort(described.T)
 
     def compute() -> dict[str, np.ndarray]:
         log.info("Computing the lead field of %d sensors, once for this user", len(rows))
-        gain = _bem_gain(sensors, points, skull_conductivity)[order]
+        gain = _bem_gain(placement, names, points, skull_conductivity)[order]
         if on_cortex:
-            _, normals = geometry.areas_and_normals(*anatomy.cortex())
+            _, normals = geometry.areas_and_normals(points, anatomy.cortex().triangles)
             gain = np.einsum("cso,so->cs", gain, normals)
         return {"gain": gain.astype(np.float32)}
 
-    key = fingerprint(layout[order], setting, points)
+    conductor = [float(skull_conductivity or 0), *shape.scales, *shape.bulges]
+    settings = (described[order], np.round(conductor, 7) + 0.0, points.round(3) + 0.0)
+    key = fingerprint(*settings, on_cortex, mne.__version__)
     gain = cached_arrays(f"gain-{key}", compute)["gain"].astype(float)[np.argsort(order)]
     return (gain @ space.pooling())[..., None] if on_cortex else gain
 
 
+def _describe(sensors: mne.Info, names: list[str], is_eeg: bool) -> Float[np.ndarray, "channels _"]:
+    """For each channel, all that its row of the gain depends on beside the head."""
+
+    def coils(wanted: Sequence[str]) -> np.ndarray:
+        channels = [sensors["chs"][row] for row in rows_of(wanted, sensors.ch_names)]
+        return np.nan_to_num([[*c["loc"], c["coil_type"], c["coord_frame"]] for c in channels])
+
+    columns, shared = [coils(names)], [] if is_eeg else [sensors["dev_head_t"]["trans"].ravel()]
+    # A compensated CTF channel is a mix of its own coil and the reference coils.
+    for compensation in [] if is_eeg else sensors["comps"]:
+        matrix = compensation["data"]
+        weights = dict(zip(matrix["row_names"], matrix["data"], strict=True))
+        columns.append(np.array([weights.get(name, 0 * matrix["data"][0]) for name in names]))
+        present = [name for name in matrix["col_names"] if name in sensors.ch_names]
+        shared += [[compensation["kind"]], coils(present).ravel()]
+    columns += [np.tile(values, (len(names), 1)) for values in shared]
+    return np.hstack(columns).round(6) + 0.0
+
+
 def _bem_gain(
-    sensors: mne.Info, points: Points, skull_conductivity: float | None
+    placement: Placement, names: list[str], points: Points, skull_conductivity: float | None
 ) -> Float[np.ndarray, "channels sources 3"]:
-    is_eeg = skull_conductivity is not None
+    is_eeg, shape = skull_conductivity is not None, placement.shape
+    meshes = {name: m._replace(points=shape(m.points)) for name, m in anatomy.layers().items()}
+    if skull_conductivity is not None and not shape.is_template:
+        electrodes = 1000 * locations(placement.sensors)[rows_of(names, placement.sensors.ch_names)]
+        head = bem.boundaries(list(meshes.values()))
+        return bem.eeg_gain(head, skull_conductivity, electrodes, points)
     dipoles = {"rr": points / 1000, "nn": np.tile([0.0, 0.0, 1.0], (len(points), 1))}
-    with mne.use_log_level("error"):
-        forward = mne.make_forward_solution(
-            sensors,
-            Transform("head", "mri"),
-            mne.setup_volume_source_space(pos=dipoles),
-            anatomy.conductor(skull_conductivity),
-            meg=not is_eeg,
-            eeg=is_eeg,
-        )
-    return forward["sol"]["data"].reshape(-1, len(points), 3)
+    forward = solve_forward(
+        placement.sensors,
+        Transform("head", "mri"),
+        mne.setup_volume_source_space(pos=dipoles, verbose="error"),
+        anatomy.conductor(skull_conductivity, None if shape.is_template else meshes),
+        meg=not is_eeg,
+        eeg=is_eeg,
+    )
+    gain = forward["sol"]["data"][rows_of(names, forward["sol"]["row_names"])]
+    return gain.reshape(len(names), len(points), 3)

@@ -5,20 +5,23 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.errors import require
+from esi_jax.errors import require, require_choice
 from esi_jax.head.geometry import unit
 from esi_jax.head.model import HeadModel
+from esi_jax.notes import Notes
 
 LOOSE = 0.2  # MNE's default variance of the tangential components
 
 
 def oriented(
-    model: HeadModel, orientation: str | None, notes: list[str]
+    model: HeadModel, orientation: str | None, notes: Notes
 ) -> tuple[HeadModel, Float[np.ndarray, "sources orientations"]]:
     """The head as a method should see it, and the A·m in each unit of that method's output.
 
     By default sources on a surface are fixed along its normal, and all others are free.
     """
+    if orientation is not None:
+        require_choice("orientation", orientation, ["fixed", "loose", "free"])
     space = model.space
     moments = space.moments[:, None]
     if model.gain.shape[2] == 1:
@@ -35,7 +38,7 @@ def oriented(
         orientation != "loose" or on_surface.any(), "orientation=loose needs sources on a surface"
     )
     orientation = orientation or ("fixed" if on_surface.all() else "free")
-    notes.append(f"Source orientations: {orientation}.")
+    notes.add(f"Source orientations: {orientation}.")
     if orientation == "fixed":
         return model.fixed(), moments
     # The normal comes first, so that a patch of first components follows the cortex's folds.

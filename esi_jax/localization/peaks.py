@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.ndimage import uniform_filter1d
 
 from esi_jax.head.space import SourceSpace
 
@@ -25,9 +26,17 @@ def map_peaks(
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
     space: SourceSpace,
+    span: int = 1,
 ) -> list[dict[str, Any]]:
-    """Local maxima over space of each source's largest magnitude, strongest first."""
-    heights = np.maximum(values.max(1), -values.min(1))
+    """Local maxima over space of each source's largest magnitude, strongest first.
+
+    Magnitudes are root mean squares over `span` samples. In unaveraged data the single largest
+    sample is mostly the one with the luckiest noise.
+    """
+    size = max(float(values.max()), -float(values.min()), 1e-30)
+    span = min(span, values.shape[1])
+    powers = (uniform_filter1d((row / size) ** 2, span, mode="constant") for row in values)
+    heights = np.sqrt([power.max() for power in powers])
     is_top = heights >= max(WEAKEST_SHARE * heights.max(), np.finfo(heights.dtype).tiny)
     for a, b in (space.edges.T, space.edges.T[::-1]):
         is_top[a[heights[a] < heights[b]]] = False

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 import scipy  # its submodules load on first use, and take seconds
 from jax.tree_util import Partial
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from tqdm import tqdm
 
 from esi_jax.methods import apply, apply_once
+from esi_jax.recordings.signals import Signals
 from esi_jax.training.estimator import Clock
 
 Data = Float[np.ndarray, "channels times"]
@@ -20,25 +21,51 @@ WINDOW_S = 1.0
 
 
 class Piece(NamedTuple):
-    """A method's result for `span` of the requested samples, on the recording's own clock."""
+    """A method's result for these samples of the window, on the recording's own clock."""
 
-    span: slice
+    span: Int[np.ndarray, "samples"]
     result: Any
 
 
-def at_own_rate(solver: Partial, data: Data, sfreq: float) -> Iterator[Piece]:
-    """Windows of equal length, so that the method compiles once; the last reaches back to fill."""
-    n_times = data.shape[1]
+def at_own_rate(solver: Partial, data: Data, signals: Signals, once: bool) -> Iterator[Piece]:
+    """Windows of equal length, so that the method compiles once; the last reaches back to fill.
+
+    Marked samples are skipped. With `once`, a single window is compiled in haste.
+    """
+    samples, sfreq = np.flatnonzero(signals.window & signals.usable), signals.info["sfreq"]
+    n_times = len(samples)
     length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
     for start in _progress(range(0, n_times, length)):
         first = min(start, n_times - length)
-        result = _solve(solver, data[:, first : first + length], once=length == n_times)
-        yield Piece(slice(start, first + length), _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
+        result = _solve(
+            solver, data[:, samples[first : first + length]], once and length == n_times
+        )
+        span = samples[start : first + length] - signals.window.argmax()
+        yield Piece(span, _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
 
 
 def at_trained_rate(
-    solver: Partial, data: Data, times: np.ndarray, wanted: np.ndarray, sfreq: float, clock: Clock
+    solver: Partial, data: Data, signals: Signals, clock: Clock, once: bool
 ) -> Iterator[Piece]:
+    """A network models time, so it sees each stretch between marks and breaks on its own."""
+    ends = np.flatnonzero(np.diff(signals.usable) | (np.diff(signals.runs) != 0)) + 1
+    for stretch in np.split(np.arange(len(signals.times)), ends):
+        wanted = stretch[(signals.window & signals.usable)[stretch]]
+        if wanted.size:
+            clocks = (signals.times[stretch], signals.times[wanted], signals.info["sfreq"], clock)
+            for span, result in _tiled(solver, data[:, stretch], *clocks, once and not ends.size):
+                yield Piece(wanted[span] - signals.window.argmax(), result)
+
+
+def _tiled(
+    solver: Partial,
+    data: Data,
+    times: np.ndarray,
+    wanted: np.ndarray,
+    sfreq: float,
+    clock: Clock,
+    once: bool,
+) -> Iterator[tuple[slice, Any]]:
     """Resample to a network's rate, tile with windows of its length, and interpolate back.
 
     Tiles line up with the window a run was trained on, or else centre on the `wanted` times.
@@ -66,7 +93,7 @@ def at_trained_rate(
         sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
-        yield Piece(span, _in_time(_solve(solver, sensors, once=tiles[-1] - tiles[0] < 10), back))
+        yield span, _in_time(_solve(solver, sensors, once and tiles[-1] - tiles[0] < 10), back)
 
 
 def _solve(solver: Partial, sensors: Data, once: bool) -> Any:

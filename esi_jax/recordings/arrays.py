@@ -12,8 +12,16 @@ from pymatreader import read_mat
 
 from esi_jax.errors import require, some
 from esi_jax.files import existing, reading
-from esi_jax.recordings.inputs import File
-from esi_jax.recordings.tables import TEXT_SUFFIXES, Table, read_table, read_text
+from esi_jax.head.names import canonical
+from esi_jax.recordings.options import File
+from esi_jax.recordings.tables import (
+    NAME_HEADERS,
+    TEXT_SUFFIXES,
+    Table,
+    read_rows,
+    read_table,
+    read_text,
+)
 
 MATRIX_SUFFIXES = (".npy", ".mat", *TEXT_SUFFIXES)
 NAME_FIELDS = ("label", "labels", "ch_names", "channels", "channel_names", "names")
@@ -83,9 +91,26 @@ def read_names(source: Sequence[str] | File, role: str) -> list[str]:
         names = find_field(read_variables(path), NAME_FIELDS)
         require(names is not None, f"{path} has no variable or field named {some(NAME_FIELDS, 3)}")
         return as_names(names)
+    rows = [cells for _, cells in read_rows(path)]
+    headed = [k for k, title in enumerate(rows[0]) if title.lower() in NAME_HEADERS]
+    if headed and len(rows) > 1 and len(rows[0]) > 1:
+        return [cells[headed[0]] for cells in rows[1:]]
     text = read_text(path).strip()
     cells = re.split(r"[\r\n\t,;]+" if re.search(r"[\r\n\t,;]", text) else r" +", text)
-    return [name for cell in cells if (name := cell.strip(" \"'"))]
+    return [name for cell in cells if (name := cell.strip(" \"'"))][len(headed[:1]) :]
+
+
+def renamed(own: list[str] | None, given: Any, option: str, path: Path) -> list[str] | None:
+    """The names that an option gives to a matrix's rows, or else the matrix's own."""
+    if given is None:
+        return own
+    names = read_names(given, option)
+    theirs, ours = ([canonical(name) for name in listed] for listed in (own or [], names))
+    require(
+        theirs == ours or sorted(theirs) != sorted(ours),
+        f"{path.name} names the same channels as {option} in another order; leave {option} out",
+    )
+    return names
 
 
 def as_names(names: Any) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which channels can be used, and which of them are the same in two lists."""
+"""Which of a recording's channels can be used."""
 
 import re
 from collections import Counter
@@ -8,47 +8,32 @@ import mne
 import numpy as np
 
 from esi_jax.errors import require, some
-from esi_jax.head.names import canonical
-from esi_jax.head.placement import standard_positions
-from esi_jax.recordings.inputs import PICKS, Inputs
+from esi_jax.head.names import canonical, derivation, is_site, marked, missing, rows_of
+from esi_jax.notes import Notes
+from esi_jax.recordings.options import PICKS
 from esi_jax.recordings.signals import Signals
 
 MIN_CHANNELS = 4
 _NOT_BRAIN = re.compile(r"EOG|ECG|EKG|EMG|RESP|^STI|TRIG|STATUS|MARKER|EVENT|^EXG|^GSR")
 
 
-def strip_shared_reference(info: mne.Info, notes: list[str]) -> None:
-    """Rename `Fp1-A1`, `Fp2-A1`... to their first halves; refuse a bipolar montage."""
-    pairs = {}
-    for row in mne.pick_types(info, eeg=True, exclude=[]):
-        ends = canonical(info.ch_names[row]).split("-")
-        if len(ends) == 2 and all(canonical(end) in standard_positions() for end in ends):
-            pairs[info.ch_names[row]] = ends
-    references = {second for _, second in pairs.values()}
-    singles = sum(canonical(name) in standard_positions() for name in info.ch_names)
-    if len(pairs) <= singles:
-        return
-    require(
-        len(references) == 1,
-        f"the channels are bipolar or differ in their reference ({some(list(pairs), 3)}); "
-        "export the recording against one common reference",
-    )
-    mne.rename_channels(info, {name: first for name, (first, _) in pairs.items()}, verbose="error")
-    notes.append(f"Read the channel names as referenced to {references.pop()}.")
-
-
-def usable_channels(signals: Signals, inputs: Inputs, notes: list[str]) -> list[str]:
+def usable_channels(
+    signals: Signals, bads: list[str], picks: str | None, notes: Notes
+) -> list[str]:
     """The good EEG and MEG channels, in an order that does not depend on the file's."""
-    info = signals.info
-    types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
-    rows = dict(zip(info.ch_names, signals.data, strict=True))
-    marked = [inputs.bads] if isinstance(inputs.bads, str) else list(map(str, inputs.bads or []))
-    unknown = missing(marked, info.ch_names)
+    info, names = signals.info, signals.info.ch_names
+    types = dict(zip(names, info.get_channel_types(), strict=True))
+    usable = slice(None) if signals.usable.all() else signals.usable
+    rows = {name: row[usable] for name, row in zip(names, signals.data, strict=True)}
+    unknown = missing(bads, names)
     require(not unknown, f"bads= names channels that the recording lacks: {some(unknown)}")
-    bads = {canonical(name) for name in [*marked, *info["bads"]]}
-    wanted = PICKS[inputs.picks] if inputs.picks else PICKS["eeg"] + PICKS["meg"]
+    bads = [*(names[row] for row in rows_of(bads, names)), *info["bads"]]
+    wanted = PICKS[picks] if picks else PICKS["eeg"] + PICKS["meg"]
+    require(
+        set(wanted) & set(types.values()),
+        f"the recording has no {picks} channels, only {', '.join(sorted(set(types.values())))}",
+    )
 
-    names = info.ch_names
     other = [
         n
         for n in names
@@ -56,18 +41,20 @@ def usable_channels(signals: Signals, inputs: Inputs, notes: list[str]) -> list[
     ]
     names = drop(names, other, "not EEG or MEG", notes)
     names = drop(
-        names, [n for n in names if types[n] not in wanted], f"outside picks={inputs.picks}", notes
+        names, [n for n in names if types[n] not in wanted], f"outside picks={picks}", notes
     )
-    names = drop(names, [n for n in names if canonical(n) in bads], "marked bad", notes)
+    derived = _derived(info, [n for n in names if types[n] == "eeg"], notes)
+    names = drop(names, derived, "bipolar or against another reference", notes)
+    names = drop(names, [n for n in names if n in bads], "marked bad", notes)
     names = drop(
         names, [n for n in names if not np.isfinite(rows[n]).all()], "NaN or infinite", notes
     )
-    flat = [n for n in names if len(signals.times) > 1 and np.ptp(rows[n]) == 0]
+    flat = [n for n in names if len(rows[n]) > 1 and np.ptp(rows[n]) == 0]
     eeg = [n for n in names if types[n] == "eeg" and n not in flat]
     flat_eeg = [n for n in flat if types[n] == "eeg"]
     if len(flat_eeg) == 1 and _has_own_reference(np.array([rows[n] for n in eeg])):
         flat.remove(flat_eeg[0])
-        notes.append(
+        notes.add(
             f"Kept the flat {flat_eeg[0]} as the reference electrode; if it is dead, list it in "
             "bads=."
         )
@@ -76,6 +63,45 @@ def usable_channels(signals: Signals, inputs: Inputs, notes: list[str]) -> list[
     clashing = [name for name in names if canonical(name) in twice]
     require(not twice, f"{some(clashing)} name the same sensor; remove or rename one of each")
     return sorted(names, key=lambda name: (types[name], canonical(name)))
+
+
+def _derived(info: mne.Info, eeg: list[str], notes: Notes) -> list[str]:
+    """The channels that do not share the reference of the rest; refuse a montage with none."""
+    bipolar = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
+    derived = [c["ch_name"] for c in info["chs"] if c["coil_type"] == bipolar]
+    references = {name: derivation(name)[1] for name in eeg if is_site(name)}
+    counts = Counter(reference for name, reference in references.items() if name not in derived)
+    if set(counts) <= {""}:
+        return [name for name in eeg if name in derived]
+    (common, most), *others = counts.most_common()
+    if counts[""] >= 2 * MIN_CHANNELS:
+        common = ""
+    else:
+        rival = max((count for reference, count in others if reference), default=0)
+        require(
+            most >= MIN_CHANNELS and most > 2 * rival,
+            "the channels are bipolar or differ in their reference "
+            f"({some([name for name, own in references.items() if own], 3)}); export the "
+            "recording against one common reference",
+        )
+    if common:
+        notes.add(f"Read the channel names as referenced to {common}.")
+    return [n for n in eeg if n in derived or references.get(n, "") not in ("", common)]
+
+
+def in_covariance(names: list[str], covariance: mne.Covariance | None, notes: Notes) -> list[str]:
+    """Those of `names` that the covariance has, and does not mark bad."""
+    if covariance is None:
+        return names
+    absent = missing(names, covariance.ch_names)
+    require(
+        len(absent) < len(names),
+        f"the noise covariance is for other sensors: it has {some(covariance.ch_names, 3)}, "
+        f"the recording {some(names, 3)}",
+    )
+    names = drop(names, absent, "not in the noise covariance", notes)
+    bads = marked(names, covariance["bads"], covariance.ch_names)
+    return drop(names, bads, "bad in the noise covariance", notes)
 
 
 def _has_own_reference(eeg: np.ndarray) -> bool:
@@ -90,26 +116,14 @@ def _has_own_reference(eeg: np.ndarray) -> bool:
     return bool(shared.std() > 0.45 * np.median((eeg - shared).std(1)))
 
 
-def drop(names: Sequence[str], unwanted: Sequence[str], reason: str, notes: list[str]) -> list[str]:
+def drop(names: Sequence[str], unwanted: Sequence[str], reason: str, notes: Notes) -> list[str]:
     """`names` without the unwanted ones, which are recorded with the reason."""
     if unwanted:
-        notes.append(f"Dropped, {reason}: {', '.join(unwanted)}.")
+        notes.add(f"Dropped, {reason}: {', '.join(unwanted)}.")
     kept = [name for name in names if name not in unwanted]
+    dropped = f" after dropping those {reason} ({some(unwanted)})" if unwanted else ""
     require(
         len(kept) >= MIN_CHANNELS,
-        f"only {len(kept)} channels are left after dropping those {reason} ({some(unwanted)}); "
-        f"at least {MIN_CHANNELS} are needed",
+        f"only {len(kept)} channels are left{dropped}; at least {MIN_CHANNELS} are needed",
     )
     return kept
-
-
-def missing(names: Sequence[str], among: Sequence[str]) -> list[str]:
-    known = set(map(canonical, among))
-    return [name for name in names if canonical(name) not in known]
-
-
-def rows_of(names: Sequence[str], among: Sequence[str]) -> list[int]:
-    """Where each of `names` stands in `among`, however it is spelt there."""
-    rows = {canonical(name): row for row, name in enumerate(among)}
-    exact = {name: row for row, name in enumerate(among)}
-    return [exact.get(name, rows[canonical(name)]) for name in names]

@@ -1,66 +1,92 @@
 """Build the head that the options ask for, with a recording's channels or without."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
-from scipy.spatial.distance import pdist
 
-from esi_jax.config import instantiate
 from esi_jax.errors import require, some
 from esi_jax.files import existing, reading
 from esi_jax.head.forward import from_forward, subject_forward
+from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
-from esi_jax.head.placement import locations, place_on_template
-from esi_jax.head.template import template_head, template_sensors
+from esi_jax.head.names import marked, missing, rows_of
+from esi_jax.head.placement import Digitisation, Placement, place_on_template
+from esi_jax.head.template import Template
+from esi_jax.notes import Notes
+from esi_jax.recordings import agreement, frames
 from esi_jax.recordings.arrays import MATRIX_SUFFIXES
-from esi_jax.recordings.channels import drop, missing, rows_of
-from esi_jax.recordings.inputs import Inputs
+from esi_jax.recordings.channels import drop
+from esi_jax.recordings.electrodes import read_electrodes
 from esi_jax.recordings.lead_fields import read_lead_field, read_regions
-
-WARNING = "Warning: "  # marks the notes that the user must not miss
+from esi_jax.recordings.options import HeadOptions, SensorOptions
+from esi_jax.recordings.prepare import Recording
 
 
 def head_without_recording(
-    inputs: Inputs, template: Mapping[str, Any], notes: list[str]
+    template: Template, own: HeadOptions, sensors: SensorOptions, max_gb: float | None, notes: Notes
 ) -> HeadModel:
-    require(not inputs.subject, "subject= needs recording= for its sensors; or give forward=")
-    if inputs.forward is None:
-        return _on_template(None, inputs, template)
-    model, forward = _read_forward(inputs, None, notes)
-    bads = forward["info"]["bads"] if forward else []
-    require(
-        np.isfinite(model.sensor_positions).all(),
-        "simulating needs the position of every sensor of the lead field; give electrodes=",
-    )
-    return model.pick([row for row, name in enumerate(model.channel_names) if name not in bads])
+    require(not own.subject, "subject= needs recording= for its sensors; or give forward=")
+    sensors.refuse("without recording=", ["bads", "picks", "unit"])
+    if sensors.electrodes is None:
+        sensors.refuse("without electrodes=", ["electrode_frame"])
+    if own.forward is not None:
+        model, forward = _read_forward(template, own, sensors, None, max_gb, notes)
+        require(
+            np.isfinite(model.sensor_positions).all(),
+            "simulating needs the position of every sensor of the lead field; give electrodes=",
+        )
+        bads = forward["info"]["bads"] if forward else []
+        return model.pick([row for row, name in enumerate(model.channel_names) if name not in bads])
+    if sensors.electrodes is None:
+        return _on_template(template, None, own)
+    electrodes = read_electrodes(sensors.electrodes)
+    info = mne.create_info(electrodes.names, 1000.0, "eeg")
+    fiducials = frames.set_positions(info, electrodes, sensors.electrode_frame, notes)
+    return _on_template(template, place_on_template(info, Digitisation(fiducials), notes), own)
 
 
 def head_for_recording(
-    info: mne.Info, names: list[str], inputs: Inputs, template: Mapping[str, Any], notes: list[str]
+    recording: Recording, template: Template, own: HeadOptions, max_gb: float | None, notes: Notes
 ) -> HeadModel:
-    """The head of those of `names` that it can serve, in their order and with their spelling."""
-    # CTF's reference sensors take part in the compensation, and so in the lead field.
-    references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[]) if info["comps"] else []
-    sensors = mne.pick_info(info, [*rows_of(names, info.ch_names), *references], verbose="error")
-    sensors["bads"] = []
-    if inputs.subject:
-        files = {name: getattr(inputs, name) for name in ("subject", "trans", "bem")}
+    """The head of those good channels that it can serve, with their own spelling."""
+    if own.forward is not None:
+        return _from_given_forward(recording, template, own, max_gb, notes)
+    sensors, digitised = recording.sensors(notes)
+    types, unplaced = np.array(sensors.get_channel_types()), np.isnan(locations(sensors)[:, 0])
+    # On the template an electrode may still be placed by its name.
+    unplaced &= (types != "eeg") | bool(own.subject)
+    names = np.array(sensors.ch_names)
+    require(
+        not unplaced[np.isin(types, ["mag", "grad"])].all() or set(types) <= {"eeg"},
+        "the file does not say where its MEG coils are; give forward=, or the vendor's own file",
+    )
+    drop(recording.names, names[unplaced].tolist(), "no known position", notes)
+    sensors = mne.pick_info(sensors, np.flatnonzero(~unplaced), verbose="error")
+    if own.subject:
+        template.refuse_changes("with subject=")
+        files = {name: getattr(own, name) for name in ("subject", "trans", "bem")}
         paths = {name: file and existing(file, f"{name}=") for name, file in files.items()}
-        unplaced = [n for n, p in zip(names, locations(sensors), strict=False) if np.isnan(p).any()]
-        drop(names, unplaced, "no known position", notes)
-        placed = [row for row, name in enumerate(sensors.ch_names) if name not in unplaced]
-        notes.append("Head: the FreeSurfer subject's cortex and BEM.")
-        return from_forward(subject_forward(mne.pick_info(sensors, placed), **paths))
-    if inputs.forward is None:
-        sensors, placement = place_on_template(sensors)
-        notes += ["Head: the fsaverage template.", *placement]
-        return _on_template(sensors, inputs, template)
+        notes.add("Head: the FreeSurfer subject's cortex and BEM.")
+        frame = recording.options.electrode_frame or recording.electrodes.frame
+        agreement.require_head_frame(sensors, digitised, frame, notes)
+        return from_forward(subject_forward(sensors, **paths, notes=notes))
+    notes.add("Head: the fsaverage template.")
+    model = _on_template(template, place_on_template(sensors, digitised, notes), own)
+    drop(model.channel_names, [], "that have no position", notes)
+    return model
 
-    model, forward = _read_forward(inputs, info.ch_names, notes)
+
+def _on_template(template: Template, placement: Placement | None, own: HeadOptions) -> HeadModel:
+    return template.build(placement, read_regions(own.regions)[0] if own.regions else None)
+
+
+def _from_given_forward(
+    recording: Recording, template: Template, own: HeadOptions, max_gb: float | None, notes: Notes
+) -> HeadModel:
+    info, names = recording.signals.info, recording.names
+    model, forward = _read_forward(template, own, recording.options, info.ch_names, max_gb, notes)
     absent = missing(names, model.channel_names)
     require(
         len(names) - len(absent) >= min(len(names), len(model.channel_names)) / 2,
@@ -69,67 +95,37 @@ def head_for_recording(
     )
     names = drop(names, absent, "not in the forward", notes)
     if forward:
-        good = missing(names, forward["info"]["bads"])
-        names = drop(
-            names, [name for name in names if name not in good], "bad in the forward", notes
-        )
-        _require_same_helmet(forward["info"], info, names, notes)
+        bads = marked(names, forward["info"]["bads"], model.channel_names)
+        names = drop(names, bads, "bad in the forward", notes)
+        agreement.require_same_sensors(forward["info"], info, names, "the forward", notes)
     types = info.get_channel_types(picks=rows_of(names, info.ch_names))
     model = model.pick(rows_of(names, model.channel_names))
     return replace(model, channel_names=tuple(names), channel_types=tuple(types))
 
 
-def _on_template(
-    sensors: mne.Info | None, inputs: Inputs, template: Mapping[str, Any]
-) -> HeadModel:
-    if not inputs.regions:
-        return instantiate(template, sensors=sensors)
-    sensors = sensors or template_sensors(template["montage"], template["system"], template["meg"])
-    return template_head(sensors, read_regions(inputs.regions)[0], template["skull_conductivity"])
-
-
 def _read_forward(
-    inputs: Inputs, recorded: list[str] | None, notes: list[str]
+    template: Template,
+    own: HeadOptions,
+    sensors: SensorOptions,
+    recorded: list[str] | None,
+    max_gb: float | None,
+    notes: Notes,
 ) -> tuple[HeadModel, mne.Forward | None]:
-    forward = inputs.forward
-    notes.append("Head: the given forward model.")
+    forward = own.forward
+    template.refuse_changes("with forward=")
+    sensors.refuse("with forward=, which already holds the physics", ["electrode_frame"])
+    notes.add("Head: the given forward model.")
     if isinstance(forward, str | os.PathLike):
         path = existing(forward, "forward")
         if path.suffix.lower() in MATRIX_SUFFIXES:
-            return read_lead_field(path, inputs, recorded, notes), None
+            return read_lead_field(path, own, sensors.electrodes, recorded, max_gb, notes), None
         with reading(path):
             forward = mne.read_forward_solution(path, verbose="error")
     require(
         isinstance(forward, mne.Forward),
         f"forward must be an MNE Forward or a file, got {type(forward).__name__}",
     )
+    complete = "with an MNE forward, which has its own sensors and sources"
+    own.refuse(complete, ["source_positions", "forward_channels", "regions"])
+    sensors.refuse(complete, ["electrodes"])
     return from_forward(forward), forward
-
-
-def _require_same_helmet(
-    modelled: mne.Info, recorded: mne.Info, names: list[str], notes: list[str]
-) -> None:
-    """MEG channel names repeat across machines and sessions, so compare the sensors themselves."""
-    types = recorded.get_channel_types(picks=rows_of(names, recorded.ch_names))
-    meg = [name for name, kind in zip(names, types, strict=True) if kind != "eeg"]
-    if len(meg) < 2:
-        return
-    rows = [(info, rows_of(meg, info["ch_names"])) for info in (modelled, recorded)]
-    grades = [info["chs"][picks[0]]["coil_type"] >> 16 for info, picks in rows]
-    require(
-        grades[0] == grades[1],
-        f"the forward has CTF compensation grade {grades[0]} and the recording {grades[1]}; "
-        f"call apply_gradient_compensation({grades[0]}) on it, or compute the forward again",
-    )
-    shapes = [pdist(locations(info)[picks]) for info, picks in rows]
-    require(
-        not np.abs(shapes[0] - shapes[1]).mean() > 0.005,
-        "the forward is for another MEG system: its sensors have the same names but other "
-        "positions",
-    )
-    if modelled["dev_head_t"] and recorded["dev_head_t"]:
-        moved = 1000 * np.linalg.norm(
-            (modelled["dev_head_t"]["trans"] - recorded["dev_head_t"]["trans"])[:3, 3]
-        )
-        if moved > 5:
-            notes.append(f"{WARNING}The head sat {moved:.0f} mm from where the forward has it.")

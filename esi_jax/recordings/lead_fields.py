@@ -10,53 +10,70 @@ import nibabel
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.errors import InputError, require
+from esi_jax.errors import require, some
 from esi_jax.files import existing, reading
 from esi_jax.head import geometry
+from esi_jax.head.layouts import look_up, standard_positions
 from esi_jax.head.model import HeadModel
-from esi_jax.head.names import canonical
-from esi_jax.head.placement import standard_positions
+from esi_jax.head.names import is_site
 from esi_jax.head.space import N_VERTICES, SourceSpace, cortex_regions, point_cloud
+from esi_jax.notes import Notes
 from esi_jax.recordings.arrays import (
     NAME_FIELDS,
     as_names,
     find_field,
     read_matrix,
-    read_names,
     read_variables,
+    renamed,
     structs,
 )
-from esi_jax.recordings.electrodes import read_electrodes
-from esi_jax.recordings.inputs import File, Inputs
+from esi_jax.recordings.electrodes import Electrodes, read_electrodes
+from esi_jax.recordings.options import File, HeadOptions, require_memory
+from esi_jax.recordings.tables import Table, columns_named
 
 Gain = Float[np.ndarray, "channels sources orientations"]
+_GAIN_NAMES = ["leadfield", "fwd", "gain"]
 
 
 def read_lead_field(
-    path: Path, inputs: Inputs, recorded: list[str] | None, notes: list[str]
+    path: Path,
+    own: HeadOptions,
+    electrodes: Any,
+    recorded: list[str] | None,
+    max_gb: float | None,
+    notes: Notes,
 ) -> HeadModel:
     """A head whose channels are all EEG until a recording says otherwise."""
     variables = read_variables(path) if path.suffix.lower() == ".mat" else {}
     grid = next((s for _, s in structs(variables) if {"leadfield", "pos"} <= set(s)), None)
-    montage = read_electrodes(inputs.electrodes) if inputs.electrodes else None
-    if inputs.forward_channels is not None:
-        names = read_names(inputs.forward_channels, "forward_channels=")
-    elif (labels := find_field(variables, NAME_FIELDS)) is not None:
-        names = as_names(labels)
-    elif montage or recorded:
-        names = list(montage.ch_names if montage else recorded or [])
-        order = "electrodes=" if montage else "the recording"
-        notes.append(f"The lead field names no channels: took them in the order of {order}.")
+    cap = None if electrodes is None else read_electrodes(electrodes)
+    labels = find_field(variables, NAME_FIELDS)
+    names = None if labels is None else as_names(labels)
+    if grid:
+        own.refuse(
+            "with a FieldTrip lead field, which has its own", ["source_positions", "regions"]
+        )
     else:
-        raise InputError(f"{path.name} names no channels; give forward_channels= or electrodes=")
+        matrix, names = _with_names(read_matrix(path, "forward", _GAIN_NAMES), names)
+        require_memory(matrix.size * 8 * 4, max_gb, path.name, "use fewer sources")
+    names = renamed(names, own.forward_channels, "forward_channels=", path)
+    if names is None:
+        require(
+            cap or recorded, f"{path.name} names no channels; give forward_channels= or electrodes="
+        )
+        names, order = (cap.names, "electrodes=") if cap else (recorded or [], "the recording")
+        notes.add(f"The lead field names no channels: took them in the order of {order}.")
     with reading(path):
-        gain, space = _fieldtrip(grid, notes) if grid else _plain(path, inputs, len(names), notes)
+        if grid:
+            gain, space = _fieldtrip(grid, notes)
+        else:
+            gain, space = _plain(path, matrix, own, len(names), notes)
     require(
         len(gain) == len(names), f"{path.name} has {len(gain)} channels, but {len(names)} names"
     )
     require(np.isfinite(gain).all(), f"{path.name} holds NaN or infinite values")
-    notes.append("Amplitudes are in A·m only if the lead field is in V or T for each A·m.")
-    sensors = _sensor_positions(names, montage, space)
+    notes.add("Amplitudes are in A·m only if the lead field is in V or T for each A·m.")
+    sensors = _sensor_positions(names, cap, space)
     return HeadModel(gain, tuple(names), ("eeg",) * len(names), sensors, space)
 
 
@@ -78,6 +95,7 @@ def read_regions(file: File) -> tuple[SourceSpace, np.ndarray]:
         f"regions= must label the {N_VERTICES} vertices of fsaverage5, but it has {len(labels)} "
         "values",
     )
+    require(np.isfinite(labels).all(), f"{path.name} has empty cells; label such vertices -1")
     labels = np.asarray(labels).astype(int)
     space = cortex_regions(labels)
     numbers = np.zeros(len(space.areas), int)
@@ -95,6 +113,7 @@ def read_connectome(file: File, regions: File | None) -> Float[np.ndarray, "regi
             weights = np.loadtxt(archive.open(member))
     else:
         weights = np.array(read_matrix(path, "connectome", ["weights"]).values, float)
+    require(np.isfinite(weights).all(), f"the connectome {path.name} has empty or NaN cells")
     require(weights.shape == weights.shape[::-1], f"the connectome is {weights.shape}, not square")
     if regions is None:
         return weights
@@ -106,7 +125,7 @@ def read_connectome(file: File, regions: File | None) -> Float[np.ndarray, "regi
     return weights[np.ix_(numbers, numbers)]
 
 
-def _fieldtrip(grid: Mapping[str, Any], notes: list[str]) -> tuple[Gain, SourceSpace]:
+def _fieldtrip(grid: Mapping[str, Any], notes: Notes) -> tuple[Gain, SourceSpace]:
     inside = [row for row, field in enumerate(grid["leadfield"]) if np.size(field)]
     fields = [np.asarray(grid["leadfield"][row], float) for row in inside]
     gain = np.stack([field.reshape(len(field), -1) for field in fields], 1)
@@ -117,11 +136,17 @@ def _fieldtrip(grid: Mapping[str, Any], notes: list[str]) -> tuple[Gain, SourceS
     return gain, point_cloud(_in_mm(np.asarray(grid["pos"])[inside], notes), "", "discrete")
 
 
+def _with_names(table: Table, names: list[str] | None) -> tuple[np.ndarray, list[str] | None]:
+    """A table's values, and the channels that its rows or its columns name."""
+    sides = [side for side in (table.row_names, table.column_names) if side]
+    fewest = min(table.values.shape[:2])
+    sides = [side for side in sides if len(side) == fewest or any(map(is_site, side))]
+    return table.values, names or max(sides, key=lambda s: sum(map(is_site, s)), default=None)
+
+
 def _plain(
-    path: Path, inputs: Inputs, n_channels: int, notes: list[str]
+    path: Path, gain: np.ndarray, own: HeadOptions, n_channels: int, notes: Notes
 ) -> tuple[Gain, SourceSpace]:
-    gain = read_matrix(path, "forward", ["leadfield", "fwd", "gain"]).values
-    inputs.require_memory(gain.size * 8 * 4, path.name, "use fewer sources")
     require(
         gain.shape[:2].count(n_channels) == 1,
         f"{path.name} is {' × '.join(map(str, gain.shape))}: one of its first two sizes must be "
@@ -131,8 +156,8 @@ def _plain(
     gain = np.array(gain if len(gain) == n_channels else gain.swapaxes(0, 1), float).reshape(
         n_channels, -1
     )
-    if inputs.regions:
-        space, numbers = read_regions(inputs.regions)
+    if own.regions:
+        space, numbers = read_regions(own.regions)
         require(
             gain.shape[1] == len(numbers),
             f"{path.name} has {gain.shape[1]} sources, regions= {len(numbers)}",
@@ -140,25 +165,39 @@ def _plain(
         # Its columns are taken as the field of each region's whole moment.
         return (gain[:, numbers] * space.moments)[..., None], space
     require(
-        inputs.source_positions,
+        own.source_positions,
         f"{path.name} is a plain matrix; give source_positions= or regions=",
     )
-    table = read_matrix(
-        inputs.source_positions or "", "source_positions=", ["pos", "positions"]
-    ).values
-    table = table.T if len(table) in (3, 6) else table
+    table = _source_table(own.source_positions or "")
     require(
         gain.shape[1] in (len(table), 3 * len(table)) and table.shape[1] >= 3,
         f"{path.name} has {gain.shape[1]} columns, which is not one or three for each of the "
         f"{len(table)} rows (x, y, z) of source_positions=",
     )
     space = point_cloud(_in_mm(np.array(table[:, :3], float), notes), "", "discrete")
-    if table.shape[1] == 6 and gain.shape[1] == len(table):
+    if table.shape[1] == 6 and np.isfinite(table).all():
         space = replace(space, normals=geometry.unit(np.array(table[:, 3:], float)))
     return gain.reshape(n_channels, len(table), -1), space
 
 
-def _in_mm(points: geometry.Points, notes: list[str]) -> geometry.Points:
+def _source_table(file: File) -> Float[np.ndarray, "sources columns"]:
+    """x, y and z first, then the normal if there is one."""
+    table = read_matrix(file, "source_positions=", ["pos", "positions"])
+    named = (columns_named(table, axes) for axes in ([*"xyz", "nx", "ny", "nz"], "xyz"))
+    values = next((columns for columns in named if columns is not None), None)
+    if values is None:
+        values = table.values.T if len(table.values) in (3, 6) else table.values
+        values = values[:, np.isfinite(values).any(0)]
+        if (np.diff(values[:, 0]) == 1).all() and values.shape[1] in (4, 7):
+            values = values[:, 1:]  # row numbers
+    elif table.values.shape[1] == 6 and np.array_equal(values, table.values[:, :3]):
+        values = table.values  # normals under other headers
+    gaps = np.flatnonzero(~np.isfinite(values[:, :3]).all(1)) + 1
+    require(not gaps.size, f"source_positions= lacks a value in row {some(list(map(str, gaps)))}")
+    return values
+
+
+def _in_mm(points: geometry.Points, notes: Notes) -> geometry.Points:
     """Only one of the units gives the sources the size of a brain."""
     extent = np.ptp(points, axis=0).max()
     units = {
@@ -166,22 +205,19 @@ def _in_mm(points: geometry.Points, notes: list[str]) -> geometry.Points:
     }
     require(units, f"the sources span {extent:.3g}, which is no brain in m, cm or mm")
     name, scale = units.popitem()
-    notes.append(f"Source positions are in {name}, judging by their extent.")
+    notes.add(f"Source positions are in {name}, judging by their extent.")
     return points * scale
 
 
-def _sensor_positions(names: list[str], montage: Any, space: SourceSpace) -> geometry.Points:
+def _sensor_positions(
+    names: list[str], cap: Electrodes | None, space: SourceSpace
+) -> geometry.Points:
     """For figures and depths only: the lead field already holds the physics."""
-    nowhere = np.full(3, np.nan)
-    given = montage.get_positions()["ch_pos"] if montage else {}
-    known = {canonical(name): point for name, point in given.items()}
-    points = np.array([known.get(canonical(name), nowhere) for name in names])
+    points = look_up(names, cap.positions if cap else {})
     centre = (space.positions.min(0) + space.positions.max(0)) / 2
     if np.isfinite(points).all() and not space.pooled:
-        points = _in_mm(points, [])
+        points = _in_mm(points, Notes())
         if np.linalg.norm(geometry.fit_sphere(points)[0] - centre) < 50:
             return points
-    standard = 1000 * np.array(
-        [standard_positions().get(canonical(name), nowhere) for name in names]
-    )
+    standard = 1000 * look_up(names, standard_positions())
     return standard if space.pooled else standard + centre - (0, -18, 15)

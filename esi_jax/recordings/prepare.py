@@ -1,115 +1,160 @@
 """The one path from a user's recording to whitened data, shared by `localize` and `train`."""
 
-import os
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from esi_jax.errors import require, some
-from esi_jax.files import existing, reading
+from esi_jax.files import reading
 from esi_jax.head.model import HeadModel, WhitenedHead
-from esi_jax.recordings import channels
-from esi_jax.recordings.electrodes import read_electrodes, set_positions
-from esi_jax.recordings.heads import head_for_recording
-from esi_jax.recordings.inputs import Inputs
+from esi_jax.head.names import missing, rows_of
+from esi_jax.head.placement import Digitisation
+from esi_jax.notes import Notes
+from esi_jax.recordings import channels, frames
+from esi_jax.recordings.electrodes import Electrodes, read_electrodes, recorded_electrodes
+from esi_jax.recordings.options import VOLTS, ReadOptions, SensorOptions
+from esi_jax.recordings.outliers import outliers
 from esi_jax.recordings.readers import open_recording
-from esi_jax.recordings.signals import load_signals, samples_in
-from esi_jax.recordings.whitening import build_whitener, given_covariance
+from esi_jax.recordings.signals import Signals, load_signals
+from esi_jax.recordings.units import convert_to_volts
+from esi_jax.recordings.whitening import build_whitener, given_covariance, removed_patterns
+
+
+class Recording(NamedTuple):
+    """A recording in SI units, before it meets a head.
+
+    Attributes:
+        names: Its good EEG and MEG channels.
+        electrodes: Their positions, still in the frame and the unit that they came in.
+        options: Those it was read with.
+    """
+
+    signals: Signals
+    names: list[str]
+    electrodes: Electrodes
+    options: SensorOptions
+
+    def data_of(self, names: Any) -> Float[np.ndarray, "channels times"]:
+        """The rows of these good channels, however they are spelt."""
+        own = [self.names[row] for row in rows_of(names, self.names)]
+        return self.signals.data[rows_of(own, self.signals.info.ch_names)]
+
+    def sensors(self, notes: Notes) -> tuple[mne.Info, Digitisation]:
+        """The good channels with their electrodes in the head frame, and what else was measured."""
+        info = self.signals.info
+        # CTF's reference sensors take part in the compensation, and so in the lead field.
+        coils = mne.pick_types(info, meg=False, ref_meg=True, exclude=[]) if info["comps"] else []
+        info = mne.pick_info(info, [*rows_of(self.names, info.ch_names), *coils], verbose="error")
+        info["bads"], types = [], set(info.get_channel_types())
+        digitised = frames.digitisation(info, notes)
+        if "eeg" in types:
+            frame = self.options.electrode_frame
+            fiducials = frames.set_positions(info, self.electrodes, frame, notes)
+            if types == {"eeg"}:
+                # A head shape is of use only in the frame of the fiducials that it came with.
+                own = fiducials is not None and self.options.electrodes is None
+                digitised = Digitisation(fiducials, digitised.scalp[: None if own else 0])
+        return info, digitised
 
 
 class Prepared(NamedTuple):
     """A recording and its head, on the same channels.
 
     Attributes:
-        data: In SI units, not yet whitened.
-        window: The samples to localise.
-        baseline: The samples that hold only noise.
-        head: Its whitener gives that noise unit variance, in as many rows as the data's rank.
+        signals: Its `data` are in the head's order, and not yet whitened.
+        head: Its whitener gives the noise unit variance, in as many rows as the data's rank.
         rotation: From those rows back to the channels.
-        notes: Every step applied and every channel dropped.
     """
 
-    data: Float[np.ndarray, "channels times"]
-    times: Float[np.ndarray, "times"]
-    sfreq: float
-    window: Bool[np.ndarray, "times"]
-    baseline: Bool[np.ndarray, "times"]
+    signals: Signals
     head: WhitenedHead
     rotation: Float[np.ndarray, "channels rank"]
-    notes: list[str]
 
 
-def prepare(
-    inputs: Inputs, template: Mapping[str, Any], trained_on: HeadModel | None = None
+def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording:
+    matrix, timing, sensors, max_gb = options
+    opened = open_recording(source, matrix, max_gb, notes)
+    first = opened.instances[0]
+    with reading(next(iter(getattr(first, "filenames", [])), None) or "the recording"):
+        signals = load_signals(opened.instances, timing, max_gb, notes)
+    names = channels.usable_channels(signals, sensors.listed_bads, sensors.picks, notes)
+    if "eeg" not in signals.info.get_channel_types(rows_of(names, signals.info.ch_names)):
+        sensors.refuse("without EEG", ["unit", "electrodes", "electrode_frame"])
+    convert_to_volts(signals, names, sensors.unit, opened.has_unit, notes)
+    electrodes = opened.electrodes or recorded_electrodes(signals.info)
+    if sensors.electrodes is not None:
+        electrodes = read_electrodes(sensors.electrodes)
+        require(
+            len(missing(names, list(electrodes.positions))) < len(names),
+            f"electrodes= names none of the recording's channels; it has "
+            f"{some(list(electrodes.positions), 3)}, the recording {some(names, 3)}",
+        )
+    return Recording(signals, names, electrodes, sensors)
+
+
+def screen(
+    recording: Recording, model: HeadModel, covariance: mne.Covariance | None, notes: Notes
+) -> list[str]:
+    """Look for noisy channels that nobody marked, and return those to drop."""
+    signals, data = recording.signals, recording.data_of(model.channel_names)
+    removed, _ = removed_patterns(model, _projectors(signals, covariance))
+    suspects = outliers(model, data[:, signals.window & signals.usable], removed)
+    if suspects and not recording.options.finds_bads:
+        notes.warn(
+            f"{some(suspects)} carr{'ies' if len(suspects) == 1 else 'y'} a signal that the "
+            "neighbouring channels cannot explain, which can pass for a source. List bad channels "
+            "in bads=, or give bads=auto."
+        )
+    return suspects if recording.options.finds_bads else []
+
+
+def whiten(
+    recording: Recording,
+    model: HeadModel,
+    covariance: mne.Covariance | None,
+    notes: Notes,
+    screening: Notes,
 ) -> Prepared:
-    """Read, clean and whiten. With `trained_on`, the head is that of a network bound to it."""
-    notes: list[str] = []
-    instance = open_recording(inputs)
-    covariance = read_covariance(inputs.noise_cov)
-    with reading(getattr(instance, "filenames", [None])[0] or "the recording"):  # type: ignore[arg-type]
-        signals = load_signals(instance, inputs, notes)
-    info = signals.info
-    window = samples_in(signals.times, inputs.window, "window")
-    channels.strip_shared_reference(info, notes)
-    if inputs.electrodes:
-        set_positions(info, read_electrodes(inputs.electrodes))
-    names = channels.usable_channels(signals, inputs, notes)
+    """Screen the channels, and build the whitener of those that stay.
+
+    `screening` gets what concerns this recording alone, and `notes` what concerns the whitener.
+    """
+    noisy = screen(recording, model, covariance, screening)
+    kept = channels.drop(model.channel_names, noisy, "found noisy by bads=auto", notes)
+    model = model.pick(rows_of(kept, model.channel_names))
+    signals = recording.signals._replace(data=recording.data_of(kept))
+    data, noise = signals.data, None
+    if not signals.usable.all():
+        data = data[:, signals.usable]
     if covariance is not None:
-        names = _with_covariance(names, covariance, notes)
-    if trained_on is None:
-        model = head_for_recording(info, names, inputs, template, notes)
-    else:
-        model = _bound_head(trained_on, names, notes)
-    data = signals.data[channels.rows_of(model.channel_names, info.ch_names)]
-    projectors, noise = list(info["projs"]), None
-    if covariance is not None:
-        projectors += covariance["projs"]
         noise = given_covariance(covariance, model, signals.nave, notes)
-    whitener, rotation = build_whitener(model, data, signals.baseline, projectors, noise, notes)
-    head = WhitenedHead(model, whitener)
-    return Prepared(
-        data, signals.times, info["sfreq"], window, signals.baseline, head, rotation, notes
-    )
+        noise = _in_volts(noise, model, data, recording.options.unit, notes)
+    projectors, baseline = _projectors(signals, covariance), signals.baseline[signals.usable]
+    whitener, rotation = build_whitener(model, data, baseline, projectors, noise, notes)
+    return Prepared(signals, WhitenedHead(model, whitener), rotation)
 
 
-def read_covariance(source: Any) -> mne.Covariance | None:
-    if isinstance(source, str | os.PathLike):
-        path = existing(source, "noise covariance")
-        with reading(path):
-            return mne.read_cov(path, verbose="error")
-    require(
-        source is None or isinstance(source, mne.Covariance),
-        f"noise_cov must be an MNE Covariance or a file, got {type(source).__name__}",
-    )
-    return source
+def _projectors(signals: Signals, covariance: mne.Covariance | None) -> list[mne.Projection]:
+    return [*signals.info["projs"], *([] if covariance is None else covariance["projs"])]
 
 
-def _with_covariance(names: list[str], covariance: mne.Covariance, notes: list[str]) -> list[str]:
-    absent = channels.missing(names, covariance.ch_names)
-    require(
-        len(absent) < len(names),
-        f"the noise covariance is for other sensors: it has {some(covariance.ch_names, 3)}, "
-        f"the recording {some(names, 3)}",
-    )
-    names = channels.drop(names, absent, "not in the noise covariance", notes)
-    good = channels.missing(names, covariance["bads"])
-    return channels.drop(
-        names, [n for n in names if n not in good], "bad in the noise covariance", notes
-    )
-
-
-def _bound_head(model: HeadModel, names: list[str], notes: list[str]) -> HeadModel:
-    lacking = channels.missing(model.channel_names, names)
-    require(
-        not lacking,
-        f"the trained run needs {len(lacking)} channels that are missing or bad in the recording "
-        f"({some(lacking)}); train one with recording=, or use a method that serves any head",
-    )
-    channels.drop(
-        names, channels.missing(names, model.channel_names), "unknown to the trained run", notes
-    )
-    notes.append("Head: the one that the run was trained on.")
-    return model
+def _in_volts(
+    noise: np.ndarray, model: HeadModel, data: np.ndarray, unit: str | None, notes: Notes
+) -> np.ndarray:
+    """`unit=` also applies to a covariance that was computed from the same numbers."""
+    eeg = np.array(model.channel_types) == "eeg"
+    if not eeg.any():
+        return noise
+    excess = np.sqrt(np.median(np.diag(noise)[eeg]) / np.mean(data[eeg] ** 2).clip(1e-300))
+    factor = VOLTS[unit or "V"]
+    if factor < 1 and excess > factor**-0.5:
+        notes.add(f"Took the covariance's EEG to be in {unit}² too.")
+        return noise * np.outer(np.where(eeg, factor, 1), np.where(eeg, factor, 1))
+    if not 1e-4 < excess < 100:
+        notes.warn(
+            f"The noise covariance's EEG has {excess:.2g} times the data's amplitude. Check that "
+            "it is in V², and the data in V."
+        )
+    return noise

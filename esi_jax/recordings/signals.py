@@ -1,153 +1,197 @@
-"""From an MNE object to one matrix in SI units: filtering, averaging and baseline correction."""
+"""From an MNE object to one matrix: filtering, averaging and baseline correction."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from esi_jax.errors import require
-from esi_jax.recordings.inputs import VOLTS, Inputs, Interval
-from esi_jax.recordings.readers import Instance, choose_condition
+from esi_jax.notes import Notes
+from esi_jax.recordings import conditions, trials
+from esi_jax.recordings.options import Interval, TimeOptions, require_memory
 
 DEFAULT_EPOCH = (-0.2, 0.5)
 MIN_BASELINE_SAMPLES = 8
 FILTER_MARGIN_S = 20.0
+SHORT_MEAN_S = 0.2
+Mask = Bool[np.ndarray, "times"]
 
 
 class Signals(NamedTuple):
-    """A copy of the user's data. `baseline` marks the samples that hold only noise."""
+    """A copy of the user's data, which is zero in spans that are marked bad.
+
+    Attributes:
+        nave: The number of trials in the average.
+        window: The samples to localise.
+        baseline: The unmarked samples that hold only noise.
+        usable: The samples that may enter a statistic: unmarked and, of continuous data, in the
+            window or the baseline.
+        runs: Numbers the stretches that are continuous in time.
+        continuous: Whether they were cut from a running recording, with no averaging.
+    """
 
     data: Float[np.ndarray, "channels times"]
     times: Float[np.ndarray, "times"]
     info: mne.Info
     nave: int
-    baseline: Bool[np.ndarray, "times"]
+    window: Mask
+    baseline: Mask
+    usable: Mask
+    runs: Int[np.ndarray, "times"]
+    continuous: bool = False
 
 
-def load_signals(instance: Instance, inputs: Inputs, notes: list[str]) -> Signals:
+def load_signals(
+    instances: list[Any], options: TimeOptions, max_gb: float | None, notes: Notes
+) -> Signals:
+    instance = instances[0]
+    types = set(instance.get_channel_types()) if instance.ch_names else set()
     require(
-        inputs.events is None or isinstance(instance, mne.io.BaseRaw),
-        "events= needs a continuous recording; choose among averages or epochs with condition=",
+        types & {"eeg", "mag", "grad"},
+        f"the recording has no EEG or MEG channels, only {', '.join(sorted(types)) or 'marks'}",
     )
     with mne.use_log_level("error"):
         if isinstance(instance, mne.io.BaseRaw):
-            evoked, times = _from_raw(instance, inputs, notes)
+            options.refuse("with continuous data; average them with events=", ["condition"])
+            raw = trials.with_marks(instance)
+            if options.events is not None:
+                return _from_average(_around_events(raw, options, max_gb, notes), options, notes)
+            if (instance := trials.as_trials(raw)) is None:
+                return _from_continuous(raw, options, max_gb, notes)
+        options.refuse("with averages or epochs; choose among them with condition=", ["events"])
+        if isinstance(instance, mne.Evoked):
+            evoked = conditions.choose_average(instances, options.condition).copy()
         else:
-            is_average = isinstance(instance, mne.Evoked)
-            evoked = instance.copy() if is_average else _average(instance, inputs.condition, notes)
-            evoked = _filter(evoked, inputs, notes)
-            times = evoked.times
-    data = _in_volts(np.asarray(evoked.data, float), evoked.info, inputs.unit, notes)
-    if inputs.baseline is None or inputs.baseline is False:
-        baseline = times < -0.5 / evoked.info["sfreq"]
-        baseline &= baseline.sum() >= MIN_BASELINE_SAMPLES
-    else:
-        baseline = samples_in(times, inputs.baseline, "baseline")  # type: ignore[arg-type]
-    if inputs.baseline is not False and baseline.any():
-        if inputs.baseline or evoked.baseline is None:
-            # MNE's default baseline includes time zero, though the noise estimate leaves it out.
-            level = baseline if inputs.baseline else samples_in(times, (times[0], 0), "baseline")
-            data -= data[:, level].mean(1, keepdims=True)
-            start, end = times[level][[0, -1]]
-            notes.append(f"Subtracted the mean of the baseline, {start:.4g} to {end:.4g} s.")
-    elif inputs.baseline is not False and isinstance(instance, mne.io.BaseRaw):
-        data -= data.mean(1, keepdims=True)
-        notes.append("Subtracted each channel's mean.")
-    return Signals(data, times, evoked.info, evoked.nave, baseline)
+            evoked = _average(instance, options.condition, notes)
+        return _from_average(_filter(evoked, options.band, notes), options, notes)
 
 
-def samples_in(
-    times: np.ndarray, interval: Interval | None, name: str
-) -> Bool[np.ndarray, "times"]:
+def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
     """The samples of an interval, whose ends are rounded to the nearest as in MNE."""
-    if interval is None:
-        return np.ones(len(times), bool)
-    slack = 0.4999 * (times[1] - times[0]) if len(times) > 1 else 1e-9
-    inside = (times >= interval[0] - slack) & (times <= interval[1] + slack)
+    start, end = (None, None) if interval is None else interval
+    start, end = times[0] if start is None else start, times[-1] if end is None else end
+    slack = 0.4999 * (times[1] - times[0]) if len(times) > 1 else 1e-4
+    inside = (times >= start - slack) & (times <= end + slack)
     require(
         inside.any(),
-        f"{name}=[{interval[0]:g},{interval[1]:g}] lies outside the recording, which runs from "
+        f"{name}=[{start:g},{end:g}] lies outside the recording, which runs from "
         f"{times[0]:.4g} to {times[-1]:.4g} s (times are in seconds)",
     )
     return inside
 
 
-def _from_raw(
-    raw: mne.io.BaseRaw, inputs: Inputs, notes: list[str]
-) -> tuple[mne.Evoked, np.ndarray]:
-    times = raw.times
-    if inputs.events is None and inputs.window is not None:
-        samples_in(times, inputs.window, "window")
-        ends = [*inputs.window, *(inputs.baseline or [])]  # type: ignore[misc]
-        times = times[
-            (times >= min(ends) - FILTER_MARGIN_S) & (times <= max(ends) + FILTER_MARGIN_S)
-        ]
-    inputs.require_memory(len(times) * len(raw.ch_names) * 8 * 4, "the recording", "set window=")
-    raw = _filter(raw.copy().crop(times[0], times[-1]).load_data(), inputs, notes)
-    if inputs.events is None:
-        return mne.EvokedArray(raw.get_data(), raw.info), times
-    events, codes = mne.events_from_annotations(raw)
-    if str(inputs.events) not in codes and "stim" in raw.get_channel_types():
-        events = mne.find_events(raw, shortest_event=1)
-        codes = {str(code): code for code in np.unique(events[:, 2])}
-    matches = [
-        name
-        for name in codes
-        if "".join(name.split()).lower() == "".join(str(inputs.events).split()).lower()
-    ]
-    require(
-        matches,
-        f"the recording has no events {inputs.events!r}; it has {', '.join(codes) or 'none'}",
+def _stated_baseline(times: np.ndarray, options: TimeOptions) -> Mask | None:
+    if options.baseline is None or isinstance(options.baseline, bool):
+        return None
+    return samples_in(times, options.baseline, "baseline")
+
+
+def _subtract_baseline(data: np.ndarray, times: np.ndarray, level: Mask, notes: Notes) -> None:
+    data -= data[:, level].mean(1, keepdims=True)
+    start, end = times[level][[0, -1]]
+    notes.add(f"Subtracted the mean of the baseline, {start:.4g} to {end:.4g} s.")
+
+
+def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Signals:
+    data, times = np.array(evoked.data, float), evoked.times
+    window = samples_in(times, options.window, "window")
+    if (baseline := _stated_baseline(times, options)) is not None:
+        _subtract_baseline(data, times, baseline, notes)
+    else:
+        baseline = times < -0.5 / evoked.info["sfreq"]
+        baseline &= baseline.sum() >= MIN_BASELINE_SAMPLES
+        if baseline.any() and options.baseline is None and evoked.baseline is None:
+            # MNE's default baseline includes time zero, though the noise estimate leaves it out.
+            _subtract_baseline(data, times, samples_in(times, (None, 0), "baseline"), notes)
+    everything, one_run = np.ones(len(times), bool), np.zeros(len(times), int)
+    return Signals(
+        data, times, evoked.info, evoked.nave or 1, window, baseline, everything, one_run
     )
-    start, end = inputs.epoch or DEFAULT_EPOCH
-    chosen = events[events[:, 2] == codes[matches[0]]]
-    epochs = mne.Epochs(
-        raw, chosen, None, start, end, baseline=None, proj=False, event_repeated="drop"
+
+
+def _from_continuous(
+    raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
+) -> Signals:
+    times, good = raw.times, trials.unmarked_samples(raw)
+    window, stated = samples_in(times, options.window, "window"), _stated_baseline(times, options)
+    baseline = good & (False if stated is None else stated)
+    require((window & good).any(), "all of the window is marked bad; choose another window=")
+    require(stated is None or baseline.any(), "all of the baseline is marked bad; choose another")
+    runs = np.searchsorted(trials.breaks(raw), np.arange(len(times)), side="right")
+    first, last = np.flatnonzero(window | baseline)[[0, -1]]
+    margin = 0 if options.band is None else int(FILTER_MARGIN_S * raw.info["sfreq"])
+    start, stop = max(first - margin, 0), min(last + margin, len(times) - 1)
+    raw = _filter(_load(raw.crop(times[start], times[stop]), max_gb), options.band, notes)
+    data = raw.get_data(start=first - start, stop=last + 1 - start)
+    times, good, window, baseline, runs = (
+        values[first : last + 1] for values in (times, good, window, baseline, runs)
     )
+    usable = good & (window | baseline)
+    if not good[window].all():
+        seconds = (~good[window]).sum() / raw.info["sfreq"]
+        notes.add(f"Left out {seconds:.4g} s that are marked bad; the estimate is zero there.")
+    if np.ptp(runs[window]):
+        notes.add(f"Treated the window as {np.ptp(runs[window]) + 1} separate stretches.")
+    if stated is not None:
+        _subtract_baseline(data, times, baseline, notes)
+    elif options.baseline is None:
+        _subtract_means(data, usable, runs, raw.info["sfreq"], notes)
+    data[:, ~good] = 0
+    return Signals(data, times, raw.info, 1, window, baseline, usable, runs, continuous=True)
+
+
+def _subtract_means(
+    data: np.ndarray, usable: Mask, runs: np.ndarray, sfreq: float, notes: Notes
+) -> None:
+    if usable.sum() < SHORT_MEAN_S * sfreq:
+        notes.warn(
+            "The window is too short for its mean to be the channels' offset. Give baseline= a "
+            "quiet span, or baseline=false for data that have no offset."
+        )
+    if usable.sum() < MIN_BASELINE_SAMPLES:
+        return
+    for run in np.unique(runs[usable]):
+        span = slice(*np.searchsorted(runs, [run, run + 1]))
+        data[:, span] -= data[:, span].mean(1, keepdims=True, where=usable[span])
+    notes.add("Subtracted each channel's mean over the window.")
+
+
+def _load(raw: mne.io.BaseRaw, max_gb: float | None) -> mne.io.BaseRaw:
+    require_memory(raw.n_times * len(raw.ch_names) * 8 * 4, max_gb, "the recording", "set window=")
+    return raw.load_data()
+
+
+def _around_events(
+    raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
+) -> mne.Evoked:
+    events = conditions.find_events(_load(raw, max_gb), str(options.events))
+    start, end = options.epoch or DEFAULT_EPOCH
+    ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
+    unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
+    require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
+    raw, name = _filter(raw, options.band, notes), str(options.events)
+    epochs = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, baseline=None, proj=False)
     evoked = _average(epochs, None, notes)
-    return evoked, evoked.times
+    if evoked.nave < len(events):
+        notes.add(f"Left out {len(events) - evoked.nave} epochs that are marked bad or not whole.")
+    return evoked
 
 
-def _average(epochs: mne.BaseEpochs, condition: str | int | None, notes: list[str]) -> mne.Evoked:
-    names = list(epochs.event_id)
-    name = names[choose_condition(names, condition, "the set of epochs")]
-    chosen = epochs[epochs.events[:, 2] == epochs.event_id[name]].drop_bad()
-    require(len(chosen), f"no whole epoch of {name!r} is left to average")
-    notes.append(f"Averaged {len(chosen)} epochs of {name!r}.")
+def _average(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Notes) -> mne.Evoked:
+    names = conditions.choose(list(epochs.event_id), condition, "the set of epochs")
+    codes, listing = [epochs.event_id[name] for name in names], ", ".join(map(repr, names))
+    chosen = epochs[np.isin(epochs.events[:, 2], codes)].drop_bad()
+    require(len(chosen), f"no whole epoch of {listing} is left to average")
+    notes.add(f"Averaged {len(chosen)} epochs of {listing}.")
     return chosen.average(picks="all")
 
 
-def _filter(instance: Instance, inputs: Inputs, notes: list[str]) -> Instance:
-    if inputs.band is None:
+def _filter(instance: Any, band: Interval | None, notes: Notes) -> Any:
+    if band is None:
         return instance
     nyquist = instance.info["sfreq"] / 2
-    require(max(filter(None, inputs.band)) < nyquist, f"band must stay below {nyquist:g} Hz")
-    notes.append(
-        f"Filtered to {inputs.band[0] or 0:g}–{inputs.band[1] or nyquist:g} Hz (MNE's zero-phase "
-        "FIR)."
-    )
-    return instance.filter(*inputs.band)
-
-
-def _in_volts(data: np.ndarray, info: mne.Info, unit: str | None, notes: list[str]) -> np.ndarray:
-    eeg = mne.pick_types(info, eeg=True, exclude=[])
-    if unit is None and eeg.size:
-        part = data[eeg, :: max(data.shape[1] // 5000, 1)]
-        sizes = part.std(1) if part.shape[1] > 1 else np.abs(part[:, 0])
-        size = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0
-        # Scalp EEG varies by less than 2 mV, and even a long average by more than 0.02 µV.
-        require(
-            not 2e-3 < size < 2e-2,
-            f"EEG that varies by {size:.2g} could be in V, mV or µV; give unit=V, unit=mV or "
-            "unit=uV",
-        )
-        unit = "uV" if size > 2e-3 else None
-        if unit:
-            notes.append(
-                f"Took the EEG to be in µV, since it varies by {size:.2g}; unit= overrides this."
-            )
-    elif unit:
-        notes.append(f"Took the EEG to be in {unit}, as told.")
-    data[eeg] *= VOLTS[unit or "V"]
-    return data
+    require(max(filter(None, band)) < nyquist, f"band must stay below {nyquist:g} Hz")
+    notes.add(f"Filtered to {band[0] or 0:g}–{band[1] or nyquist:g} Hz (MNE's zero-phase FIR).")
+    # Marked spans would otherwise ring into their neighbours.
+    return instance.filter(*band, skip_by_annotation=("edge", "bad"))

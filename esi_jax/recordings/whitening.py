@@ -1,14 +1,18 @@
 """The whitener: reference, projectors, rank and noise, in float64 and in one matrix."""
 
+import os
+from typing import Any
+
 import mne
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.linalg import orth
 
 from esi_jax.errors import require
-from esi_jax.head.model import TYPICAL_NOISE, HeadModel
-from esi_jax.head.names import canonical
-from esi_jax.recordings.channels import rows_of
+from esi_jax.files import existing, reading
+from esi_jax.head.model import TYPICAL_NOISE, HeadModel, WhitenedHead
+from esi_jax.head.names import missing, rows_of
+from esi_jax.notes import Notes
 from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
 
 Data = Float[np.ndarray, "channels times"]
@@ -25,7 +29,7 @@ def build_whitener(
     baseline: Bool[np.ndarray, "times"],
     projectors: list[mne.Projection],
     covariance: Square | None,
-    notes: list[str],
+    notes: Notes,
 ) -> tuple[Float[np.ndarray, "rank channels"], Basis]:
     """A matrix that gives the noise unit variance, and a rotation from its output to the channels.
 
@@ -34,7 +38,12 @@ def build_whitener(
     typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
     types = np.array(model.channel_types)
     data = data / typical
-    basis = _complement(_removed_patterns(model, projectors, notes) / typical)
+    removed, used = removed_patterns(model, projectors)
+    if "eeg" in types:
+        notes.add("Applied the average reference to the EEG and its lead field.")
+    if used:
+        notes.add(f"Applied the projectors to data and lead field: {', '.join(used)}.")
+    basis = _complement(removed / typical)
     basis = basis @ _occupied(basis.T @ data, notes)
     if covariance is not None:
         noise = basis.T @ (covariance / typical / typical.T) @ basis
@@ -45,20 +54,32 @@ def build_whitener(
     floor = NOISE_FLOOR * _power(basis.T @ data)
     if covariance is None and np.diag(noise).mean() < floor:
         noise += floor * np.eye(len(noise))
-        notes.append("The data hold almost no noise; set its level 40 dB below theirs.")
+        notes.add("The data hold almost no noise; set its level 40 dB below theirs.")
     values, vectors = np.linalg.eigh(noise)
     require(values[-1] > 0, "the noise covariance is zero")
     kept = _above_gap(values[::-1], least=1)
     if kept < len(values):
-        notes.append(
+        notes.add(
             f"The noise covariance spans only {kept} of {len(values)} dimensions; used those."
         )
     rotation = basis @ vectors[:, -kept:]
     return (rotation / np.sqrt(values[-kept:])).T / typical.T, rotation
 
 
+def read_covariance(source: Any) -> mne.Covariance | None:
+    if isinstance(source, str | os.PathLike):
+        path = existing(source, "noise covariance")
+        with reading(path):
+            return mne.read_cov(path, verbose="error")
+    require(
+        source is None or isinstance(source, mne.Covariance),
+        f"noise_cov must be an MNE Covariance or a file, got {type(source).__name__}",
+    )
+    return source
+
+
 def given_covariance(
-    covariance: mne.Covariance, model: HeadModel, nave: int, notes: list[str]
+    covariance: mne.Covariance, model: HeadModel, nave: int, notes: Notes
 ) -> Square:
     """These channels' part of a single-trial covariance, scaled to an average of `nave`."""
     rows = rows_of(model.channel_names, covariance.ch_names)
@@ -67,33 +88,41 @@ def given_covariance(
     require(np.isfinite(matrix).all(), "the noise covariance holds NaN or infinite values")
     eeg = np.array(model.channel_types) == "eeg"
     matrix = matrix * (eeg[:, None] == eeg)  # as in MNE, EEG and MEG are whitened apart
-    if eeg.any() and np.median(np.diag(matrix)[eeg]) > 1e-4:
-        matrix = matrix * np.outer(np.where(eeg, 1e-6, 1), np.where(eeg, 1e-6, 1))
-        notes.append("Took the covariance's EEG to be in µV².")
-    notes.append(f"Noise: the given covariance, divided by {nave} for the averaging.")
+    notes.add(f"Noise: the given covariance, divided by {nave} for the averaging.")
     return matrix / nave
 
 
-def _removed_patterns(
-    model: HeadModel, projectors: list[mne.Projection], notes: list[str]
-) -> Float[np.ndarray, "channels patterns"]:
+def removed_patterns(
+    model: HeadModel, projectors: list[mne.Projection]
+) -> tuple[Float[np.ndarray, "channels patterns"], list[str]]:
+    """The EEG's mean and the projectors' vectors, and the names of those projectors."""
     eeg = np.array(model.channel_types) == "eeg"
     patterns, used = [eeg.astype(float)], []
-    if eeg.any():
-        notes.append("Applied the average reference to the EEG and its lead field.")
     for projector in projectors:
         if projector["kind"] == mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
             continue
-        names = list(map(canonical, projector["data"]["col_names"]))
-        for vector in projector["data"]["data"]:
-            weights = dict(zip(names, vector, strict=True))
-            patterns.append(np.array([weights.get(canonical(n), 0.0) for n in model.channel_names]))
-            used += [projector["desc"]] * bool(patterns[-1].any())
-    if used:
-        notes.append(
-            f"Applied the projectors to data and lead field: {', '.join(dict.fromkeys(used))}."
-        )
-    return np.array([pattern for pattern in patterns if pattern.any()]).reshape(-1, len(eeg)).T
+        columns = projector["data"]["col_names"]
+        absent = set(missing(model.channel_names, columns))
+        present = [name for name in model.channel_names if name not in absent]
+        vectors = np.zeros((len(projector["data"]["data"]), len(eeg)))
+        rows = rows_of(present, model.channel_names)
+        vectors[:, rows] = projector["data"]["data"][:, rows_of(present, columns)]
+        patterns += list(vectors)
+        used += [projector["desc"]] * bool(vectors.any())
+    patterns = [pattern for pattern in patterns if pattern.any()]
+    return np.reshape(patterns, (-1, len(eeg))).T, list(dict.fromkeys(used))
+
+
+def unseen_projectors(head: WhitenedHead, projectors: list[mne.Projection]) -> list[str]:
+    """Those applied to a recording whose patterns this head's whitener lets through."""
+    unseen = []
+    for projector in projectors:
+        patterns, used = removed_patterns(head.model, [projector])
+        passed = np.linalg.norm(head.whitener @ patterns, axis=0)
+        usual = np.sqrt((head.whitener**2).sum(0) @ patterns**2)
+        if projector["active"] and (passed > 0.05 * usual).any():
+            unseen += used
+    return unseen
 
 
 def _complement(patterns: Float[np.ndarray, "channels patterns"]) -> Basis:
@@ -104,7 +133,7 @@ def _complement(patterns: Float[np.ndarray, "channels patterns"]) -> Basis:
     return np.linalg.svd(removed)[0][:, removed.shape[1] :]
 
 
-def _occupied(data: Data, notes: list[str]) -> Basis:
+def _occupied(data: Data, notes: Notes) -> Basis:
     """The dimensions that ICA, interpolation or Maxwell filtering has left in the data."""
     require(data.any(), "the recording is zero on every channel once referenced")
     power, patterns = np.linalg.eigh(data @ data.T)
@@ -113,7 +142,7 @@ def _occupied(data: Data, notes: list[str]) -> Basis:
     rank = _above_gap(visible, least=max(10, len(data) // 8))
     if rank == len(visible):
         return np.eye(len(data))
-    notes.append(
+    notes.add(
         f"The data span only {rank} of {len(data)} dimensions; reduced the lead field to those."
     )
     return patterns[:, -rank:]
@@ -134,7 +163,7 @@ def _by_type(levels: dict[str, float], types: np.ndarray, basis: Basis) -> Squar
     return basis.T * np.array([levels[kind] for kind in types]) @ basis
 
 
-def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: list[str]) -> Square:
+def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: Notes) -> Square:
     """The baseline's covariance, shrunk towards white noise and scaled by cross-validation.
 
     Folds are blocks of time, since neighbouring samples of filtered data are nearly copies.
@@ -155,14 +184,12 @@ def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: list
         log_volume += np.log(shrunk).mean(1) / 4
     best = np.argmin(np.log(misfit) + log_volume)
     share = SHRINKAGES[best]
-    notes.append(
-        f"Noise: estimated from {n_times} baseline samples, with a shrinkage of {share:g}."
-    )
+    notes.add(f"Noise: estimated from {n_times} baseline samples, with a shrinkage of {share:g}.")
     shrunk = (1 - share) * white @ white.T / n_times + share * np.eye(rank)
     return misfit[best] * root @ shrunk @ root.T
 
 
-def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: list[str]) -> Square:
+def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: Notes) -> Square:
     """White noise for each sensor type, at the level that the median eigenvalue implies."""
     too_short = data.shape[1] < MIN_BASELINE_SAMPLES
     levels = {}
@@ -175,7 +202,7 @@ def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: list[str
         values = np.linalg.eigvalsh(part @ part.T)[-fewer:] / more
         # The Marchenko-Pastur median is close to 1 − ratio/3 for every ratio up to 1.
         levels[kind] = max(float(np.median(values)), 0) / (1 - fewer / more / 3)
-    notes.append(
+    notes.add(
         "Noise: no baseline and too few samples to measure it, so assumed an SNR of "
         f"{ASSUMED_SNR:g}."
         if too_short

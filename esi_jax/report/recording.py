@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from esi_jax.config import Config
-from esi_jax.head.model import sensor_groups
+from esi_jax.head.model import HeadModel, sensor_groups
 from esi_jax.localization.export import LISTED_PEAKS, peak_instant
 from esi_jax.localization.result import Localization
-from esi_jax.recordings.prepare import Prepared
+from esi_jax.recordings.signals import Signals
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.viewer import scene
@@ -22,9 +22,9 @@ SHOWN_S = 5.0  # on each side of the peak, in a long recording
 
 
 def recording_report(
-    folder: Path, config: Config, result: Localization, recording: Prepared
+    folder: Path, config: Config, result: Localization, recording: Signals, model: HeadModel
 ) -> None:
-    space, stc, instant = recording.head.model.space, result.stc, peak_instant(result)
+    space, stc, instant = model.space, result.stc, peak_instant(result)
     time = stc.times[instant]
     fit = (
         ""
@@ -47,7 +47,7 @@ def recording_report(
         Section(
             "Sensors",
             "The window is shaded and the strongest peak marked.",
-            figure=_sensor_figure(recording, time),
+            figure=_sensor_figure(recording, model, time),
         ),
         Section(
             f"Sources at {1000 * time:.1f} ms",
@@ -83,8 +83,7 @@ def _peak_row(rank: int, peak: dict[str, Any], unit: str) -> dict[str, Any]:
     return row
 
 
-def _sensor_figure(recording: Prepared, time: float) -> Figure:
-    model = recording.head.model
+def _sensor_figure(recording: Signals, model: HeadModel, time: float) -> Figure:
     types, times = np.array(model.channel_types), recording.times
     near = np.abs(times - time) <= SHOWN_S
     kinds = [kind for kind in DISPLAY_UNITS if kind in types]

@@ -14,11 +14,15 @@ from esi_jax.errors import require, require_count
 from esi_jax.evaluation.scoring import score_methods
 from esi_jax.files import write_json
 from esi_jax.head.model import WhitenedHead
+from esi_jax.head.template import Template
 from esi_jax.methods import open_method
 from esi_jax.models.base import Variables
-from esi_jax.recordings.heads import head_without_recording
-from esi_jax.recordings.inputs import Inputs
-from esi_jax.recordings.prepare import prepare
+from esi_jax.notes import Notes
+from esi_jax.recordings.channels import in_covariance
+from esi_jax.recordings.heads import head_for_recording, head_without_recording
+from esi_jax.recordings.options import HeadOptions, ReadOptions
+from esi_jax.recordings.prepare import read_recording, whiten
+from esi_jax.recordings.whitening import read_covariance
 from esi_jax.report.pages import run_report
 from esi_jax.simulate import Stream
 from esi_jax.simulation import build_simulator, fit_to_recording, resampled
@@ -129,22 +133,28 @@ def build_trainer(config: Config) -> Trainer:
 
 def set_up(config: Config, estimator: Estimator) -> Setup:
     """Build the heads and the simulators, from the config or from its recording."""
-    inputs, simulation, start = Inputs.from_config(config), config["simulator"], None
-    notes: list[str] = []
-    if inputs.recording is None:
+    simulation, start, notes = config["simulator"], None, Notes()
+    options, files = ReadOptions.among(config), HeadOptions.among(config)
+    template = Template(config["head"])
+    if config["recording"] is None:
         require(
-            inputs.noise_cov is None,
+            config["noise_cov"] is None,
             "noise_cov= needs recording=; or set simulator.noise.covariance",
         )
-        model = head_without_recording(inputs, config["head"], notes).fixed()
-        own = WhitenedHead(model, model.typical_whitener())
+        for group in (options.matrix, options.timing):
+            group.refuse("without recording=")
+        model = head_without_recording(template, files, options.sensors, options.max_gb, notes)
+        own = WhitenedHead(model.fixed(), model.typical_whitener())
     else:
-        recording = prepare(inputs, config["head"])
-        simulation, start = fit_to_recording(simulation, recording)
+        covariance = read_covariance(config["noise_cov"])
+        recording = read_recording(config["recording"], options, notes)
+        recording = recording._replace(names=in_covariance(recording.names, covariance, notes))
+        model = head_for_recording(recording, template, files, options.max_gb, notes)
+        prepared = whiten(recording, model, covariance, notes, notes)
+        simulation, start = fit_to_recording(simulation, prepared, notes)
         # Rotated back to the channels, which networks may treat as places on the scalp.
-        whitener = recording.rotation @ recording.head.whitener
-        own, notes = WhitenedHead(recording.head.model.fixed(), whitener), recording.notes
-    tasks = [_task(own, simulation, inputs.regions)]
+        own = WhitenedHead(prepared.head.model.fixed(), prepared.rotation @ prepared.head.whitener)
+    tasks = [_task(own, simulation, files.regions)]
     require(
         estimator.network.any_head or not config["extra_heads"],
         f"{type(estimator.network).__name__} is tied to one head; extra_heads needs model=leadnet",
@@ -154,7 +164,9 @@ def set_up(config: Config, estimator: Estimator) -> Setup:
         whitened = WhitenedHead(model, model.typical_whitener())
         tasks.append(_task(whitened, resampled(config["simulator"], extra["n_times"]), None))
     simulator = tasks[0].simulator
-    return Setup(own, tasks, Clock(simulator.sfreq, simulator.n_times, start), notes)
+    return Setup(
+        own, tasks, Clock(simulator.sfreq, simulator.n_times, start), notes.warnings + notes.steps
+    )
 
 
 def _task(whitened: WhitenedHead, simulation: Config, regions: Any) -> Task:

@@ -1,0 +1,63 @@
+"""Check a recording against the head that a trained network is tied to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from mne.transforms import apply_trans
+
+from esi_jax.errors import require, some
+from esi_jax.head.layouts import locations, look_up
+from esi_jax.head.model import HeadModel, WhitenedHead
+from esi_jax.head.names import missing, rows_of
+from esi_jax.head.placement import place_on_template
+from esi_jax.head.template import Template
+from esi_jax.notes import Notes
+from esi_jax.recordings import agreement, channels
+from esi_jax.recordings.heads import head_for_recording
+from esi_jax.recordings.options import HeadOptions
+from esi_jax.recordings.prepare import Recording
+from esi_jax.recordings.whitening import unseen_projectors
+
+
+def head_of_run(
+    bound: WhitenedHead,
+    recording: Recording,
+    template: Template,
+    own: HeadOptions,
+    max_gb: float | None,
+    notes: Notes,
+) -> HeadModel:
+    """The run's head, once the recording and any head that the user names are shown to fit it."""
+    model, names = bound.model, recording.names
+    require_channels(model, names)
+    if own.given() or template.changed:
+        named = head_for_recording(recording, template.for_localizing(), own, max_gb, Notes())
+        theirs, ours = named.space.positions, model.space.positions
+        require(
+            theirs.shape == ours.shape and np.allclose(theirs, ours, atol=0.1),
+            "the run is tied to the head it was trained on; leave out forward=, subject=, regions= "
+            "and the head's options, or train a run with them",
+        )
+        template.refuse_changes("with a trained run", ["skull_conductivity"])
+    channels.drop(names, missing(names, model.channel_names), "unknown to the trained run", notes)
+    notes.add("Head: the one that the run was trained on.")
+    is_eeg = np.array(model.channel_types) == "eeg"
+    electrodes = look_up(model.channel_names, recording.electrodes.positions)[is_eeg]
+    agreement.require_same_cap(model.sensor_positions[is_eeg] / 1000, electrodes, "the run")
+    if not is_eeg.all() and model.space.subject == "fsaverage" and not own.given():
+        placed = place_on_template(*recording.sensors(Notes()), Notes()).sensors
+        rows = rows_of(np.array(model.channel_names)[~is_eeg].tolist(), placed.ch_names)
+        helmet = 1000 * apply_trans(placed["dev_head_t"], locations(placed)[rows])
+        agreement.warn_if_moved(model.sensor_positions[~is_eeg], helmet, "the run", notes)
+    if unseen := unseen_projectors(bound, recording.signals.info["projs"]):
+        notes.warn(f"The run was trained without this recording's projectors ({some(unseen)}).")
+    return model
+
+
+def require_channels(model: HeadModel, names: Sequence[str]) -> None:
+    lacking = missing(model.channel_names, names)
+    require(
+        not lacking,
+        f"the trained run needs {len(lacking)} channels that are missing or bad in the recording "
+        f"({some(lacking)}); train one with recording=, or use a method that serves any head",
+    )
