@@ -2,19 +2,13 @@ defaults:
   - _self_
   - shared/hydra
   - shared/own_head
+  - shared/imports
   - head: template_eeg  # unless a trained run brings its own
   - simulator: erp
   - override hydra/job_logging: none
 
-methods: [leadnet, sloreta, champagne]  # also run folders
+_defaults_: esi_jax.evaluate
 options: {}  # for example +options.champagne.iterations=200, or +options.runs.dropout_draws=20
-vary: null  # snr, extent, depth, count or correlation
-levels: []
-samples: 100  # for each level
-metrics: null  # null is all of them
-whiten: true  # tell methods that serve any head the noise's covariance, not only its level
-seed: 0
-out: null
 
 hydra:
   help:

@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - shared/own_head
+  - shared/imports
   - budget: cpu
   - experiment: leaderboard
 

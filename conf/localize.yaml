@@ -2,6 +2,7 @@ defaults:
   - shared/hydra
   - shared/recording
   - shared/own_head
+  - shared/imports
   - _self_
   - head: template_eeg  # only its sources: the sensors are the recording's
   - override hydra/job_logging: none

@@ -3,16 +3,65 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from esi_jax.errors import EsiWarning, InputError
+from esi_jax.errors import DivergenceError, EsiWarning, InputError
 
 if TYPE_CHECKING:
-    from esi_jax.localization.api import Localization, analyze, localize, make_localizer
+    from esi_jax import losses, metrics, models, simulate, solvers  # noqa: F401
+    from esi_jax.api.evaluating import evaluate
+    from esi_jax.api.example import example_evoked
+    from esi_jax.api.heads import make_head
+    from esi_jax.api.localizing import analyze, localize, make_localizer
+    from esi_jax.api.simulators import draw, make_simulator
+    from esi_jax.api.training import train
+    from esi_jax.localization.localizer import Localizer
+    from esi_jax.localization.result import Localization
+    from esi_jax.runs.folder import load_run
+    from esi_jax.runs.run import Run
 
-__all__ = ["EsiWarning", "InputError", "Localization", "analyze", "localize", "make_localizer"]
+__all__ = [
+    "DivergenceError",
+    "EsiWarning",
+    "InputError",
+    "Localization",
+    "Localizer",
+    "Run",
+    "analyze",
+    "draw",
+    "evaluate",
+    "example_evoked",
+    "load_run",
+    "localize",
+    "losses",
+    "make_head",
+    "make_localizer",
+    "make_simulator",
+    "train",
+]
+
+# Loaded on first use, so that `--help` and the pure JAX packages never load MNE or orbax.
+_PACKAGES = ("head", "losses", "metrics", "models", "simulate", "solvers")
+_HOMES = {
+    "api.evaluating": ["evaluate"],
+    "api.example": ["example_evoked"],
+    "api.heads": ["make_head"],
+    "api.localizing": ["analyze", "localize", "make_localizer"],
+    "api.simulators": ["draw", "make_simulator"],
+    "api.training": ["train"],
+    "localization.localizer": ["Localizer"],
+    "localization.result": ["Localization"],
+    "runs.folder": ["load_run"],
+    "runs.run": ["Run"],
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Deferred so that `--help` and the pure JAX subpackages never load MNE or orbax.
-    if name in __all__:
-        return getattr(import_module("esi_jax.localization.api"), name)
+    if name in _PACKAGES:
+        return import_module(f"esi_jax.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"esi_jax.{home}"), name)
     raise AttributeError(f"module 'esi_jax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PACKAGES})

@@ -1,6 +1,7 @@
 """The errors a user can act on. The command line prints each as one line."""
 
 import difflib
+import numbers
 from collections.abc import Iterable, Sequence
 
 
@@ -31,7 +32,11 @@ def require(condition: object, message: str) -> None:
 
 def require_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse anything but a whole number of at least `minimum`."""
-    is_count = isinstance(value, int) and not isinstance(value, bool) and value >= minimum
+    is_count = (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and int(value) >= minimum
+    )
     require(is_count, f"{name} must be a whole number of at least {minimum}, got {value!r}")
 
 
@@ -45,7 +50,7 @@ def require_counts(name: str, values: object) -> None:
 
 def require_number(name: str, value: object, low: float = 0.0, high: float = float("inf")) -> None:
     """Refuse anything but a number from `low` to `high`."""
-    in_range = isinstance(value, int | float) and low <= value <= high
+    in_range = isinstance(value, numbers.Real) and low <= float(value) <= high
     require(in_range, f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
 
 

@@ -1,78 +1,177 @@
-"""Solvers and trained runs behind one interface: whitened sensors in, sources out."""
+"""Solvers, trained runs and users' functions behind one interface: sensors in, sources out."""
 
+import functools
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
-from esi_jax import pretrained
 from esi_jax.compiling import jit_for_one_use
-from esi_jax.config import call, require_known
-from esi_jax.errors import InputError, require_count, suggestion
+from esi_jax.errors import InputError, require, require_choice, require_count, suggestion
 from esi_jax.head import Head
-from esi_jax.head.model import WhitenedHead
+from esi_jax.head.model import WhitenedHead, origin_of
+from esi_jax.keywords import require_known
+from esi_jax.runs import shipped
+from esi_jax.runs.run import Run
 from esi_jax.solvers import SOLVERS
 from esi_jax.solvers.common import Batched
-from esi_jax.training.estimator import Run
 
 # These return a statistic; all others return currents.
 STATISTICS = {"dspm": "dSPM", "sloreta": "sLORETA", "lcmv": "pseudo-z"}
 CURRENT = "A·m"
-MethodLike = str | os.PathLike[str]
+MethodLike = str | os.PathLike[str] | Run | Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver by name, or a trained run, with the user's options for it."""
+    """A solver's `builder`, `(head, **options) -> solver`, or a `run`; with the user's options."""
 
     name: str
     options: Mapping[str, Any]
+    builder: Callable[..., Any] | None = None
     run: Run | None = None
+    unit: str = CURRENT
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it works on the head that it was trained on alone."""
+        return self.run is not None and self.run.head is not None
 
     @property
     def bound_head(self) -> WhitenedHead | None:
-        """The `WhitenedHead` that a network is tied to; `None` if any head will do."""
-        return self.run.head if self.run else None
-
-    @property
-    def unit(self) -> str:
-        return STATISTICS.get(self.name, CURRENT)
+        """That head in SI units, with its channels' names; `None` if any head will do."""
+        if self.run is None or self.run.head is None:
+            return None
+        if (origin := origin_of(self.run.head)) is None:
+            raise InputError("this run's head has no channel names; train on make_head's as it is")
+        return origin.whitened
 
     def takes(self, option: str) -> bool:
-        return self.run is None and option in inspect.signature(SOLVERS[self.name]).parameters
+        """Whether it is one of the package's solvers, and has this option."""
+        return self.builder in SOLVERS.values() and option in _parameters(self.builder)
 
     def build(self, head: Head) -> Partial:
         """`sensors -> sources` on this head, as a pytree that `apply` takes."""
         if self.run is not None:
             return _network(self.run, head, **self.options)
+        assert self.builder is not None
         with jax.default_matmul_precision("highest"):
-            solver = call(SOLVERS[self.name], head, **self.options)
+            solver = self.builder(head, **self.options)
         return solver if isinstance(solver, Partial) else Partial(solver)
 
 
-def open_method(name: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Method:
-    """The solver with this name, the shipped `leadnet`, or the run in this folder."""
-    name, options = str(name), dict(options or {})
-    if name.lower() in SOLVERS:
-        method = Method(name.lower(), options)
-        require_known(options, list(inspect.signature(SOLVERS[method.name]).parameters)[1:], name)
+def open_method(method: Any, options: Mapping[str, Any] | None = None) -> Method:
+    """From a solver's name, `leadnet`, a run or its folder, or a function."""
+    require(
+        isinstance(options, Mapping | None),
+        f"options must be a dict such as {{'snr': 5}}, got {type(options).__name__}",
+    )
+    options = dict(options or {})
+    if isinstance(method, Method):
         return method
-    require_known(options, ["dropout_draws", "seed"], "a trained network")
-    if name.lower() == "leadnet":
-        return Method("leadnet", options, pretrained.load())
-    folder = Path(name).expanduser().absolute()
-    if not folder.is_dir():
-        names = ["leadnet", *SOLVERS]
+    name = next((key for key, solver in SOLVERS.items() if solver is method), str(method).lower())
+    if name in SOLVERS:
+        require_known(options, _parameters(SOLVERS[name])[1:], name)
+        return Method(name, options, SOLVERS[name], unit=STATISTICS.get(name, CURRENT))
+    if isinstance(method, Run | str | os.PathLike):
+        require_known(options, ["dropout_draws", "seed"], "a trained network")
+        name, run = _open_run(method)
+        return Method(name, options, run=run)
+    require(
+        callable(method) and not isinstance(method, type) and not hasattr(method, "init"),
+        "method must be a solver's name, a trained run or its folder, or a function (sensors, "
+        f"head); got {type(method).__name__}" + ", which is not trained" * hasattr(method, "init"),
+    )
+    name = getattr(method, "__name__", type(method).__name__)
+    require_known(options, _parameters(method)[1:], name)
+    return Method(name, options, functools.partial(_own_solver, method))
+
+
+def open_methods(methods: Any, options: Mapping[str, Any] | None) -> dict[str, Method]:
+    """By label. `options` go by label or name, or to all runs under `runs`."""
+    listed = methods if isinstance(methods, Mapping | list | tuple) else [methods]
+    pairs = list(listed.items()) if isinstance(listed, Mapping) else [(None, m) for m in listed]
+    options = options or {}
+    keys: list[list[Any]]
+    keys = [[label, _name_of(method)] + ["runs"] * _is_run(method) for label, method in pairs]
+    for key in options:
+        require_choice("method under options", key, [str(k) for own in keys for k in own if k])
+    opened: dict[str, Method] = {}
+    for (label, method), own in zip(pairs, keys, strict=True):
+        one = open_method(method, next((options[key] for key in own if key in options), None))
+        opened[str(label or one.name)] = one
+    require(
+        pairs and len(opened) == len(pairs),
+        "methods= must list each method once; in Python, a dict gives them labels",
+    )
+    return opened
+
+
+def _name_of(method: Any) -> str | None:
+    return (
+        str(method) if isinstance(method, str | os.PathLike) else getattr(method, "__name__", None)
+    )
+
+
+def _is_run(method: Any) -> bool:
+    return isinstance(method, Run) or (
+        isinstance(method, str | os.PathLike) and Path(method).is_dir()
+    )
+
+
+def _open_run(source: Any) -> tuple[str, Run]:
+    if isinstance(source, Run):
+        return str(source.folder or type(source.network).__name__), source
+    name = str(source)
+    if name.lower() in shipped.NAMES:
+        return name.lower(), shipped.load(name.lower())
+    if not Path(name).expanduser().is_dir():
+        names = [*shipped.NAMES, *SOLVERS]
         hint = suggestion(name, names) or f"; the names are {', '.join(names)}"
         raise InputError(f"method {name!r} is neither a known name nor a run folder{hint}")
-    from esi_jax.training.run_folder import open_run  # orbax is slow to import
+    from esi_jax.runs.folder import load_run  # orbax is slow to import
 
-    return Method(name, options, open_run(folder))
+    return name, load_run(name)
+
+
+def _parameters(function: Any) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _own_solver(function: Callable[..., Any], head: Head, **options: Any) -> Partial:
+    """From `(sensors, head)`, `(sensors)`, or `(head)` that returns the last, as solvers do."""
+    parameters = inspect.signature(function).parameters
+    needed = [n for n, p in parameters.items() if p.default is p.empty and n not in options]
+    if needed == ["head"]:
+        solve = function(head, **options)
+    elif needed[:1] == ["head"]:
+        solve = functools.partial(function, head, **options)
+    else:
+        solve = lambda sensors: function(sensors, *[head][: len(needed) - 1], **options)  # noqa: E731
+
+    def checked(sensors: jax.Array) -> Any:
+        wanted = jax.ShapeDtypeStruct((head.lead_field.shape[1], sensors.shape[1]), jnp.float32)
+        try:
+            result = solve(sensors)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it is NumPy, or Python
+            on_host = lambda x: np.asarray(solve(np.asarray(x)), np.float32)  # noqa: E731
+            result = on_host(np.random.default_rng(0).normal(size=sensors.shape).astype("f"))
+            if result.shape == wanted.shape:
+                result = jax.pure_callback(on_host, wanted, sensors, vmap_method="sequential")
+        got = getattr(sources_of(result), "shape", type(result).__name__)
+        require(
+            got == wanted.shape, f"the method must return {wanted.shape} sources × times, not {got}"
+        )
+        return result
+
+    return Partial(checked)
 
 
 def _apply(solver: Partial, batch: jax.Array) -> Any:

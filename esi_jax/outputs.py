@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from esi_jax.config import changed_keys
 from esi_jax.errors import require, some
 from esi_jax.files import reading, replacing, write_json
+from esi_jax.specs import changed_keys
 
 FORMAT_VERSION = 1
 MANIFEST = "result.json"
@@ -21,7 +21,7 @@ def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -
     if (folder / MANIFEST).exists():
         with reading(folder / MANIFEST):
             old = json.loads((folder / MANIFEST).read_text())
-            changed = changed_keys(old["config"], config, ("out",))
+            changed = changed_keys(old["config"], config, ("out", "imports"))
         require(
             old["command"] == command and not changed,
             f"{folder} holds different results ({some(changed, 3)}); choose another out=",

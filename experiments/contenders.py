@@ -31,12 +31,19 @@ def _compiled(function: Any, *arguments: Any, **options: Any) -> tuple[Any, floa
 
 
 def _trainer(model: str, form: str = "auto") -> tuple[Any, Any, Any]:
-    from esi_jax import config
-    from esi_jax.training.workflow import build_trainer, set_up
+    from esi_jax.api.simulators import prepared
+    from esi_jax.commands import config, objects
+    from esi_jax.runs.estimator import Estimator
+    from esi_jax.specs import instantiate
+    from esi_jax.training.step import Settings, Trainer
 
     settings = config.load("train", [f"model={model}", f"model.form={form}", *MODELS[model][0]])
-    trainer = build_trainer(settings)
-    return trainer, *set_up(settings, trainer.estimator).tasks[0]
+    network, loss, optimizer, simulator = (
+        instantiate(settings[key]) for key in ("model", "loss", "optimizer", "simulator")
+    )
+    train, head = Settings(**settings["train"]), objects.head(settings, [])
+    trainer = Trainer(Estimator(network, loss), optimizer.build(train.steps), train, 0)
+    return trainer, head.bare(), prepared(simulator, head)
 
 
 def our_update(model: str, form: str = "auto") -> tuple[Call, float]:

@@ -16,18 +16,16 @@ import numpy as np
 from filelock import FileLock
 from jax.tree_util import Partial
 
-from esi_jax import config
-from esi_jax.evaluation.scoring import score_methods
+from esi_jax.commands import config, objects
+from esi_jax.evaluation.scoring import Contender, score_methods
 from esi_jax.evaluation.statistics import mean_and_sem
-from esi_jax.evaluation.workflow import build_solver
 from esi_jax.head import Head
-from esi_jax.head.model import WhitenedHead
 from esi_jax.methods import open_method
 from esi_jax.outputs import write_csv
 from esi_jax.simulate import Simulator
 from esi_jax.simulate.patches import patch_profile
-from esi_jax.simulation import build_simulator
 from esi_jax.solvers import SOLVERS
+from esi_jax.specs import instantiate
 
 TABLE = Path(__file__).parent / "results" / "leadnet_accuracy.csv"
 HEAD = ["head.montage='GSN-HydroCel-64_1.0'", "head.mesh_seed=9000"]
@@ -82,19 +80,17 @@ def exact_posterior(head: Head, simulator: Simulator, area: float, snr_db: float
 
 def run_case(name: str, chosen: list[str] | None) -> list[dict]:
     settings = config.load("evaluate", HEAD + (IDEAL | CONTESTS)[name])
-    model = config.instantiate(settings["head"])
-    whitened = WhitenedHead(model, model.typical_whitener())
-    head = whitened.to_device()
-    simulator = build_simulator(settings["simulator"], whitened, head)
+    head = objects.head(settings, []).bare()
+    simulator = instantiate(settings["simulator"]).prepare(head)
     names = ["leadnet", *(SOLVERS if name in CONTESTS else ["patch_posterior", "sloreta"])]
     solvers = {
-        method: build_solver(open_method(method), head, simulator, whiten=True)
+        method: Contender.of(open_method(method), head, simulator.noise)
         for method in names
         if not chosen or method in chosen
     }
     if name in IDEAL and simulator.space.slots == 1 and (not chosen or "exact" in chosen):
         area, snr_db = simulator.space.areas[0], simulator.noise.snr_db
-        solvers["exact"] = exact_posterior(head, simulator, area, snr_db)
+        solvers["exact"] = Contender(exact_posterior(head, simulator, area, snr_db))
     scored = score_methods(solvers, simulator, head, 0, SAMPLES, METRICS)
     rows = []
     for method, scores in scored.scores.items():

@@ -11,8 +11,7 @@ import jax
 import numpy as np
 from timing import median_seconds, seconds_of
 
-from esi_jax import config
-from esi_jax.head.model import WhitenedHead
+import esi_jax
 from esi_jax.methods import apply, open_method
 
 RUNS = [("champagne", 1024), ("leadnet", 1024), ("leadnet", 10240), ("patch_posterior", 1024)]
@@ -25,8 +24,7 @@ def wait_for(function: Callable[..., Any], *arguments: Any) -> None:
 if __name__ == "__main__":
     calls, megabytes = {}, {}
     for name, n_sources in RUNS:
-        model = config.instantiate(config.load("evaluate", [f"head.n_sources={n_sources}"])["head"])
-        head = WhitenedHead(model, model.typical_whitener()).to_device()
+        head = esi_jax.make_head(n_sources=n_sources).bare()
         signal = 10 * np.outer(head.lead_field[:, 100], np.hanning(40))
         sensors = np.float32(signal + np.random.default_rng(0).normal(size=signal.shape))[None]
         solver = open_method(name).build(head)

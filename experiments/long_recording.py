@@ -13,12 +13,12 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from esi_jax import config
+from esi_jax.head.template import cortex_head
 
 MINUTES = (0.5, 2.5, 10)
 
 if __name__ == "__main__":
-    model = config.instantiate(config.load("localize")["head"])
+    model = cortex_head()
     rng = np.random.default_rng(0)
     for minutes in MINUTES:
         times = np.arange(int(minutes * 60 * 500)) / 500
@@ -31,7 +31,7 @@ if __name__ == "__main__":
             arguments = ["localize", f"recording={path}", f"out={folder}/result", *sys.argv[1:]]
             start = time.perf_counter()
             job = subprocess.Popen(
-                [sys.executable, "-m", "esi_jax.cli", *arguments], stdout=subprocess.DEVNULL
+                [sys.executable, "-m", "esi_jax", *arguments], stdout=subprocess.DEVNULL
             )
             _, status, usage = os.wait4(job.pid, 0)
             if status:

@@ -7,11 +7,11 @@ python experiments/ship_leadnet.py runs/leadnet
 import argparse
 from pathlib import Path
 
-from esi_jax import pretrained
-from esi_jax.training.run_folder import CONFIG, open_run
+from esi_jax.runs import shipped
+from esi_jax.runs.folder import CONFIG, load_run
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     folder = parser.parse_args().run
-    pretrained.replace_with(open_run(folder), folder / CONFIG)
+    shipped.replace_with(load_run(folder), folder / CONFIG)

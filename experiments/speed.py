@@ -63,7 +63,7 @@ def champagne() -> Rows:
 
 
 def command(*arguments: Any, **environment: str) -> float:
-    line = [sys.executable, "-m", "esi_jax.cli", *map(str, arguments)]
+    line = [sys.executable, "-m", "esi_jax", *map(str, arguments)]
     options = {"env": os.environ | environment, "check": True, "capture_output": True}
     return seconds_of(partial(subprocess.run, line, **options))
 

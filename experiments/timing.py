@@ -47,7 +47,7 @@ def race(builds: Mapping[str, Build], rounds: int) -> dict[str, Timing]:
 
 
 def _build(build: Build) -> float:
-    from esi_jax.cli.process import spare_the_allocators
+    from esi_jax.commands.process import spare_the_allocators
 
     spare_the_allocators()  # as the commands do; the baselines gain from it too
     call, compile_seconds = build()

@@ -13,7 +13,7 @@ import mne  # noqa: E402
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
-from esi_jax.cli.process import spare_the_allocators  # noqa: E402
+from esi_jax.commands.process import spare_the_allocators  # noqa: E402
 from esi_jax.head import anatomy  # noqa: E402
 from tests.helpers import on_device, template  # noqa: E402
 
@@ -140,7 +140,7 @@ def evoked(info, fixed_forward, noise_cov, true_source):
 @pytest.fixture
 def cli(monkeypatch, tmp_path):
     """Run `esi-jax` in this process, from an empty folder."""
-    from esi_jax.cli.main import main
+    from esi_jax.commands.main import main
 
     monkeypatch.chdir(tmp_path)
 

@@ -4,9 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from esi_jax import config
+from esi_jax.commands import config
 from esi_jax.head.model import WhitenedHead
+from esi_jax.presets import preset
+from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import draw_batch
+from esi_jax.specs import instantiate
+from esi_jax.training.step import Settings, Trainer
 
 # A whole training run in a few seconds.
 TINY_RUN = [
@@ -25,7 +29,7 @@ TINY_RUN = [
 
 
 def template(name="template_eeg", **changes):
-    return config.instantiate(config.load("evaluate", [f"head={name}"])["head"] | changes)
+    return instantiate(preset("head", name) | changes)
 
 
 def on_device(model):
@@ -36,7 +40,7 @@ def on_device(model):
 def simulator(name, head, **changes):
     """`space__count=2` stands for `simulator.space.count=2`."""
     overrides = [f"simulator.{key.replace('__', '.')}={value}" for key, value in changes.items()]
-    return config.instantiate(
+    return instantiate(
         config.load("evaluate", [f"simulator={name}", *overrides])["simulator"]
     ).prepare(head)
 
@@ -44,6 +48,12 @@ def simulator(name, head, **changes):
 def draw(name, head, count, **changes):
     sample = jax.jit(functools.partial(draw_batch, simulator(name, head, **changes)))
     return jax.device_get(sample(jax.random.key(7), jnp.arange(count), head))
+
+
+def build_trainer(settings):
+    network, loss, optimizer = (instantiate(settings[k]) for k in ("model", "loss", "optimizer"))
+    train = Settings(**settings["train"])
+    return Trainer(Estimator(network, loss), optimizer.build(train.steps), train, settings["seed"])
 
 
 def relative_error(values, reference):

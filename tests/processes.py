@@ -8,11 +8,11 @@ import time
 
 import jax
 
-from esi_jax.cli.main import main
+from esi_jax.commands.main import main
 from esi_jax.training.tracking import Tracker
 
 CONTEXT = multiprocessing.get_context("forkserver")  # the server itself never starts JAX
-CONTEXT.set_forkserver_preload(["esi_jax.training.workflow", "esi_jax.cli.launch", "wandb"])
+CONTEXT.set_forkserver_preload(["esi_jax.commands.train", "esi_jax.commands.launch", "wandb"])
 
 
 def start(*arguments, devices=1, at_step=(None, None), errors=None, **environment):

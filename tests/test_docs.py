@@ -1,23 +1,18 @@
 """The manual's Python runs in full. Its commands run as far as their heavy work."""
 
-import functools
+import inspect
 import re
 import shlex
+import sys
 from pathlib import Path
 
-import jax
-import mne
 import pytest
 from hydra.core.plugins import Plugins
 
 import esi_jax
-from esi_jax import config
-from esi_jax.evaluation import workflow as evaluation
-from esi_jax.localization import workflow as localization
-from esi_jax.studies import workflow as studies
-from esi_jax.sweeps import summary
+from esi_jax.commands import experiment, localize, objects, train
+from esi_jax.commands.sweeps import summary
 from esi_jax.training import devices
-from esi_jax.training import workflow as training
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -47,38 +42,30 @@ def reach(*arguments, **_):
     raise Reached(*arguments)
 
 
-@pytest.mark.filterwarnings("ignore:Weak evidence")
-@pytest.mark.parametrize("page", ["README.md", "your-data.md"])
-def test_python_examples_run(
-    page, evoked, fixed_forward, noise_cov, true_source, tmp_path, monkeypatch
-):
+@pytest.mark.filterwarnings("error::esi_jax.EsiWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_each_python_snippet_runs_on_its_own(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    evoked.copy().pick("eeg").save("subject-ave.fif")
-    names = {"evoked": evoked, "forward": fixed_forward, "noise_cov": noise_cov}
     for block in blocks(page, "python"):
-        exec(block, names)
-    assert isinstance(names["stc"], mne.SourceEstimate)
-    assert names["stc"].data.any()
-    if page == "your-data.md":  # LeadNet doubts this short window, but must not call it empty
-        short = esi_jax.analyze(evoked, fixed_forward, noise_cov, window=[0.08, 0.11])
-        assert short.peaks[0]["source"] == true_source
+        exec(block, {"__name__": "__main__"})
 
 
-def test_no_python_example_is_left_out():
-    assert {p for p in PAGES if blocks(p, "python")} == {
-        "README.md",
-        "your-data.md",
-        "extending.md",
-    }
+def test_the_reference_and_the_docstrings_cover_every_public_name():
+    for name in esi_jax.__all__:
+        assert f"`{name}" in PAGES["api.md"]
+        if inspect.isfunction(function := getattr(esi_jax, name)):
+            parameters = inspect.signature(function).parameters.values()
+            assert not [p for p in parameters if p.kind is p.VAR_KEYWORD]
+            described = function.__doc__ + esi_jax.make_localizer.__doc__ * (name == "make_head")
+            assert [p.name for p in parameters if f"{p.name}: " not in described] == []
 
 
 @pytest.mark.parametrize("command", [c for c in COMMANDS if "--config-dir" not in c])
 def test_command_is_accepted(cli, command, monkeypatch):
     for module, name in [
-        (training, "set_up"),
-        (evaluation, "_shared_head"),
-        (localization, "Localizer"),
-        (studies, "claim_output"),
+        (objects, "head"),
+        (localize, "make_localizer"),
+        (experiment, "claim_output"),
         (summary, "summarize"),
     ]:
         monkeypatch.setattr(module, name, reach)
@@ -89,24 +76,22 @@ def test_command_is_accepted(cli, command, monkeypatch):
         cli(*shlex.split(re.sub(r"(?<=[,\[])runs/\w+|(?<=method=)runs/\w+", "mne", command), True))
 
 
-def test_the_added_model_and_simulator_take_a_step(cli, small_head, tmp_path, monkeypatch):
+def test_the_added_model_and_simulator_take_a_step(cli, tmp_path, monkeypatch):
     for block in blocks("extending.md", "python") + blocks("extending.md", "yaml"):
         name, _, text = block.partition("\n")
-        path = tmp_path / name.removeprefix("# ")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(training, "set_up", reach)
+        if name.startswith("# "):
+            path = tmp_path / name.removeprefix("# ")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(train, "train", lambda network, **parts: reach(network, parts))
     (command,) = [command for command in COMMANDS if "--config-dir" in command]
     with pytest.raises(Reached) as reached:
-        cli(*shlex.split(command))
-    settings = reached.value.args[0]
-    trainer = training.build_trainer(settings)
-    simulator = config.instantiate(settings["simulator"]).prepare(small_head)
-    state = jax.jit(trainer.initial_state, static_argnums=1)(small_head, simulator.n_times)
-    state, loss = jax.jit(functools.partial(trainer.step, simulator))(state, small_head)
-    assert state.variables["params"]["Dense_0"]["kernel"].shape == (small_head.n_channels, 256)
-    assert 0 < loss < 64  # the most that the relative loss can be
+        cli("train", "head.n_sources=100", "simulator.space.count=2", *shlex.split(command)[1:])
+    network, parts = reached.value.args
+    run = esi_jax.train(network, head=parts["head"], simulator=parts["simulator"], steps=1)
+    assert run.params["Dense_0"]["kernel"].shape == (64, 256)
+    assert 0 < run.history["loss"][0] < 64  # the most that the relative loss can be
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -5,4 +5,3 @@ system: neuromag
 meg: mag
 spacing_mm: 15
 true_spacing_mm: 5
-skull_conductivity: 0.006

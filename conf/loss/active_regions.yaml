@@ -1,1 +1,1 @@
-_target_: esi_jax.training.losses.ActiveRegions
+_target_: esi_jax.losses.ActiveRegions

@@ -1,1 +1,1 @@
-_target_: esi_jax.training.losses.Cosine
+_target_: esi_jax.losses.Cosine

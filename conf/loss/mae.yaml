@@ -1,1 +1,1 @@
-_target_: esi_jax.training.losses.MeanAbsolute
+_target_: esi_jax.losses.MeanAbsolute

@@ -1,1 +1,1 @@
-_target_: esi_jax.training.losses.MeanSquared
+_target_: esi_jax.losses.MeanSquared

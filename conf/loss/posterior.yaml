@@ -1,3 +1,1 @@
-_target_: esi_jax.training.losses.PosteriorLoss
-source_weight: 1
-centre_weight: 0.1
+_target_: esi_jax.losses.PosteriorLoss

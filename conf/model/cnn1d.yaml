@@ -7,9 +7,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.CNN1D
-  filters: 2048
-  temporal_kernel: 5
-  form: auto
 
 train:
   steps: 500000

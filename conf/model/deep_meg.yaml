@@ -8,10 +8,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.DeepMEG
-  window: 21
-  temporal_maps: [16, 32, 64, 128]
-  hidden: [500, 500, 500, 500, 500, 500]
-  form: auto
 
 train:
   steps: 312500

@@ -7,9 +7,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.DeepSIF
-  hidden: 500
-  layers: 3
-  form: auto
 
 train:
   steps: 500000

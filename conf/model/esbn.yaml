@@ -6,9 +6,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.ESBN
-  hidden: [512, 512, 512]
-  basis_mm: 6
-  dropout: 0.1
 
 train:
   steps: 50000

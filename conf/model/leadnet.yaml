@@ -14,9 +14,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.LeadNet
-  patches: 5
-  rounds: 3
-  hidden: 32
 
 extra_heads:
   clinical:

@@ -10,9 +10,6 @@ init_from: leadnet
 
 model:
   _target_: esi_jax.models.LeadNet
-  patches: 5
-  rounds: 3
-  hidden: 32
 
 train:
   steps: 150

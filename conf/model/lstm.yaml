@@ -7,10 +7,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.BiLSTM
-  units: 85
-  layers: 2
-  dropout: 0.2
-  form: auto
 
 train:
   steps: 500000

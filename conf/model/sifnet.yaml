@@ -6,8 +6,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.SIFNet
-  block_maps: [128, 256, 256]
-  temporal_kernel: 3
 
 train:
   steps: 50000

@@ -7,12 +7,6 @@ defaults:
 
 model:
   _target_: esi_jax.models.TopoCNN
-  image_size: 67
-  filters: 8
-  kernel: 3
-  hidden: [1024, 1024, 1024]
-  dropout: 0.25
-  form: auto
 
 train:
   steps: 1562500

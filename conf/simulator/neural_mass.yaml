@@ -13,14 +13,10 @@ space:
   directed: true
 waveform:
   _target_: esi_jax.simulate.Spikes
-  connectome: null  # a matrix, or The Virtual Brain's zip
-  coupling: 1.0
-  noise: 0.003
 background:
   _target_: esi_jax.simulate.RestingActivity
   connectome: ${..waveform.connectome}
   coupling: ${..waveform.coupling}
   noise: ${..waveform.noise}
-  snr_db: 15
 noise:
   snr_db: [5, 20]

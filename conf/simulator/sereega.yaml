@@ -11,10 +11,7 @@ space:
   count: [1, 3]
   order: [1, 3]
   taper: 2
-  directed: false
 waveform:
   _target_: esi_jax.simulate.Bumps
-  centre: [0.125, 0.375]
-  width: [0.049, 0.051]
 noise:
   snr_db: 5

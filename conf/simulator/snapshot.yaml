@@ -9,7 +9,6 @@ amplitude: [5, 10]
 space:
   _target_: esi_jax.simulate.Patches
   area: [2, 20]
-  areas: null
   taper: 2
 waveform:
   _target_: esi_jax.simulate.Steady

@@ -1,12 +1,10 @@
-"""What `vary=` changes in a simulator's config."""
+"""What `vary=` changes in a simulator."""
 
-import copy
 from typing import Any
 
-from esi_jax.config import Config
-from esi_jax.errors import require, require_choice, require_count, require_number
+from esi_jax.errors import require_choice, require_count, require_number
+from esi_jax.simulate.simulator import each_part, with_settings
 from esi_jax.simulate.spans import bounds
-from esi_jax.simulation import simulator_parts
 
 AXES = {
     "snr": "SNR (dB)",
@@ -18,31 +16,22 @@ AXES = {
 DEPTH_BAND_MM = 5
 
 
-def at_level(simulator: Config, vary: str, level: Any) -> Config:
+def at_level(simulator: Any, vary: str, level: Any) -> Any:
     require_choice("vary", vary, AXES)
-    simulator = copy.deepcopy(simulator)
-    for part in simulator_parts(simulator):
-        space, waveform = part["space"], part["waveform"]
-        if vary == "snr":
-            part["noise"]["snr_db"] = level
-        elif vary == "extent":
-            require("area" in space, "vary=extent needs patches with an area, as simulator=erp has")
-            if isinstance(level, list):
-                space.update(areas=level, count=len(level))
-            else:
-                space.update(areas=None, area=level)
-        elif vary == "depth":
-            require_number("each of levels", level)
-            space["depth_mm"] = [max(level - DEPTH_BAND_MM, 0), level + DEPTH_BAND_MM]
-        elif vary == "count":
-            require_count("each of levels", level)
-            space["count"] = level
-        else:
-            require(
-                "correlation" in waveform,
-                "vary=correlation needs damped sines, as simulator=erp has",
-            )
-            waveform["correlation"] = level
-            if bounds(space["count"])[0] < 2:
-                space["count"] = 2
-    return simulator
+    if vary == "snr":
+        return with_settings(simulator, snr_db=level)
+    if vary == "extent" and isinstance(level, list):
+        return with_settings(simulator, areas=level, count=len(level))
+    if vary == "extent":
+        return with_settings(simulator, areas=None, area=level)
+    if vary == "depth":
+        require_number("each of levels", level)
+        band = (max(level - DEPTH_BAND_MM, 0), level + DEPTH_BAND_MM)
+        return with_settings(simulator, depth_mm=band)
+    if vary == "count":
+        require_count("each of levels", level)
+        return with_settings(simulator, count=level)
+    return each_part(
+        with_settings(simulator, correlation=level),
+        lambda part: with_settings(part, count=2) if bounds(part.space.count)[0] < 2 else part,
+    )

@@ -17,17 +17,41 @@ from tqdm import tqdm
 from esi_jax.compiling import jit_for_one_use
 from esi_jax.errors import require
 from esi_jax.head import Head
-from esi_jax.methods import STATISTICS, apply, sources_of
+from esi_jax.losses import with_fitted_gain
+from esi_jax.methods import CURRENT, Method, apply, sources_of
 from esi_jax.metrics import Case, score
-from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
-from esi_jax.solvers.posterior import FOUND_ABOVE, Posterior, credible_regions
-from esi_jax.training.losses import with_fitted_gain
+from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
+from esi_jax.simulate import Mixture, Noise, Sample, Simulator, Stream, draw_batch
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
 _draw = jit_for_one_use(draw_batch, static_argnums=0)
 _with_fitted_gain = jax.jit(with_fitted_gain)
 PerSample = Float[np.ndarray, "samples"]
+
+
+class Contender(NamedTuple):
+    """A method that is built for a head. A statistic has no amplitude of its own."""
+
+    solver: Partial
+    is_statistic: bool = False
+
+    @classmethod
+    def of(cls, method: Method, head: Head, noise: Noise | None = None) -> "Contender":
+        """With `noise`, a method that serves any head is told its colour."""
+        is_statistic = method.unit != CURRENT
+        if noise is not None and not method.is_tied:
+            values, vectors = np.linalg.eigh(np.asarray(noise.spatial_covariance(head), float))
+            if not np.allclose(values, 1):
+                # As with a measured covariance, the weakest directions are not trusted.
+                whitener = jnp.asarray((vectors / np.sqrt(np.maximum(values, 1e-3))) @ vectors.T)
+                solver = method.build(head.filtered(whitener))
+                return cls(Partial(_behind, solver, whitener), is_statistic)
+        return cls(method.build(head), is_statistic)
+
+
+def _behind(solver: Partial, whitener: jax.Array, sensors: jax.Array) -> object:
+    return solver(whitener @ sensors)
 
 
 class Scored(NamedTuple):
@@ -47,7 +71,7 @@ class Scored(NamedTuple):
 # Solvers factor small matrices, and BLAS's idle threads would spin on the cores that XLA needs.
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def score_methods(
-    solvers: Mapping[str, Partial],
+    solvers: Mapping[str, Contender],
     simulator: Simulator | Mixture,
     head: Head,
     seed: int,
@@ -74,7 +98,7 @@ def score_methods(
         examples.setdefault("truth", np.asarray(sample.sources[:EXAMPLES]))
         level = sample.noise_level[:, None, None]
         sensors = (sample.sensors / level).block_until_ready()
-        for name, solver in solvers.items():
+        for name, (solver, is_statistic) in solvers.items():
             if name not in compiled:
                 compiled[name] = apply.lower(solver, sensors).compile()
             began = time.perf_counter()
@@ -85,7 +109,7 @@ def score_methods(
                 regions[name].append(
                     np.asarray(_count_regions(result, sample))[: n_samples - start]
                 )
-            if name in STATISTICS:  # they have no amplitude, which R² would hold against them
+            if is_statistic:  # R² would hold the lack of an amplitude against it
                 estimates = _with_fitted_gain(estimates, sample.sensors, head)
             examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
             batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))

@@ -1,9 +1,11 @@
 """The head on the host: SI units, float64 and channel names. It becomes a `Head` once whitened."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -13,6 +15,7 @@ from esi_jax.files import Arrays, cached_arrays, fingerprint
 from esi_jax.head import geometry
 from esi_jax.head.pytree import Head
 from esi_jax.head.space import SourceSpace
+from esi_jax.notes import Notes
 
 # MNE's ad hoc noise levels, in V, T and T/m: they put the sensor types on one scale.
 TYPICAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}
@@ -114,6 +117,36 @@ class WhitenedHead(NamedTuple):
             truth=None if truth is None else self._to_device(truth, scale),
             owners=None if owners is None else jnp.asarray(owners, jnp.int32),
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Origin:
+    """What the host knows of a `Head`.
+
+    Attributes:
+        notes: How it came about.
+        regions: The file that numbers its sources, which a connectome follows.
+        prepared: The recording that it was made from, if any.
+    """
+
+    whitened: WhitenedHead
+    notes: Notes = field(default_factory=Notes)
+    regions: Any = None
+    prepared: Any = None
+
+    @functools.cached_property
+    def _on_device(self) -> Head:
+        return self.whitened.to_device()
+
+    def head(self) -> Head:
+        return self._on_device.replace(origin=self)  # type: ignore[attr-defined]
+
+
+def origin_of(head: Head) -> Origin | None:
+    """A head's origin, unless its lead field has been changed since."""
+    if head.origin is None or isinstance(head.lead_field, jax.core.Tracer):
+        return None
+    return head.origin if np.array_equal(head.lead_field, head.origin.head().lead_field) else None
 
 
 def sensor_groups(model: HeadModel) -> tuple[int, ...]:

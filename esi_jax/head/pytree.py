@@ -1,6 +1,6 @@
 """The head as the device sees it."""
 
-from typing import Optional
+from typing import Any, Optional
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ class Head:
         sensor_groups: Sensors of one group are of one type and share no position.
         truth: A finer or differently conducting head that generates the simulated data.
         owners: For each source of `truth`, the source of this head that stands for it.
+        origin: On a head from `make_head`, what the host knows of it: names, units and mesh.
     """
 
     lead_field: Float[Array, "channels columns"]
@@ -39,6 +40,15 @@ class Head:
     sensor_groups: tuple[int, ...] = struct.field(pytree_node=False)
     truth: Optional["Head"] = None
     owners: Int[Array, "true_sources"] | None = None
+    origin: Any = struct.field(pytree_node=False, default=None)
+
+    def __repr__(self) -> str:
+        shape = getattr(self.lead_field, "shape", None)  # JAX also builds heads of placeholders
+        return f"<Head | {shape[0]} channels, {self.n_sources} sources>" if shape else "<Head>"
+
+    def bare(self) -> "Head":
+        """Without its `origin`, so that all heads of one size share their compiled code."""
+        return self.replace(origin=None)  # type: ignore[attr-defined]
 
     @property
     def n_channels(self) -> int:
@@ -69,4 +79,5 @@ class Head:
         return self.replace(  # type: ignore[attr-defined]
             lead_field=jnp.matmul(operator, self.lead_field, precision=EXACT),
             truth=None if self.truth is None else self.truth.filtered(operator),
+            origin=None,
         )

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float
 from mne.transforms import Transform, apply_trans
 
-from esi_jax.config import choices, instantiate, require_known
 from esi_jax.errors import require, require_choice, require_number
 from esi_jax.files import cached_arrays, fingerprint
 from esi_jax.head import anatomy, bem, geometry
@@ -22,9 +21,15 @@ from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Placement, standard_placement
 from esi_jax.head.shape import Shape
 from esi_jax.head.space import SourceSpace, brain_grid, cortex_parcels
+from esi_jax.keywords import require_known
+from esi_jax.notes import emit
+from esi_jax.presets import preset
+from esi_jax.specs import instantiate
 
 log = logging.getLogger(__name__)
 Montage = str | Sequence[str] | None
+MONTAGE = "biosemi64"
+SKULL_CONDUCTIVITY = 0.006  # S/m, as in MNE
 
 
 @dataclass(frozen=True)
@@ -34,15 +39,18 @@ class Template:
     Attributes:
         spec: `_target_` and its arguments, as in `conf/head/`.
         changed: What the user set, which must not go unused: arguments, or `head` for the kind.
+        strict: Whether to refuse those that would, or only to warn.
     """
 
     spec: Mapping[str, Any]
     changed: tuple[str, ...] = ()
+    strict: bool = True
 
     @classmethod
-    def named(cls, name: str, changes: Mapping[str, Any]) -> "Template":
-        require_choice("head", name, choices("head"))
-        spec = choices("head")[name]
+    def named(cls, name: "str | Template", changes: Mapping[str, Any]) -> "Template":
+        if isinstance(name, Template):
+            return replace(name, spec={**name.spec, **changes})
+        spec = preset("head", name)
         require_known(changes, list(spec)[1:], name)
         changed = [key for key, value in changes.items() if not np.array_equal(value, spec[key])]
         return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
@@ -50,7 +58,8 @@ class Template:
     def refuse_changes(self, reason: str, names: Sequence[str] | None = None) -> None:
         unused = [name for name in self.changed if names is None or name in names]
         keys = ", ".join("head=" if name == "head" else f"head.{name}" for name in unused)
-        require(not unused, f"{keys} cannot be used {reason}")
+        require(not (unused and self.strict), f"{keys} cannot be used {reason}")
+        emit([f"{keys} has no effect {reason}."] if unused else [])
 
     def for_localizing(self) -> "Template":
         """Without the second head, which only simulations use."""
@@ -85,13 +94,13 @@ def template_sensors(montage: Montage, system: str | None, meg: str) -> Placemen
 
 
 def cortex_head(
-    montage: Montage,
-    system: str | None,
-    meg: str,
-    n_sources: int,
-    mesh_seed: int,
-    skull_conductivity: float,
-    true_skull_conductivity: float | None,
+    montage: Montage = MONTAGE,
+    system: str | None = None,
+    meg: str = "all",
+    n_sources: int = 1024,
+    mesh_seed: int = 0,
+    skull_conductivity: float = SKULL_CONDUCTIVITY,
+    true_skull_conductivity: float | None = None,
     sensors: Placement | mne.Info | None = None,
 ) -> HeadModel:
     """The template's cortex in `n_sources` parcels, each oriented along the surface.
@@ -124,12 +133,12 @@ def _with_true_skull(
 
 
 def volume_head(
-    montage: Montage,
-    system: str | None,
-    meg: str,
-    spacing_mm: float,
-    true_spacing_mm: float | None,
-    skull_conductivity: float,
+    montage: Montage = MONTAGE,
+    system: str | None = None,
+    meg: str = "all",
+    spacing_mm: float = 10,
+    true_spacing_mm: float | None = None,
+    skull_conductivity: float = SKULL_CONDUCTIVITY,
     sensors: Placement | mne.Info | None = None,
 ) -> HeadModel:
     """A grid through the template's whole brain, with free orientations.

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from esi_jax.head.space import SourceSpace
 from esi_jax.localization.peaks import describe
-from esi_jax.solvers.posterior import FOUND_ABOVE, Posterior, credible_regions
+from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
 
 LISTED_ABOVE = 0.25
 WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."

@@ -14,9 +14,9 @@ from esi_jax.localization.result import Localization, to_stc
 from esi_jax.localization.windows import Piece
 from esi_jax.methods import CURRENT, sources_of
 from esi_jax.notes import Notes
+from esi_jax.patches.posterior import Posterior
 from esi_jax.recordings.signals import Signals
-from esi_jax.solvers.posterior import Posterior
-from esi_jax.training.estimator import DropoutDraws
+from esi_jax.runs.estimator import DropoutDraws
 
 CONTINUOUS_SPAN_S = 0.2
 

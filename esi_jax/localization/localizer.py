@@ -13,6 +13,7 @@ from esi_jax.errors import require, some
 from esi_jax.head.model import WhitenedHead
 from esi_jax.head.names import missing
 from esi_jax.head.template import Template
+from esi_jax.keywords import checked_keywords
 from esi_jax.localization import tied, windows
 from esi_jax.localization.estimate import Scales, assemble
 from esi_jax.localization.orientation import oriented
@@ -31,7 +32,6 @@ from esi_jax.recordings.options import (
 from esi_jax.recordings.prepare import read_recording, screen, whiten
 from esi_jax.recordings.signals import Signals
 from esi_jax.recordings.whitening import ASSUMED_SNR, read_covariance, unseen_projectors
-from esi_jax.specs import checked_keywords
 
 
 class Localizer:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from esi_jax.methods import apply, apply_once
 from esi_jax.recordings.signals import Signals
-from esi_jax.training.estimator import Clock
+from esi_jax.runs.run import Clock
 
 Data = Float[np.ndarray, "channels times"]
 WHOLE_UP_TO_S = 2.5  # an evoked response is solved at once

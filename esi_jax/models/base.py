@@ -43,6 +43,9 @@ class Network(nn.Module):
     any_head: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, list):  # a module must be hashable to be compiled
+                object.__setattr__(self, name, tuple(value))
         self.check()
         super().__post_init__()
 

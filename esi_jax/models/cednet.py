@@ -44,21 +44,21 @@ class CedNet(Network):
         form: See `is_literal`. The forms share weights and results.
     """
 
-    temporal_kernel: int
-    temporal_decoder_kernel: int | None
-    spatial_encoder_kernel: int | None
-    spatial_kernel: int
-    temporal_stride: int
-    temporal_decoder_stride: int
-    spatial_stride: int
-    time_reduction: int
-    encoder_maps: Sequence[int]
-    latent_maps: int
-    spatial_maps: Sequence[int]
-    decoder_maps: Sequence[int]
-    paired: bool
-    balance: int | float | None
-    form: str
+    temporal_kernel: int = 5
+    temporal_decoder_kernel: int | None = None
+    spatial_encoder_kernel: int | None = None
+    spatial_kernel: int = 32
+    temporal_stride: int = 2
+    temporal_decoder_stride: int = 2
+    spatial_stride: int = 32
+    time_reduction: int = 8
+    encoder_maps: Sequence[int] = (4, 4, 4)
+    latent_maps: int = 256
+    spatial_maps: Sequence[int] = (32, 4)
+    decoder_maps: Sequence[int] = (2, 1, 1)
+    paired: bool = True
+    balance: int | float | None = 1.0
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

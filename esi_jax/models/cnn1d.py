@@ -15,9 +15,9 @@ class CNN1D(Network):
     There are no biases, as the paper's parameter count implies.
     """
 
-    filters: int
-    temporal_kernel: int
-    form: str
+    filters: int = 2048
+    temporal_kernel: int = 5
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

@@ -28,10 +28,10 @@ class DeepMEG(Network):
         form: See `is_literal`.
     """
 
-    window: int
-    temporal_maps: Sequence[int]
-    hidden: Sequence[int]
-    form: str
+    window: int = 21
+    temporal_maps: Sequence[int] = (16, 32, 64, 128)
+    hidden: Sequence[int] = (500, 500, 500, 500, 500, 500)
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

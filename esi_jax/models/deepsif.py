@@ -11,9 +11,9 @@ from esi_jax.models.recurrent import LSTM
 class DeepSIF(Network):
     """Two residual blocks and a dense layer on each instant, then LSTMs with a unit per source."""
 
-    hidden: int
-    layers: int
-    form: str
+    hidden: int = 500
+    layers: int = 3
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

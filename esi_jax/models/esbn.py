@@ -20,9 +20,9 @@ class ESBN(Network):
         basis_mm: The Gaussians' σ, along the mesh.
     """
 
-    hidden: Sequence[int]
-    basis_mm: int | float
-    dropout: int | float
+    hidden: Sequence[int] = (512, 512, 512)
+    basis_mm: int | float = 6
+    dropout: int | float = 0.1
 
     @nn.nowrap
     def check(self) -> None:

@@ -12,10 +12,10 @@ from esi_jax.models.recurrent import LSTM
 class BiLSTM(Network):
     """`layers` bidirectional LSTMs of `units` a direction, then ReLU and a bias-free read-out."""
 
-    units: int
-    layers: int
-    dropout: int | float
-    form: str
+    units: int = 85
+    layers: int = 2
+    dropout: int | float = 0.2
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

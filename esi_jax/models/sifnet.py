@@ -20,8 +20,8 @@ class SIFNet(Network):
 
     output: ClassVar[str] = "logits"
 
-    block_maps: Sequence[int]
-    temporal_kernel: int
+    block_maps: Sequence[int] = (128, 256, 256)
+    temporal_kernel: int = 3
 
     @nn.nowrap
     def check(self) -> None:

@@ -21,12 +21,12 @@ class TopoCNN(Network):
     share a position. Each instant is scaled on its own, and the output scaled back.
     """
 
-    image_size: int
-    filters: int
-    kernel: int
-    hidden: Sequence[int]
-    dropout: int | float
-    form: str
+    image_size: int = 67
+    filters: int = 8
+    kernel: int = 3
+    hidden: Sequence[int] = (1024, 1024, 1024)
+    dropout: int | float = 0.25
+    form: str = "auto"
 
     @nn.nowrap
     def check(self) -> None:

@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from esi_jax.config import Config
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.scoring import Scored
 from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
 from esi_jax.head.space import SourceSpace
+from esi_jax.notes import Notes
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, plain_label, write_page
 from esi_jax.report.tables import heading
+from esi_jax.specs import Config
 
 MAPS_TEXT = (
     "Magnitudes at the true sources' peak, each over its own maximum and above Otsu's threshold."
@@ -28,7 +29,7 @@ def run_report(
     space: SourceSpace,
     history: Sequence[Mapping[str, float]],
     scored: Scored,
-    notes: Sequence[str],
+    notes: Notes,
 ) -> None:
     count = len(scored.depth_mm)
     sections = [
@@ -45,9 +46,13 @@ def run_report(
             figure=_courses_figure(scored),
         )
     )
-    sections += [Section("Steps applied", points=notes)] if notes else []
+    sections += [Section("Steps applied", points=notes.steps)] if notes.steps else []
     write_page(
-        folder, f"Training run: {config['model']['_target_'].rpartition('.')[2]}", sections, config
+        folder,
+        f"Training run: {config['model']['_target_'].rpartition('.')[2]}",
+        sections,
+        config,
+        notes.warnings,
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from esi_jax.config import Config
 from esi_jax.head.model import HeadModel, sensor_groups
 from esi_jax.localization.export import LISTED_PEAKS, peak_instant
 from esi_jax.localization.result import Localization
@@ -16,6 +15,7 @@ from esi_jax.recordings.signals import Signals
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.viewer import scene
+from esi_jax.specs import Config
 
 DISPLAY_UNITS = {"eeg": ("EEG (µV)", 1e6), "mag": ("MEG (fT)", 1e15), "grad": ("MEG (fT/cm)", 1e13)}
 SHOWN_S = 5.0  # on each side of the peak, in a long recording

@@ -1,7 +1,8 @@
 """Spikes and resting rhythms from a Jansen-Rit network, integrated once and drawn from after."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from esi_jax.simulate import jansen_rit
 from esi_jax.simulate.noise import scale_to_snr
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.waveforms import Courses, Times, Waveform
+from esi_jax.specs import DERIVED
 
 SPIKE_MV = 8.0
 SETTLING_S = 1.0
@@ -28,15 +30,15 @@ class _Network:
     """The settings of the network behind a bank.
 
     Attributes:
-        connectome: Weights between the head's sources. With `None`, up to 512 sources spread
-            over the head form a network whose weights fall by e every 25 mm.
+        connectome: Weights between the head's sources, or their file. With `None`, up to 512
+            sources over the head form a network whose weights fall by e every 25 mm.
         coupling: The mean sum of the weights into a region.
         noise: See `jansen_rit.integrate`.
     """
 
-    connectome: Float[np.ndarray, "regions regions"] | None
-    coupling: int | float
-    noise: int | float
+    connectome: Any = None
+    coupling: int | float = 1.0
+    noise: int | float = 0.003
 
     def _simulate(
         self, head: Head, spiking_every: int, n_times: int, sfreq: int | float
@@ -76,7 +78,7 @@ class Spikes(_Network, Waveform):
     sixteenth region spikes in one run, and any patch may take any clip.
     """
 
-    clips: Float[Array, "clips window"] | None = None
+    clips: Float[Array, "clips window"] | None = field(default=None, metadata=DERIVED)
 
     def prepare(self, head: Head, times: Times) -> "Spikes":
         n_times = len(times)
@@ -111,9 +113,9 @@ class Spikes(_Network, Waveform):
 class RestingActivity(_Network):
     """The alpha rhythm of all regions, `snr_db` below the patches as the sensors see them."""
 
-    snr_db: Span
-    bank: Float[Array, "regions samples"] | None = None
-    regions: Int[Array, "sources"] | None = None
+    snr_db: Span = 15
+    bank: Float[Array, "regions samples"] | None = field(default=None, metadata=DERIVED)
+    regions: Int[Array, "sources"] | None = field(default=None, metadata=DERIVED)
 
     def prepare(self, head: Head, n_times: int, sfreq: int | float) -> "RestingActivity":
         require_span("simulator.background.snr_db", self.snr_db, -100.0, 200.0)

@@ -1,6 +1,7 @@
 """What spoils the measurement: sensor noise and errors in the lead field."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -34,13 +35,14 @@ class Noise:
         background: The share of the noise power that comes from independent activity of every
             source. The rest arises in the sensors.
         exponent: The power spectrum falls as 1/f to this power; 0 is white.
-        covariance: Of the sensors' own noise, after the head's whitener; `None` is the identity.
+        covariance: Of the sensors' own noise: channels × channels after the head's whitener, or
+            an MNE covariance or its file. `None` is the identity.
     """
 
-    snr_db: Span
-    background: Span
-    exponent: Span
-    covariance: Float[np.ndarray, "channels channels"] | None
+    snr_db: Span = -5
+    background: Span = 0
+    exponent: Span = 0
+    covariance: Any = None
 
     def __post_init__(self) -> None:
         require_span("simulator.noise.snr_db", self.snr_db, -100.0, 200.0)
@@ -106,8 +108,8 @@ class LeadFieldError:
             its centre, as a misplaced or tilted cortex would do; relative to its norm.
     """
 
-    gain: Span
-    geometry: Span
+    gain: Span = 0
+    geometry: Span = 0
 
     def __post_init__(self) -> None:
         require_span("simulator.lead_field_error.gain", self.gain)

@@ -54,12 +54,12 @@ def _fall_off(
 
 
 @dataclass(frozen=True, eq=False)
-class _Seeded:
+class Seeded:
     """What all spatial samplers share: how many seeds, how deep, how steep a fall-off."""
 
-    count: Span
-    taper: Span
-    depth_mm: Span | None
+    count: Span = 1
+    taper: Span = 0
+    depth_mm: Span | None = None
 
     def __post_init__(self) -> None:
         require_whole_span("simulator.space.count", self.count, minimum=0)
@@ -98,7 +98,7 @@ class _Seeded:
 
 
 @dataclass(frozen=True, eq=False)
-class Patches(_Seeded):
+class Patches(Seeded):
     """Patches grown from uniform seeds, nearest source first, to an area (Huang et al., eq. 8).
 
     Attributes:
@@ -109,8 +109,8 @@ class Patches(_Seeded):
         areas: One area for each patch, in place of `area`.
     """
 
-    area: Span
-    areas: Sequence[int | float] | None
+    area: Span = 5
+    areas: Sequence[int | float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,15 +151,15 @@ class Patches(_Seeded):
 
 
 @dataclass(frozen=True, eq=False)
-class Rings(_Seeded):
+class Rings(Seeded):
     """A seed with `order` rings of neighbours around it (Reynaud et al., §2.2.1).
 
     When `directed`, rings after the first grow on one random side only, which gives the
     irregular patches of the neural-mass simulation. The other attributes are as in `Patches`.
     """
 
-    order: Span
-    directed: bool
+    order: Span = 1
+    directed: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,8 +3,8 @@
 import enum
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from esi_jax.simulate.neural_mass import RestingActivity
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Patches, Rings
 from esi_jax.simulate.spans import Span, require_span, uniform
-from esi_jax.simulate.waveforms import Waveform
+from esi_jax.simulate.waveforms import DampedSines, Waveform
+from esi_jax.specs import DERIVED
 
 
 class Sample(NamedTuple):
@@ -51,16 +52,18 @@ class Simulator:
         sfreq: Their rate, in Hz.
         amplitude: a, in nA·m, for each patch.
         background: Activity of the whole brain that reaches the sensors but not the target.
+        start: When, in seconds, samples begin in the recording whose temporal basis they have.
     """
 
-    n_times: int
-    sfreq: int | float
-    amplitude: Span
-    space: Patches | Rings
-    waveform: Waveform
-    noise: Noise
-    background: RestingActivity | None
-    lead_field_error: LeadFieldError
+    n_times: int = 40
+    sfreq: int | float = 200
+    amplitude: Span = 10
+    space: Patches | Rings = field(default_factory=Patches)
+    waveform: Waveform = field(default_factory=DampedSines)
+    noise: Noise = field(default_factory=Noise)
+    background: RestingActivity | None = None
+    lead_field_error: LeadFieldError = field(default_factory=LeadFieldError)
+    start: int | float | None = field(default=None, metadata=DERIVED)
 
     def __post_init__(self) -> None:
         require_count("simulator.n_times", self.n_times)
@@ -144,6 +147,74 @@ class Mixture:
         return jax.tree.map(lambda *options: jax.lax.select_n(choice, *options), *samples)
 
 
+@dataclass(frozen=True, eq=False)
+class Custom:
+    """A user's function `(key, head) -> Sample`, with the rate of its samples in Hz."""
+
+    function: Callable[[PRNGKeyArray, Head], Any]
+    sfreq: int | float
+    n_times: int = field(default=0, metadata=DERIVED)
+
+    def __post_init__(self) -> None:
+        require_number("sfreq", self.sfreq, 1e-3)
+
+    def prepare(self, head: Head) -> "Custom":
+        sample = jax.eval_shape(lambda key: self.function(key, head), jax.random.key(0))
+        require(isinstance(sample, Sample), f"a simulator must return a Sample, not {type(sample)}")
+        n_times, got = sample.sensors.shape[-1], (sample.sensors.shape, sample.sources.shape)
+        wanted = ((head.n_channels, n_times), (head.n_sources, n_times))
+        require(got == wanted, f"a simulator's sensors and sources must be {wanted}, not {got}")
+        return replace(self, n_times=n_times)
+
+    def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
+        return self.function(key, head)
+
+
+# The part of a simulator that holds each setting, and what it is called there.
+_SETTINGS = {name: ("space", name) for name in ("count", "area", "areas", "depth_mm")} | {
+    "snr_db": ("noise", "snr_db"),
+    "brain_noise": ("noise", "background"),
+    "covariance": ("noise", "covariance"),
+    "correlation": ("waveform", "correlation"),
+    "connectome": ("waveform", "connectome"),
+}
+
+
+def each_part(simulator: Any, change: Callable[[Simulator], Simulator]) -> Any:
+    """`change` applied to a simulator, or to each part of a mixture."""
+    if isinstance(simulator, Mixture):
+        return replace(simulator, parts={k: change(part) for k, part in simulator.parts.items()})
+    require(
+        isinstance(simulator, Simulator),
+        "the settings of your own simulator cannot be changed from outside; make one with them",
+    )
+    return change(simulator)
+
+
+def with_settings(simulator: Any, **settings: Any) -> Any:
+    """A copy with these settings, in whichever of its parts each belongs."""
+
+    def change(one: Simulator) -> Simulator:
+        own: dict[str, Any] = {k: value for k, value in settings.items() if k not in _SETTINGS}
+        by_part: dict[str, dict[str, Any]] = {}
+        for name, value in settings.items():
+            if name in _SETTINGS:
+                holder, key = _SETTINGS[name]
+                kind = type(getattr(one, holder)).__name__
+                require(
+                    hasattr(getattr(one, holder), key),
+                    f"this simulator's {kind} have no {name}; erp has areas and correlations, and "
+                    "neural_mass a connectome",
+                )
+                by_part.setdefault(holder, {})[key] = value
+        if "connectome" in settings and one.background:
+            by_part["background"] = {"connectome": settings["connectome"]}
+        parts = {holder: replace(getattr(one, holder), **new) for holder, new in by_part.items()}
+        return replace(one, **own | parts)
+
+    return each_part(simulator, change)
+
+
 def _with_slots(sample: Sample, slots: int) -> Sample:
     spare = (0, slots - len(sample.active))
     return sample._replace(
@@ -162,7 +233,7 @@ class Stream(enum.IntEnum):
     WEIGHTS = 3
     STEP = 4
 
-    def key(self, seed: int) -> PRNGKeyArray:
+    def key(self, seed: int | Int[Array, ""]) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(seed), self)
 
 

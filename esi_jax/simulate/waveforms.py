@@ -1,6 +1,6 @@
 """What the sources do: samplers of time courses. Amplitudes are set by the simulator."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from esi_jax.errors import require, require_choice, require_count
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.spans import Span, bounds, require_span, uniform
+from esi_jax.specs import DERIVED
 
 Times = Float[Array, "times"]
 Courses = Float[Array, "count times"]
@@ -47,10 +48,10 @@ class DampedSines(Waveform):
             mixing; `None` leaves the sources independent.
     """
 
-    frequency: Span
-    centre: Span
-    width: Span
-    correlation: Span | None
+    frequency: Span = (5, 15)
+    centre: Span = (0.06, 0.14)
+    width: Span = (0.03, 0.06)
+    correlation: Span | None = None
 
     def __post_init__(self) -> None:
         require_span("simulator.waveform.frequency", self.frequency)
@@ -99,10 +100,10 @@ class BasisMix(Waveform):
         basis: Θ itself, when it has been taken from a recording.
     """
 
-    n_functions: int
-    examples: Waveform
-    estimator: str
-    basis: Float[Array, "functions times"] | None = None
+    n_functions: int = 4
+    examples: Waveform = field(default_factory=DampedSines)
+    estimator: str = "sefa"
+    basis: Float[Array, "functions times"] | None = field(default=None, metadata=DERIVED)
 
     def __post_init__(self) -> None:
         require_count("simulator.waveform.n_functions", self.n_functions)
@@ -129,8 +130,8 @@ class BasisMix(Waveform):
 class Bumps(Waveform):
     """f(t) = exp(−(6 (t − c) / w)² / 2) (Reynaud et al., eq. 5), with c and w in seconds."""
 
-    centre: Span
-    width: Span
+    centre: Span = (0.125, 0.375)
+    width: Span = (0.049, 0.051)
 
     def __post_init__(self) -> None:
         require_span("simulator.waveform.centre", self.centre)

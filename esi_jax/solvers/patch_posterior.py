@@ -11,11 +11,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from esi_jax.errors import require_count
 from esi_jax.head import Head
-from esi_jax.solvers import atoms as physics
-from esi_jax.solvers.atoms import SHAPES, Atoms
+from esi_jax.patches import atoms as physics
+from esi_jax.patches.atoms import SHAPES, Atoms
+from esi_jax.patches.modes import Modes, find_modes, fit_noise
+from esi_jax.patches.posterior import Draws, Posterior, summarise
 from esi_jax.solvers.common import Sensors
-from esi_jax.solvers.modes import Modes, find_modes, fit_noise
-from esi_jax.solvers.posterior import Draws, Posterior, summarise
 
 # A priori a patch is a dipole, flat or tapered in these shares, and any size is as likely.
 _KINDS = (SHAPES[:, 0] > 0).astype(int) + (SHAPES[:, 1] > 0)

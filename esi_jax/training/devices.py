@@ -13,8 +13,13 @@ AXIS = "batch"
 SCORING_TIMEOUT_S = 6 * 3600  # the other hosts wait to exit while the first scores the run
 
 
-def join_hosts(join: bool, coordinator: str | None, count: int | None, index: int | None) -> None:
-    """Connect to the other hosts, as the `hosts` section of the config describes."""
+def join_hosts(
+    join: bool = False,
+    coordinator: str | None = None,
+    count: int | None = None,
+    index: int | None = None,
+) -> None:
+    """Connect to the other hosts. `join` is enough under Slurm, Open MPI or on a TPU pod."""
     given = [value is not None for value in (coordinator, count, index)]
     if not (join or any(given)) or jax.distributed.is_initialized():
         return

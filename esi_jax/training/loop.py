@@ -11,13 +11,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from esi_jax.compiling import jit_for_one_use
 from esi_jax.errors import DivergenceError
 from esi_jax.models.base import Variables
-from esi_jax.training import checkpoints, devices
-from esi_jax.training.checkpoints import Checkpoint, Progress
+from esi_jax.runs import checkpoints
+from esi_jax.runs.checkpoints import Checkpoint, Progress
+from esi_jax.training import devices
 from esi_jax.training.dispatch import Dispatcher, Task
 from esi_jax.training.step import Settings, Trainer
 from esi_jax.training.tracking import Tracker
@@ -33,18 +34,23 @@ def fit(
     tracker: Tracker,
     start_from: Variables | None,
     must_stop: Callable[[], bool],
+    show_progress: bool,
 ) -> Checkpoint:
     """Train from any checkpoint in `folder`, until the run is finished or `must_stop`."""
     settings, dispatcher = trainer.settings, Dispatcher(trainer, tasks)
     with checkpoints.manager(folder) if folder else contextlib.nullcontext() as manager:
-        latest, best, progress = _start(trainer, tasks[0], manager, start_from)
+        latest, best, progress, interrupted = _start(trainer, tasks[0], manager, start_from)
         state, step = devices.to_devices(latest, trainer.mesh), int(latest.step)
         saved, began = step, time.perf_counter() - progress.seconds
         tracker.rewind(step)
         losses: list[float] = []
         done = _is_finished(settings, step, progress)
         with tqdm(
-            total=settings.steps, initial=step, unit="step", mininterval=1, disable=not folder
+            total=settings.steps,
+            initial=step,
+            unit="step",
+            mininterval=1,
+            disable=not show_progress,
         ) as bar:
             while not done:
                 state, new_losses = dispatcher.advance(state, step)
@@ -57,11 +63,12 @@ def fit(
                     progress = _after_validation(progress, row["validation_loss"], step)
                     if progress.best_step == step:
                         best = devices.to_host(state.variables)
-                _require_finite(list(row.values()), step, saved)
-                done = must_stop() or _is_finished(settings, step, progress)
+                _require_finite(list(row.values()), step, saved if folder else 0)
+                interrupted = must_stop()
+                done = interrupted or _is_finished(settings, step, progress)
                 if saving := done or step % settings.checkpoint_every == 0:
                     latest = devices.to_host(state)
-                    _require_finite(latest, step, saved)
+                    _require_finite(latest, step, saved if folder else 0)
                 due = step % LOG_EVERY == 0 or len(losses) >= LOG_EVERY
                 if saving or due or "validation_loss" in row:
                     tracker.log(row)
@@ -72,7 +79,7 @@ def fit(
                     progress = progress._replace(seconds=time.perf_counter() - began)
                     if manager:
                         checkpoints.save(manager, Checkpoint(latest, best, progress))
-    return Checkpoint(latest, best, progress)
+    return Checkpoint(latest, best, progress, interrupted)
 
 
 def _is_finished(settings: Settings, step: int, progress: Progress) -> bool:
@@ -91,7 +98,7 @@ def _start(trainer: Trainer, task: Task, manager: Any, start_from: Variables | N
         learned = {name: tree for name, tree in (start_from or {}).items() if name != "constants"}
         state = devices.to_host(state._replace(variables=state.variables | learned))
         start = Checkpoint(state, state.variables, Progress())
-    latest, best, progress = devices.from_first_host(start)
+    latest, best, progress = devices.from_first_host(start[:3])
     return Checkpoint(latest, best, Progress(*(np.asarray(value).item() for value in progress)))
 
 
@@ -103,7 +110,7 @@ def _after_validation(progress: Progress, loss: float, step: int) -> Progress:
 
 def _require_finite(tree: Any, step: int, saved: int) -> None:
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
-        kept = f"the checkpoint of step {saved} is kept" if saved else "no checkpoint was due"
+        kept = f"the checkpoint of step {saved} is kept" if saved else "no checkpoint was written"
         raise DivergenceError(
             f"training diverged at step {step} ({kept}); lower optimizer.learning_rate or set "
             "optimizer.clip_norm"

@@ -1,10 +1,15 @@
 """Optimisers from optax, under one schedule."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import optax
 
 from esi_jax.errors import require, require_choice, require_number
+from esi_jax.files import fingerprint
 
 ALGORITHMS = {"adam": optax.adam, "sgd": optax.sgd}
 
@@ -20,11 +25,11 @@ class Optimizer:
         clip_norm: The largest global gradient norm, or `None`.
     """
 
-    algorithm: str
-    learning_rate: float
-    warm_up: float
-    cool_down: float
-    clip_norm: float | None
+    algorithm: str = "adam"
+    learning_rate: float = 1e-3
+    warm_up: float = 0
+    cool_down: float = 0
+    clip_norm: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("optimizer.algorithm", self.algorithm, ALGORITHMS)
@@ -48,3 +53,40 @@ class Optimizer:
     def build(self, steps: int) -> optax.GradientTransformation:
         clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
         return optax.chain(clip, ALGORITHMS[self.algorithm](self.schedule(steps)))
+
+
+def storable(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
+    """The same transformation, taking extra arguments, and with only plain arrays in its state."""
+    inner = optax.with_extra_args_support(optimizer)
+
+    def plain(state: Any) -> Any:
+        return jax.tree.map(lambda x: jax.random.key_data(x) if _is_key(x) else x, state)
+
+    def update(gradient: Any, state: Any, params: Any = None, **extras: Any) -> tuple[Any, Any]:
+        like = jax.eval_shape(inner.init, params)
+        state = jax.tree.map(
+            lambda x, y: jax.random.wrap_key_data(x) if _is_key(y) else x, state, like
+        )
+        updates, state = inner.update(gradient, state, params, **extras)
+        return updates, plain(state)
+
+    return optax.GradientTransformationExtraArgs(lambda params: plain(inner.init(params)), update)
+
+
+def _is_key(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def behaviour(optimizer: optax.GradientTransformation, params: Any) -> str:
+    """A fingerprint of the constants in an update, since a transformation has no other description.
+
+    It tells a changed rate, decay or schedule from the one that a run began with.
+    """
+    inner, value = storable(optimizer), jnp.zeros(())
+
+    def update(params: Any) -> Any:
+        extras = {"value": value, "grad": params, "value_fn": lambda _: value}
+        return inner.update(params, inner.init(params), params, **extras)
+
+    numbers = re.findall(r"\d+\.\d+(?:e[-+]?\d+)?|\d+e[-+]\d+", str(jax.make_jaxpr(update)(params)))
+    return fingerprint(sorted({float(f"{float(number):.5g}") for number in numbers}))

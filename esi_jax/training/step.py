@@ -13,29 +13,30 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from esi_jax.errors import require, require_choice, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Sensors, Variables
+from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
-from esi_jax.training.estimator import Estimator
+from esi_jax.training.optimizers import storable
 
 OPTIONAL = ("dataset_size", "instants", "patience", "steps_per_dispatch")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The `train` section of the config, which describes each of these."""
+    """The `train` section of the config. `esi_jax.train` describes each of these."""
 
-    steps: int
-    batch_size: int
-    dataset_size: int | None
-    instants: int | None
-    channel_dropout: float
-    noise_level_error: float
-    validate_every: int
-    validation_samples: int
-    patience: int | None
-    checkpoint_every: int
-    test_samples: int
-    precision: str
-    steps_per_dispatch: int | None
+    steps: int = 2000
+    batch_size: int = 32
+    dataset_size: int | None = None
+    instants: int | None = None
+    channel_dropout: float = 0.0
+    noise_level_error: float = 0.0
+    validate_every: int = 200
+    validation_samples: int = 128
+    patience: int | None = None
+    checkpoint_every: int = 200
+    test_samples: int = 200
+    precision: str = "float32"
+    steps_per_dispatch: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -82,13 +83,17 @@ class Trainer:
             "coarse for; use train.precision=float32",
         )
 
+    @functools.cached_property
+    def _optimizer(self) -> optax.GradientTransformationExtraArgs:
+        return storable(self.optimizer)
+
     def initial_state(self, head: Head, n_times: int) -> TrainState:
         # This generator compiles several times faster than the default one.
         key = jax.random.wrap_key_data(
             jax.random.bits(Stream.WEIGHTS.key(self.seed), (4,)), impl="rbg"
         )
         variables = self.estimator.initial_variables(key, head, n_times)
-        return TrainState(jnp.zeros((), int), variables, self.optimizer.init(variables["params"]))
+        return TrainState(jnp.zeros((), int), variables, self._optimizer.init(variables["params"]))
 
     def step(
         self, simulator: Simulator | Mixture, state: TrainState, head: Head
@@ -144,7 +149,9 @@ class Trainer:
 
         params = state.variables["params"]
         (loss, updated), gradient = jax.value_and_grad(objective, has_aux=True)(params)
-        updates, optimizer = self.optimizer.update(gradient, state.optimizer, params)
+        # Line searches and some schedules ask for more than the gradient.
+        extras = {"value": loss, "grad": gradient, "value_fn": lambda p: objective(p)[0]}
+        updates, optimizer = self._optimizer.update(gradient, state.optimizer, params, **extras)
         variables = state.variables | updated | {"params": optax.apply_updates(params, updates)}
         return TrainState(state.step + 1, variables, optimizer), loss
 

@@ -6,37 +6,46 @@ import netrc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
 from esi_jax.errors import require_choice
 from esi_jax.files import write_text
+from esi_jax.runs.folder import HISTORY, read_history
 
 log = logging.getLogger(__name__)
-HISTORY = "history.jsonl"
 
 
-def read_history(folder: Path) -> list[dict[str, float]]:
-    """Every whole line. A kill can leave the last one cut short."""
-    path = folder / HISTORY
-    lines = path.read_text().splitlines(keepends=True) if path.exists() else []
-    return [json.loads(line) for line in lines if line.endswith("\n")]
+@dataclass(frozen=True)
+class WandB:
+    """Where a run is logged. `auto` is `$WANDB_MODE`, else online only if one is logged in."""
+
+    mode: str = "auto"
+    project: str = "esi-jax"
+    entity: str | None = None
+    group: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("wandb.mode", self.mode, ["auto", "online", "offline", "disabled"])
 
 
 class Tracker:
-    """Without a `folder` it records nothing, as on every host but the first."""
+    """Without a `folder` it only keeps the `rows`."""
 
     def __init__(self, folder: Path | None = None, wandb_run: Any = None) -> None:
         self._folder, self._wandb = folder, wandb_run
+        self.rows: list[Mapping[str, float]] = []
 
     def rewind(self, step: int) -> None:
         """Forget the steps after a checkpoint, which are about to be taken again."""
         if self._folder:
-            kept = [row for row in read_history(self._folder) if row["step"] <= step]
-            write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in kept))
+            self.rows = [row for row in read_history(self._folder) if row["step"] <= step]
+            write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in self.rows))
 
     def log(self, row: Mapping[str, float]) -> None:
+        self.rows.append(row)
         if self._folder:
             with (self._folder / HISTORY).open("a") as history:
                 history.write(json.dumps(row) + "\n")
@@ -54,8 +63,6 @@ class Tracker:
 
 
 def wandb_mode(mode: str) -> str:
-    """Resolve `auto`: `$WANDB_MODE` if set, else online only for a user who is logged in."""
-    require_choice("wandb.mode", mode, ["auto", "online", "offline", "disabled"])
     if mode != "auto":
         return mode
     return os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
@@ -72,10 +79,11 @@ def _logged_in() -> bool:
 
 
 @contextmanager
-def tracking(folder: Path, run_id: str, config: Mapping[str, Any]) -> Iterator[Tracker]:
+def tracking(
+    folder: Path, run_id: str, options: WandB, config: Mapping[str, Any]
+) -> Iterator[Tracker]:
     """Open the run's log, and always close it: W&B would merge a sweep's jobs otherwise."""
-    options = config["wandb"]
-    mode: Any = wandb_mode(options["mode"])
+    mode: Any = wandb_mode(options.mode)
     if mode == "disabled":
         yield Tracker(folder)
         return
@@ -90,9 +98,9 @@ def tracking(folder: Path, run_id: str, config: Mapping[str, Any]) -> Iterator[T
         id=run_id,
         resume="allow" if mode == "online" else None,
         mode=mode,
-        project=options["project"],
-        entity=options["entity"],
-        group=options["group"],
+        project=options.project,
+        entity=options.entity,
+        group=options.group,
         config=public,
         settings=wandb.Settings(
             silent=True, console="off", x_disable_meta=True, disable_git=True, save_code=False

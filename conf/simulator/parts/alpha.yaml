@@ -10,7 +10,6 @@ space:
   _target_: esi_jax.simulate.Patches
   count: [1, 3]
   area: 0
-  areas: null
 waveform:
   frequency: [8, 14]
   centre: [0.05, 0.3]

@@ -3,13 +3,10 @@ defaults:
   - sines@waveform
   - _self_
 
-n_times: 40
-sfreq: 200
 amplitude: [7, 10]
 space:
   _target_: esi_jax.simulate.Patches
   area: [0, 20]
-  areas: null
 waveform:
   frequency: [2, 25]
   centre: [0.04, 0.15]

@@ -1,0 +1,2 @@
+# @package _global_
+imports: []  # modules with your own classes, to open runs that use them

@@ -1,0 +1,3 @@
+from esi_jax.commands.main import main
+
+main()

@@ -1,0 +1,144 @@
+"""`evaluate`."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from esi_jax.api.heads import as_head
+from esi_jax.api.job import Job
+from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared
+from esi_jax.errors import InputError, require, require_choice, require_count, some
+from esi_jax.evaluation import statistics
+from esi_jax.evaluation.levels import at_level
+from esi_jax.evaluation.scoring import Contender, score_methods
+from esi_jax.head import Head
+from esi_jax.head.model import origin_of
+from esi_jax.head.space import SourceSpace
+from esi_jax.keywords import checked_keywords
+from esi_jax.methods import Method, MethodLike, open_methods
+from esi_jax.metrics import METRICS
+from esi_jax.outputs import claim_output, require_output_free, write_csv
+from esi_jax.specs import Config, describe
+
+log = logging.getLogger(__name__)
+
+
+@checked_keywords
+def evaluate(
+    methods: Mapping[str, MethodLike] | Sequence[MethodLike] | MethodLike = (
+        "leadnet",
+        "sloreta",
+        "champagne",
+    ),
+    *,
+    head: Head | str | None = None,
+    simulator: SimulatorLike = "erp",
+    samples: int = 100,
+    metrics: Sequence[str] | str | None = None,
+    vary: str | None = None,
+    levels: Sequence[Any] = (),
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    whiten: bool = True,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    job: Job | None = None,
+) -> pd.DataFrame:
+    """Score methods on the same held-out simulations.
+
+    Args:
+        methods: By label, or as a list: solvers' names, `leadnet`, runs or their folders, and your
+            own functions `(sensors, head) -> sources`. These get channels × times with noise of
+            variance 1, and return sources × times.
+        head: From `make_head`, or a name. By default that of the runs, else `template_eeg`.
+        simulator: From `make_simulator`, put together from parts, or a name.
+        samples: Simulations at each level.
+        metrics: Names from `esi_jax.metrics.METRICS`; `None` is all. Distances are in mm.
+        vary: What `levels` sets: `snr` (dB), `extent` (cm²), `depth` (mm), `count`, `correlation`.
+        levels: Its values.
+        options: Each method's own, by its label or name; under `runs`, those of every run.
+        whiten: Tell methods that serve any head the noise's covariance, not only its level.
+        seed: Of the simulations, which no training with any seed has seen.
+        out: A folder for tables, significance tests and a report; `None` writes nothing.
+        job: What the command adds: the config to record.
+
+    Returns:
+        A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
+        metric and, with `vary`, `level`.
+    """
+    metrics = list(METRICS) if metrics is None else np.atleast_1d(metrics).tolist()
+    for metric in metrics:
+        require_choice("metric", metric, METRICS)
+    require_count("samples", samples, minimum=2)
+    require_count("seed", seed, minimum=0)
+    levels = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels]
+    levels = [describe(x) for x in levels if x is not None]
+    require((vary is None) == (not levels), "vary= and levels=[...] go together")
+    opened, simulator = open_methods(methods, options), as_simulator(simulator)
+    varied = {str(x): at_level(simulator, vary, x) for x in levels} if vary else {"": simulator}
+    head = _shared_head(opened, head)
+    if out is not None:
+        folder, origin = Path(out).expanduser().absolute(), origin_of(head)
+        if origin is None:
+            raise InputError("out= needs a head as make_head returns it, to draw its sources")
+        asked = {"methods": list(opened), "simulator": simulator, "samples": samples, "seed": seed}
+        asked |= {"vary": vary, "levels": levels, "options": options, "whiten": whiten}
+        config = job.config if job else describe(asked | {"head": head.lead_field.shape})
+        require_output_free(folder, "evaluate", config)
+    ready = {level: prepared(one, head) for level, one in varied.items()}
+    noise = getattr(next(iter(ready.values())), "noise", None) if whiten else None
+    contenders = {label: Contender.of(one, head.bare(), noise) for label, one in opened.items()}
+    results = {}
+    for level, one in ready.items():
+        log.info("Scoring %d samples%s", samples, level and f" at {vary}={level}")
+        results[level] = score_methods(contenders, one, head.bare(), seed, samples, metrics)
+    if out is not None and origin:
+        _write(folder, config, origin.whitened.model.space, results, metrics)
+    frame = pd.DataFrame(statistics.sample_rows(results))
+    if vary is None:
+        return frame.drop(columns="level")
+    values = {str(x): tuple(x) if isinstance(x, list) else x for x in levels}
+    return frame.assign(level=[values[level] for level in frame["level"]])
+
+
+def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:
+    """The head of the trained runs, which must agree with one another and with a given one."""
+    tied: dict[str, Any] = {name: m.run.head for name, m in methods.items() if m.run and m.is_tied}
+    if head is not None or not tied:
+        tied = {"the given head": as_head("template_eeg" if head is None else head)} | tied
+    (first, shared), *others = tied.items()
+    different = [
+        name
+        for name, other in others
+        if other.lead_field.shape != shared.lead_field.shape
+        or not np.allclose(other.lead_field, shared.lead_field, atol=1e-3)
+    ]
+    require(
+        not different,
+        f"{some(different)} was trained on another head than {first}; evaluate them apart",
+    )
+    return shared
+
+
+def _write(
+    folder: Path, config: Config, space: SourceSpace, results: statistics.Results, metrics: Any
+) -> None:
+    from esi_jax.report.pages import evaluation_report  # Matplotlib is slow to import
+
+    summary = statistics.summary_rows(results)
+    anova, tukey = statistics.significance_rows(results)
+    claim_output(folder, "evaluate", config)
+    samples = statistics.sample_rows(results)
+    tables = {"samples": samples, "summary": summary, "anova": anova, "tukey": tukey}
+    for name, rows in tables.items():
+        write_csv(folder / f"{name}.csv", rows)
+    evaluation_report(folder, config, space, results, anova)
+    for row in summary:
+        if row["subset"] == "all":
+            shown = (f"{m} {row[m]:.3g} ± {row[f'{m}_sem']:.2g}" for m in metrics[:4])
+            log.info("%s %s: %s", row["level"], row["method"], ", ".join(shown))
+    log.info("See %s", folder / "report.html")

@@ -1,0 +1,114 @@
+"""`make_head`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from esi_jax.errors import require
+from esi_jax.head import Head
+from esi_jax.head.model import Origin, WhitenedHead
+from esi_jax.head.template import Montage, Template
+from esi_jax.keywords import checked_keywords
+from esi_jax.notes import Notes, emit
+from esi_jax.recordings.channels import in_covariance
+from esi_jax.recordings.heads import head_for_recording, head_without_recording
+from esi_jax.recordings.options import File, HeadOptions, Interval, ReadOptions
+from esi_jax.recordings.prepare import read_recording, whiten
+from esi_jax.recordings.whitening import read_covariance
+
+_TEMPLATE_KEYS = (
+    *("n_sources", "montage", "system", "meg", "mesh_seed", "spacing_mm", "true_spacing_mm"),
+    *("skull_conductivity", "true_skull_conductivity"),
+)
+
+
+@checked_keywords
+def make_head(
+    name: str | Template = "template_eeg",
+    *,
+    n_sources: int | None = None,
+    montage: Montage = None,
+    system: str | None = None,
+    meg: str | None = None,
+    mesh_seed: int | None = None,
+    spacing_mm: float | None = None,
+    true_spacing_mm: float | None = None,
+    skull_conductivity: float | None = None,
+    true_skull_conductivity: float | None = None,
+    recording: Any = None,
+    forward: Any = None,
+    noise_cov: Any = None,
+    window: Interval | None = None,
+    condition: str | int | Sequence[str] | None = None,
+    events: str | int | None = None,
+    epoch: Interval | None = None,
+    band: Interval | None = None,
+    baseline: Interval | bool | None = None,
+    bads: Sequence[str] | str | None = None,
+    picks: str | None = None,
+    unit: str | None = None,
+    electrodes: Any = None,
+    electrode_frame: str | None = None,
+    channels: Sequence[str] | File | None = None,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    source_positions: File | None = None,
+    forward_channels: Sequence[str] | File | None = None,
+    regions: File | None = None,
+    subject: File | None = None,
+    trans: File | None = None,
+    bem: File | None = None,
+    max_gb: float | None = None,
+) -> Head:
+    """A head to simulate, train and evaluate on: the template's, or a recording's.
+
+    Args:
+        name: `template_eeg`, `template_meg`, `template_volume` or `deep_meg`. The next nine
+            arguments change it; `None` keeps its own value.
+        n_sources: Parcels of the cortex, from 2 to 20,484.
+        montage: One of MNE's montages, or a list of 10-05 names.
+        system: The MEG helmet: `neuromag`, `ctf151` or `ctf275`.
+        meg: Which of its sensors: `all`, `mag` or `grad`.
+        mesh_seed: Picks one of many parcellations of that size.
+        spacing_mm: Of a volume's grid.
+        true_spacing_mm: Of a finer grid, on which simulated sources lie.
+        skull_conductivity: In S/m, as the methods assume it.
+        true_skull_conductivity: In S/m, the one that generates simulated data.
+        recording: An MNE `Evoked`, `Epochs` or `Raw`, or a file. The head takes its good channels,
+            and is whitened by its noise.
+        forward: An MNE `Forward`, or a file, in place of the template.
+        noise_cov: The recording's noise, as an MNE `Covariance` or a file.
+
+    The remaining arguments describe the recording and the forward, as in `make_localizer`.
+
+    Returns:
+        A pytree whose `lead_field` is channels × sources, whitened and with fixed orientations.
+    """
+    given, notes = locals(), Notes()
+    changes = {key: given[key] for key in _TEMPLATE_KEYS if given[key] is not None}
+    template = Template.named(name, changes)
+    options, own = ReadOptions.among(given), HeadOptions.among(given)
+    if recording is None:
+        require(noise_cov is None, "noise_cov= needs recording=; or set simulator.noise.covariance")
+        options.matrix.refuse("without recording=")
+        options.timing.refuse("without recording=")
+        model = head_without_recording(template, own, options.sensors, max_gb, notes)
+        whitener, prepared = model.typical_whitener(), None
+    else:
+        covariance, read = read_covariance(noise_cov), read_recording(recording, options, notes)
+        read = read._replace(names=in_covariance(read.names, covariance, notes))
+        model = head_for_recording(read, template, own, max_gb, notes)
+        prepared = whiten(read, model, covariance, notes, notes)
+        # Rotated back to the channels, which networks may treat as places on the scalp.
+        model, whitener = prepared.head.model, prepared.rotation @ prepared.head.whitener
+    emit(notes.warnings)
+    return Origin(WhitenedHead(model.fixed(), whitener), notes, regions, prepared).head()
+
+
+def as_head(head: Any) -> Head:
+    """The head of a name; or the head itself, if it is one that can be simulated on."""
+    head = make_head(head) if isinstance(head, str) else head
+    require(
+        isinstance(head, Head),
+        f"head must come from esi_jax.make_head, or be a name; got {type(head).__name__}",
+    )
+    return head

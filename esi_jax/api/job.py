@@ -1,0 +1,20 @@
+"""What a command adds to a library call."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from esi_jax.specs import Config
+
+
+class Job(NamedTuple):
+    """How a folder came about, and a way to stop.
+
+    Attributes:
+        config: What the folder records, and by which the same call knows it again.
+        overrides: The arguments that made it, by which a sweep's summary names the run.
+        must_stop: Asked between steps. If it says yes, the run saves and returns.
+    """
+
+    config: Config
+    overrides: Sequence[str] = ()
+    must_stop: Callable[[], bool] = lambda: False

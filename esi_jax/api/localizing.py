@@ -1,0 +1,117 @@
+"""`localize`, `analyze` and `make_localizer`, which take the same arguments."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from esi_jax.head.template import Template
+from esi_jax.keywords import checked_keywords, same_arguments
+from esi_jax.localization.localizer import Localizer
+from esi_jax.localization.result import Localization
+from esi_jax.methods import MethodLike, open_method
+from esi_jax.notes import announce
+from esi_jax.recordings.options import File, HeadOptions, Interval, ReadOptions
+
+
+@checked_keywords
+def make_localizer(
+    inst: Any,
+    forward: Any = None,
+    noise_cov: Any = None,
+    method: MethodLike = "leadnet",
+    *,
+    options: Mapping[str, Any] | None = None,
+    window: Interval | None = None,
+    condition: str | int | Sequence[str] | None = None,
+    events: str | int | None = None,
+    epoch: Interval | None = None,
+    band: Interval | None = None,
+    baseline: Interval | bool | None = None,
+    bads: Sequence[str] | str | None = None,
+    picks: str | None = None,
+    unit: str | None = None,
+    electrodes: Any = None,
+    electrode_frame: str | None = None,
+    channels: Sequence[str] | File | None = None,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    head: str | Template = "template_eeg",
+    head_options: Mapping[str, Any] | None = None,
+    orientation: str | None = None,
+    source_positions: File | None = None,
+    forward_channels: Sequence[str] | File | None = None,
+    regions: File | None = None,
+    subject: File | None = None,
+    trans: File | None = None,
+    bem: File | None = None,
+    max_gb: float | None = None,
+) -> Localizer:
+    """Build the head, the whitener and the method once, for recordings with these sensors.
+
+    Args:
+        inst: An MNE `Evoked`, `Epochs` (which are averaged) or `Raw`, or a file. It is left
+            unchanged, as is every other argument.
+        forward: An MNE `Forward`, or a file. With `None` the fsaverage template is fitted to the
+            sensors, and the estimate has one vertex for each of its 1,024 parcels.
+        noise_cov: An MNE `Covariance` of single trials, or a file. With `None` the noise comes
+            from the pre-stimulus baseline or, if there is none, from the data's eigenvalues.
+        method: `leadnet`, a solver's name, a trained `Run` or its folder, or a function
+            `(sensors, head) -> sources` from whitened channels × times to columns × times.
+        options: The method's own, such as `{"snr": 5}`.
+        window: `[start, end]` to localise, in seconds; by default everything.
+        condition: The average or the epochs to take, by name, tag or position.
+        events: The annotation or trigger code to average continuous data around.
+        epoch: `[start, end]` around each event, in seconds; by default `[-0.2, 0.5]`.
+        band: `[low, high]` to filter to, in Hz; `None` leaves an end open.
+        baseline: `[start, end]` in seconds, whose mean is subtracted and which gives the noise;
+            by default all before time 0. `False` subtracts nothing.
+        bads: Channels to drop. `"auto"`, alone or among them, also drops those found noisy.
+        picks: `eeg`, `meg`, `mag` or `grad`; by default all together.
+        unit: `V`, `mV` or `uV`: that of the EEG's numbers.
+        electrodes: Positions, as a file, the name of one of MNE's montages or a `DigMontage`.
+        electrode_frame: Their frame: `head` (x to the right), `ctf` (x to the nose) or `mni`.
+        channels: The names of a bare matrix's channels, or a file of them.
+        sfreq: Its sampling rate, in Hz.
+        tmin: The time of its first sample, in seconds.
+        head: The template's sources: `template_eeg` for the cortex, or `template_volume`. The
+            sensors are always the recording's.
+        head_options: Changes to that head, such as `{"n_sources": 4096}`.
+        orientation: `fixed`, `loose` or `free`; by default fixed on a surface, else free.
+        source_positions: A file with x, y and z for the sources of a plain `forward` matrix.
+        forward_channels: The names of that matrix's channels, or a file of them.
+        regions: A file with a label for each fsaverage5 vertex; each label becomes one source.
+        subject: A FreeSurfer subject's folder, to compute the forward from.
+        trans: Its head-to-MRI transform.
+        bem: Its BEM file, unless the folder has `bem/*.surf`.
+        max_gb: Refuse a recording or an estimate that needs more memory; by default 8.
+
+    Raises:
+        InputError: When an argument cannot be used. The message says why, and what would do.
+    """
+    given = locals()
+    return Localizer(
+        inst,
+        noise_cov,
+        open_method(method, options),
+        ReadOptions.among(given),
+        Template.named(head, head_options or {}),
+        HeadOptions.among(given),
+        orientation,
+    )
+
+
+@same_arguments(make_localizer)
+def analyze(*arguments: Any, **keywords: Any) -> Localization:
+    """Estimate the sources of a recording, with their peaks, confidence and notes.
+
+    Each of the result's `warnings` is also issued as an `EsiWarning`.
+    """
+    return announce(make_localizer(*arguments, **keywords).analyze_first())
+
+
+@same_arguments(make_localizer)
+def localize(*arguments: Any, **keywords: Any) -> Any:
+    """MNE's source estimate of a recording, sources × times on the recording's time axis.
+
+    It is in A·m, unless the method gives a statistic (`dspm`, `sloreta`, `lcmv`).
+    """
+    return analyze(*arguments, **keywords).stc

@@ -1,0 +1,158 @@
+"""`make_simulator` and `draw`."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from esi_jax.api.heads import as_head
+from esi_jax.errors import InputError, require, require_count
+from esi_jax.head import Head
+from esi_jax.head.model import origin_of
+from esi_jax.keywords import checked_keywords
+from esi_jax.presets import preset
+from esi_jax.recordings.imitation import fitted, with_files_read
+from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate.simulator import Custom, each_part, with_settings
+from esi_jax.simulate.spans import Span
+from esi_jax.specs import instantiate
+
+SimulatorLike = str | Simulator | Mixture | Callable[[jax.Array, Head], Sample]
+_draw_batch = jax.jit(draw_batch, static_argnums=0)
+
+
+@checked_keywords
+def make_simulator(
+    name: SimulatorLike = "tbf",
+    *,
+    snr_db: Span | None = None,
+    count: Span | None = None,
+    area: Span | None = None,
+    depth_mm: Span | None = None,
+    amplitude: Span | None = None,
+    n_times: int | None = None,
+    sfreq: float | None = None,
+    correlation: Span | None = None,
+    brain_noise: Span | None = None,
+    covariance: Any = None,
+    connectome: Any = None,
+    fit_to: Head | None = None,
+) -> Any:
+    """A named simulator, or a copy of another, with some of its settings changed.
+
+    A `Span` is one number, or `[low, high]` to draw from uniformly. `None` changes nothing. For
+    other settings, put an `esi_jax.simulate.Simulator` together from its parts.
+
+    Args:
+        name: `tbf`, `erp`, `deep_meg`, `snapshot`, `sereega`, `neural_mass`, `mixture` or `varied`;
+            a simulator; or your own function `(key, head) -> Sample`, which needs `sfreq`.
+        snr_db: 10 log₁₀(‖LS‖² / ‖noise‖²).
+        count: Patches in a sample.
+        area: Of each patch, in cm², or cm³ in a volume.
+        depth_mm: The band of depths that the patches' centres come from.
+        amplitude: Of each patch's sources, in nA·m.
+        n_times: Samples in a recording.
+        sfreq: Their rate, in Hz.
+        correlation: Between the first patch's damped sine and each other's.
+        brain_noise: The share of the noise's power that comes from the whole cortex.
+        covariance: Of the sensors' noise: an MNE `Covariance`, or its file.
+        connectome: For `neural_mass`: sources × sources weights, or their file.
+        fit_to: A head made from a recording. The simulator takes that recording's SNR and, for
+            `tbf`, its temporal basis.
+
+    Returns:
+        A simulator for `draw`, `train` and `evaluate`.
+    """
+    changes = {k: x for k, x in locals().items() if x is not None and k not in ("name", "fit_to")}
+    simulator: Any = instantiate(preset("simulator", name)) if isinstance(name, str) else name
+    if callable(simulator) and not hasattr(simulator, "sfreq"):
+        require(
+            list(changes) == ["sfreq"], "a simulator that is a function takes sfreq= in Hz alone"
+        )
+        simulator, changes = Custom(simulator, changes["sfreq"]), {}
+    simulator = with_settings(as_simulator(simulator), **changes) if changes else simulator
+    if fit_to is None:
+        return as_simulator(simulator)
+    origin = origin_of(as_head(fit_to))
+    if origin is None or origin.prepared is None:
+        raise InputError("fit_to= needs a head from make_head(recording=...)")
+    alone = not isinstance(simulator, Mixture)
+    return each_part(simulator, lambda part: fitted(part, origin.prepared, alone, origin.notes))
+
+
+@checked_keywords
+def draw(simulator: SimulatorLike, head: Head, count: int, seed: Any = 0) -> Sample:
+    """The first `count` of a seed's test samples, which are those that `evaluate` scores.
+
+    It works under `jax.jit`, with the head and the seed as constants or as arguments.
+
+    Args:
+        simulator: From `make_simulator`, put together from parts, or a name.
+        head: From `make_head`.
+        count: How many samples.
+        seed: A whole number, or a JAX key.
+
+    Returns:
+        A `Sample` whose `sensors` are count × channels × times, in the units of the whitened lead
+        field, and whose `sources` are count × sources × times, in nA·m.
+    """
+    require_count("count", count)
+    if not isinstance(seed, jax.Array):
+        require_count("seed", seed, minimum=0)
+    key = seed if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) else None
+    key = Stream.TEST.key(seed) if key is None else key
+    simulator, head = as_simulator(simulator), as_head(head)
+    with jax.ensure_compile_time_eval():
+        known = head.origin and (origin_of(head) or _is_traced(head))
+        ready = _on_origin(simulator, head.origin) if known else _on_bare(simulator, head)
+    return _draw_batch(ready, key, jnp.arange(count), head.bare())
+
+
+def as_simulator(simulator: Any) -> Any:
+    if isinstance(simulator, str):
+        return _named(simulator)
+    require(
+        callable(simulator) and not isinstance(simulator, type) and hasattr(simulator, "sfreq"),
+        "simulator must be a name, a Simulator, or make_simulator(function, sfreq=...); got "
+        f"{type(simulator).__name__}",
+    )
+    return simulator
+
+
+def prepared(simulator: Any, head: Head) -> Any:
+    """Ready to draw on `head`: its files read, its settings checked, its bases and banks built."""
+    if isinstance(simulator, Simulator | Mixture):
+        simulator = each_part(simulator, lambda part: with_files_read(part, origin_of(head)))
+    elif not isinstance(simulator, Custom):
+        ready = simulator.prepare(head.bare()) if hasattr(simulator, "prepare") else simulator
+        simulator = Custom(ready, ready.sfreq)
+    return simulator.prepare(head.bare())
+
+
+def resampled(simulator: Any, n_times: int) -> Any:
+    """A copy whose samples span the same time in `n_times` steps."""
+    rate = simulator.sfreq * n_times / simulator.n_times
+    return each_part(simulator, lambda part: replace(part, n_times=n_times, sfreq=rate))
+
+
+def _is_traced(head: Head) -> bool:
+    return isinstance(head.lead_field, jax.core.Tracer)
+
+
+def _on_bare(simulator: Any, head: Head) -> Any:
+    # A traced head has no values to check against, so the simulator must come prepared.
+    return simulator if _is_traced(head) else prepared(simulator, head)
+
+
+# These two return the same object each time, so that JAX reuses its compiled code.
+@functools.cache
+def _named(name: str) -> Any:
+    return make_simulator(instantiate(preset("simulator", name)))
+
+
+@functools.lru_cache(maxsize=8)
+def _on_origin(simulator: Any, origin: Any) -> Any:
+    return prepared(simulator, origin.head())

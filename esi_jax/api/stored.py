@@ -1,0 +1,123 @@
+"""Training with `out=`: claim the folder, log, score the result and report."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from esi_jax.api.job import Job
+from esi_jax.errors import InputError
+from esi_jax.evaluation.scoring import Contender, score_methods
+from esi_jax.files import fingerprint, write_json
+from esi_jax.head import Head
+from esi_jax.head.model import Origin, origin_of
+from esi_jax.methods import open_method
+from esi_jax.runs import folder as run_folder
+from esi_jax.runs.run import Clock, Run
+from esi_jax.simulate import Stream
+from esi_jax.specs import Config, describe
+from esi_jax.training.dispatch import Task
+from esi_jax.training.step import Trainer
+from esi_jax.training.tracking import Tracker, WandB, tracking
+
+log = logging.getLogger(__name__)
+RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
+
+
+def description(trainer: Trainer, head: Head, optimizer: Config, others: Config) -> Config:
+    """What the command's config is to its run, for one that was put together in Python."""
+    model = _origin(head).whitened.model
+    sizes = {"n_channels": head.n_channels, "n_sources": head.n_sources}
+    gain = np.float16(head.lead_field[:, :: head.n_sources // 8 + 1]).round(1) + 0
+    return {
+        "model": describe(trainer.estimator.network),
+        "loss": describe(trainer.estimator.loss),
+        "optimizer": optimizer,
+        "head": sizes | {"fingerprint": fingerprint(model.channel_names, gain)},
+        "train": describe(vars(trainer.settings)),
+        "seed": int(trainer.seed),
+    } | describe(others)
+
+
+def head_to_continue(folder: Path, job: Job, head: Head) -> Head:
+    """A run goes on with the head that it began with, even if this release would build another."""
+    origin = _origin(head)
+    run_folder.require_available(folder, job.config)
+    if not (folder / run_folder.MANIFEST).exists():
+        return head
+    return replace(origin, whitened=run_folder.read_head(folder)).head()
+
+
+def train_in(
+    folder: Path,
+    job: Job,
+    wandb: WandB,
+    trainer: Trainer,
+    head: Head,
+    task: Task,
+    clock: Clock,
+    learn: Callable[[Tracker], tuple[Run, Any]],
+) -> Run:
+    """`learn` takes the steps, and returns the run with its last checkpoint."""
+    origin, settings = _origin(head), trainer.settings
+    with (
+        run_folder.claim(folder, job.config, origin, clock, job.overrides) as run_id,
+        tracking(folder, run_id, wandb, job.config) as tracker,
+    ):
+        devices = jax.device_count(), jax.default_backend()
+        log.info("Training in %s on %d %s device(s)", folder, *devices)
+        run, last = learn(tracker)
+        run, step = replace(run, folder=folder), int(last.latest.step)
+        if last.interrupted:
+            log.info("Told to stop: step %d is saved, and the same command resumes", step)
+            return run
+        if outcome := run_folder.finished(folder, job.config):
+            return replace(run, outcome=outcome)
+        if step < settings.steps:
+            best = last.progress.best_step
+            log.info("Stopped early: the validation loss was lowest at step %d", best)
+        log.info("Trained in %.0f s; scoring", last.progress.seconds)
+        outcome = {
+            "validation_rmse": _score(run, folder, job, trainer, task, origin, tracker),
+            "steps": step,
+            "best_step": last.progress.best_step,
+            "samples_seen": step * settings.batch_size,
+            "training_seconds": round(last.progress.seconds, 1),
+            "test_samples": settings.test_samples,
+        }
+        tracker.summarise({"outcome": outcome})
+        write_json(folder / run_folder.OUTCOME, outcome)
+    return replace(run, outcome=outcome)
+
+
+def _score(
+    run: Run, folder: Path, job: Job, trainer: Trainer, task: Task, origin: Origin, tracker: Tracker
+) -> float:
+    """Write the test scores beside sLORETA's and the report, and return the validation `rmse`."""
+    from esi_jax.report.pages import run_report  # Matplotlib is slow to import
+
+    own = {"model": Contender.of(open_method(run), task.head)}
+    baseline = {"sloreta": Contender.of(open_method("sloreta"), task.head)}
+    samples = (task.simulator, task.head, trainer.seed, trainer.settings.test_samples, RUN_METRICS)
+    scored = score_methods(own | baseline, *samples)
+    validated = score_methods(own, *samples, Stream.VALIDATION)
+    scores = {
+        who: {name: float(np.mean(values)) for name, values in row.items()}
+        for who, row in scored.scores.items()
+    }
+    write_json(folder / run_folder.SCORES, scores)
+    tracker.summarise(scores)
+    run_report(folder, job.config, origin.whitened.model.space, run.rows, scored, origin.notes)
+    rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
+    log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
+    return float(np.mean(validated.scores["model"]["rmse"]))
+
+
+def _origin(head: Head) -> Origin:
+    if (origin := origin_of(head)) is None:
+        raise InputError("out= needs a head as make_head returns it, with its channels and sources")
+    return origin

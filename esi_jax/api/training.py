@@ -1,0 +1,184 @@
+"""`train`."""
+
+import enum
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from esi_jax.api import recipes, stored
+from esi_jax.api.heads import as_head, make_head
+from esi_jax.api.job import Job
+from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, resampled
+from esi_jax.errors import InputError, require, require_count
+from esi_jax.head import Head
+from esi_jax.head.template import Template
+from esi_jax.keywords import checked_keywords
+from esi_jax.losses import Loss
+from esi_jax.methods import open_method
+from esi_jax.models import Network
+from esi_jax.models.base import Variables
+from esi_jax.runs.estimator import Estimator
+from esi_jax.runs.run import Clock, Run
+from esi_jax.specs import describe
+from esi_jax.training import devices
+from esi_jax.training.dispatch import Task
+from esi_jax.training.loop import fit
+from esi_jax.training.optimizers import behaviour
+from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.tracking import Tracker, WandB
+
+
+class _Recipe(enum.Enum):
+    """Stands for the recipe's own value, where `None` means something else."""
+
+    RECIPE = enum.auto()
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+RECIPE: Any = _Recipe.RECIPE
+
+
+@checked_keywords
+def train(
+    network: Network | str = "cednet",
+    *,
+    head: Head | str = RECIPE,
+    simulator: SimulatorLike = RECIPE,
+    loss: Loss | Callable[..., jax.Array] | str = RECIPE,
+    optimizer: optax.GradientTransformation | str = RECIPE,
+    steps: int = RECIPE,
+    batch_size: int = RECIPE,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    init_from: Run | str | os.PathLike[str] | None = RECIPE,
+    dataset_size: int | None = RECIPE,
+    instants: int | None = RECIPE,
+    channel_dropout: float = RECIPE,
+    noise_level_error: float = RECIPE,
+    validate_every: int = RECIPE,
+    validation_samples: int = RECIPE,
+    patience: int | None = RECIPE,
+    checkpoint_every: int = RECIPE,
+    test_samples: int = RECIPE,
+    precision: str = RECIPE,
+    steps_per_dispatch: int | None = RECIPE,
+    extra_heads: Sequence[tuple[Head, int]] = RECIPE,
+    progress: bool = True,
+    wandb: WandB | str | None = None,
+    job: Job | None = None,
+) -> Run:
+    """Train a network on simulations that are drawn afresh inside each compiled step.
+
+    What is left out follows the network's recipe, as in `esi-jax train model=NAME`. Most of the
+    papers' recipes are long, so set `steps`. Your own network gets the recipe of `conf/train.yaml`.
+
+    Args:
+        network: A `Network`, or a model's name such as `cednet` or `lstm`.
+        head: From `make_head`, or a name.
+        simulator: From `make_simulator`, put together from parts, or a name.
+        loss: One of `esi_jax.losses`, its name, or a function `(output, sample, head)` that gives
+            a value for each sample. `output` and `sample.sources` are batch × sources × times.
+        optimizer: Any Optax transformation, or a name such as `quick`.
+        steps: Updates of the weights.
+        batch_size: Simulations in each, shared between the devices.
+        seed: Of the first weights, and of every sample.
+        out: A folder for checkpoints, scores and a report; the same call on it resumes. With
+            `None`, nothing is written.
+        init_from: A run, or its folder, whose weights to start from; `leadnet` is the shipped one.
+        dataset_size: Repeat this many samples; `None` never repeats one.
+        instants: Learn from this many consecutive samples of each simulation; `None` is all.
+        channel_dropout: Each batch loses a random share of its channels, up to this.
+        noise_level_error: The stated noise level is off by a factor of about 1 + this.
+        validate_every: Steps between validations.
+        validation_samples: Simulations in each.
+        patience: Stop after this many validations without a new best; `None` never does.
+        checkpoint_every: Steps between checkpoints in `out`.
+        test_samples: Simulations for the scores in `out`.
+        precision: `float32`, or `bfloat16` for the network's products.
+        steps_per_dispatch: Steps in one compiled loop; `None` is 1 on a CPU, else 10.
+        extra_heads: For a network that serves any head: more heads to take turns with, each with
+            the number of samples in its recordings.
+        progress: Show a progress bar.
+        wandb: Log to Weights & Biases, which needs `out`: `auto`, `online` or `offline`.
+        job: What the command adds: the config to record, and a way to stop.
+
+    Returns:
+        The run with the weights of its lowest validation loss, and its `history`. It is a
+        `method=` for `evaluate` and `localize`.
+
+    Raises:
+        InputError: When an argument cannot be used; before anything is compiled.
+        DivergenceError: When the loss or the weights are no longer finite.
+    """
+    given = {name: value for name, value in locals().items() if value is not RECIPE}
+    network, recipe = recipes.recipe_for(network)
+    chosen = {"init_from": recipe.get("init_from")} | recipe["picks"] | given
+    require_count("seed", seed, minimum=0)
+    own = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
+    settings = Settings(**recipe.get("train", {}) | own)
+    estimator = Estimator(network, recipes.as_loss(chosen["loss"], network))
+    transformation, described = recipes.as_optimizer(chosen["optimizer"], settings.steps)
+    mesh = devices.data_mesh(settings.batch_size)
+    trainer = Trainer(estimator, transformation, settings, seed, mesh)
+    require(out is not None or wandb is None, "wandb= needs out=, the folder that holds its log")
+    tracked = wandb if isinstance(wandb, WandB) else WandB(wandb or "disabled")
+    simulator, head = as_simulator(chosen["simulator"]), as_head(chosen["head"])
+    if extra_heads is RECIPE:
+        extras = recipe.get("extra_heads", {}).values()
+        extra_heads = [(make_head(Template(extra["head"])), extra["n_times"]) for extra in extras]
+    require(
+        network.any_head or not extra_heads,
+        f"{type(network).__name__} is tied to one head; extra_heads needs model=leadnet",
+    )
+    folder = (
+        None if out is None or not devices.is_first_host() else Path(out).expanduser().absolute()
+    )
+    if folder and job is None:
+        weights = estimator.variable_shapes(head.bare(), prepared(simulator, head).n_times)[
+            "params"
+        ]
+        optimizing = describe(described or {"optax": behaviour(transformation, weights)})
+        others = {"simulator": simulator, "extra_heads": [n for _, n in extra_heads]}
+        job = Job(stored.description(trainer, head, optimizing, others))
+    job = job or Job({})
+    head = stored.head_to_continue(folder, job, head) if folder else head
+    tasks = [Task(head.bare(), prepared(simulator, head))]
+    for other, n_times in extra_heads:
+        tasks.append(Task(other.bare(), prepared(resampled(simulator, n_times), other)))
+    ready = tasks[0].simulator
+    clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None))
+    estimator.check(tasks[0].head, ready)
+    start_from = _weights_to_tune(chosen["init_from"], estimator, tasks[0])
+
+    def learn(tracker: Tracker) -> tuple[Run, Any]:
+        shown = progress and devices.is_first_host()
+        last = fit(trainer, tasks, folder, tracker, start_from, job.must_stop, shown)
+        return Run.of(estimator, jax.device_put(last.best), head, clock, tuple(tracker.rows)), last
+
+    if folder is None:
+        return learn(Tracker())[0]
+    return stored.train_in(folder, job, tracked, trainer, head, tasks[0], clock, learn)
+
+
+def _weights_to_tune(source: Any, estimator: Estimator, task: Task) -> Variables | None:
+    if source is None:
+        return None
+    run = open_method(source).run
+    if run is None:
+        raise InputError(f"init_from={source} is a solver, which has no weights; name a run")
+    own = estimator.variable_shapes(task.head, task.simulator.n_times)
+    shapes = [jax.tree.map(np.shape, variables["params"]) for variables in (own, run.variables)]
+    require(
+        shapes[0] == shapes[1],
+        f"the weights of init_from={source} have other shapes than this model on this head; "
+        "use that run's model settings and its numbers of channels and sources",
+    )
+    return run.variables

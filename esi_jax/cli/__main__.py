@@ -1,3 +1,0 @@
-from esi_jax.cli.main import main
-
-main()

@@ -1,0 +1,54 @@
+"""Give Hydra the files of `conf/`, completed with the defaults that live in Python."""
+
+import functools
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra import compose, initialize
+from hydra.core.config_store import ConfigStore
+from omegaconf import DictConfig, OmegaConf
+
+from esi_jax.files import cached_arrays, fingerprint
+from esi_jax.presets import CONF, read
+from esi_jax.specs import Config, completed
+
+
+def plain(config: DictConfig) -> Config:
+    """Resolved, as ordinary dicts and lists."""
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+
+
+@functools.cache
+def register() -> None:
+    """With every default in the store, each can be overridden, and `--help` shows it."""
+    for name, (node, is_global) in _completed_files().items():
+        group, _, stem = name.rpartition("/")
+        package = "_global_" if is_global else None
+        ConfigStore.instance().store(stem, node, group or None, package, provider="esi-jax")
+
+
+def _completed_files() -> dict[str, tuple[Config, bool]]:
+    files = sorted(CONF.rglob("*.yaml"))
+
+    def complete() -> dict[str, str]:
+        nodes = {
+            path.relative_to(CONF).with_suffix("").as_posix(): (
+                completed(read(path)),
+                path.read_text(encoding="utf-8").startswith("# @package _global_"),
+            )
+            for path in files
+        }
+        return {"json": json.dumps(nodes)}
+
+    # Reading the defaults imports JAX and MNE, which `--help` and a launcher need not wait for.
+    sources = [*files, *sorted(Path(__file__).parents[1].rglob("*.py"))]
+    key = fingerprint(*(path.read_bytes() for path in sources))
+    return json.loads(cached_arrays(f"conf-{key}", complete)["json"].item())
+
+
+def load(command: str, overrides: Sequence[str] = ()) -> Config:
+    """The config that `esi-jax COMMAND OVERRIDES...` would run with."""
+    register()
+    with initialize(None, version_base="1.3"):
+        return plain(compose(command, list(overrides)))

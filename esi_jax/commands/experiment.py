@@ -1,0 +1,36 @@
+"""Run a study into its folder. Finished runs and evaluations are not repeated."""
+
+import logging
+from pathlib import Path
+
+from esi_jax.commands.studies.plan import read_study
+from esi_jax.commands.studies.recordings import recordings_study
+from esi_jax.commands.studies.simulations import simulation_study
+from esi_jax.outputs import claim_output, write_csv
+from esi_jax.report.html import Section, write_page
+from esi_jax.report.tables import save_figure
+from esi_jax.specs import Config
+
+log = logging.getLogger(__name__)
+HOME = Path("outputs", "experiments")
+CAVEATS = {
+    "cpu": "The networks are smaller than the paper's, and saw far fewer samples.",
+    "smoke": "The networks took a few steps, so their scores mean nothing.",
+}
+
+
+def run_study(name: str, settings: Config) -> None:
+    study, budget = read_study(settings), settings["budget"]["name"]
+    folder = Path(settings["out"] or HOME / budget / name).absolute()
+    runs = Path(settings["runs"] or (folder if settings["out"] else HOME) / "runs").absolute()
+    # Runs and evaluations are named by their own settings, so any others may change.
+    identity = {"experiment": name, "budget": budget}
+    claim_output(folder, "experiment", identity)
+    run = recordings_study if study.analyses else simulation_study
+    rows, figure, sections = run(study, settings, folder, runs)
+    write_csv(folder / "results.csv", rows)
+    save_figure(figure, folder / "figure.png")
+    overview = Section("Results", f"After {study.source}, with budget={budget}.", figure=figure)
+    warnings = [CAVEATS[budget]] if budget in CAVEATS and study.networks else []
+    write_page(folder, study.title, [overview, *sections], settings, warnings)
+    log.info("See %s", folder / "report.html")

@@ -1,0 +1,55 @@
+"""Settings for the whole process, which the library must not make for its host."""
+
+import atexit
+import ctypes
+import functools
+import gc
+import logging
+import os
+import platform
+import sys
+import warnings
+from typing import Any
+
+from esi_jax.errors import EsiWarning
+from esi_jax.files import cache_folder
+
+
+@functools.cache
+def set_up_process() -> None:
+    spare_the_allocators()
+    log = logging.getLogger("esi_jax")
+    log.addHandler(logging.StreamHandler(sys.stdout))
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    _print_warnings_plainly(log)
+    for chatty in ("jax", "absl"):  # Hydra sets the root logger to INFO
+        logging.getLogger(chatty).setLevel(logging.ERROR)
+
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _print_warnings_plainly(log: logging.Logger) -> None:
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, EsiWarning):
+            log.warning("Warning: %s", message)
+        else:
+            usual(message, category, *where, **more)
+
+    warnings.showwarning = show
+
+
+def spare_the_allocators() -> None:
+    gc.set_threshold(50_000)  # importing and tracing make millions of objects, nearly all kept
+    atexit.register(gc.freeze)  # nor need they be searched for garbage on the way out
+    if platform.libc_ver()[0] == "glibc":
+        # XLA frees its scratch memory after every step. Keeping it spares the page faults of
+        # mapping it again: M_MMAP_MAX, M_TRIM_THRESHOLD and M_ARENA_MAX.
+        for option, value in ((-4, 0), (-1, 2**30), (-8, 1)):
+            ctypes.CDLL(None).mallopt(option, value)

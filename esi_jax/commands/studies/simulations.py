@@ -1,0 +1,116 @@
+"""A study on simulations: train its networks, then evaluate them beside its solvers."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from esi_jax.commands import config, evaluate
+from esi_jax.commands.studies.plan import OWN_HEAD, Study, folder_name, trained, training_config
+from esi_jax.evaluation.levels import AXES
+from esi_jax.evaluation.statistics import Rows
+from esi_jax.outputs import read_csv, write_csv
+from esi_jax.report.html import Section
+from esi_jax.report.tables import heading, rounded, study_figure
+from esi_jax.runs.folder import read_outcome
+from esi_jax.specs import Config
+
+log = logging.getLogger(__name__)
+HALVES = ["cortical", "deep"]
+
+
+def simulation_study(
+    study: Study, settings: Config, folder: Path, runs: Path
+) -> tuple[Rows, Figure, list[Section]]:
+    # Every config is read before the first network trains, so that a mistake shows at once.
+    plans = {label: training_config(line, settings) for label, line in study.networks.items()}
+    tests = {label: evaluation_config(study, line, settings) for label, line in study.tests.items()}
+    head = training_config(next(iter(settings["experiment"]["networks"].values())), settings)[
+        "head"
+    ]
+    networks = {}
+    for number, (label, plan) in enumerate(plans.items(), 1):
+        log.info("Network %d of %d: %s", number, len(plans), label)
+        networks[label] = trained(plan, runs)
+    methods = [*map(str, networks.values()), *study.solvers]
+    rows: Rows = []
+    significance: dict[str, Rows] = {"anova": [], "tukey": []}
+    reports = []
+    for label, test in list(tests.items())[: 1 if settings["budget"]["brief"] else None]:
+        test |= {"methods": methods, "head": head}
+        where = folder / "evaluations" / folder_name(test)
+        if not (where / "report.html").exists():
+            log.info("Test: %s", label)
+            evaluate.run(test, where, labels=[*networks, *study.solvers])
+        rows += _result_rows(study, label, read_csv(where / "summary.csv"), networks)
+        for name, table in significance.items():
+            table += [{"test": label} | row for row in read_csv(where / f"{name}.csv")]
+        reports.append(f"{label}: {where.relative_to(folder) / 'report.html'}")
+    for name, table in significance.items():
+        write_csv(folder / f"{name}.csv", table)
+    sections = [
+        Section("Scores", "Mean ± SEM, and in brackets the paper's.", rows=_scores(study, rows)),
+        Section("Cost", rows=_costs(rows)),
+        Section(
+            "Significance and maps",
+            "anova.csv and tukey.csv compare the methods. Each test has a report with maps.",
+            points=reports,
+        ),
+    ]
+    return rows, study_figure(rows, study.metrics, AXES.get(test["vary"], "")), sections
+
+
+def evaluation_config(study: Study, line: str, settings: Config) -> Config:
+    budget = settings["budget"]
+    test = config.load("evaluate", [*line.split(), f"seed={settings['seed']}"])
+    return (
+        test
+        | {key: settings[key] for key in OWN_HEAD}
+        | {
+            "metrics": list(study.metrics),
+            "samples": min(filter(None, (budget["samples"], study.samples)), default=None),
+            "levels": test["levels"][: 1 if budget["brief"] else None],
+        }
+    )
+
+
+def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, Path]) -> Rows:
+    """One for each level and method, with its cost and the paper's figures."""
+    summary = [row for row in summary if (row["subset"] in HALVES) == study.halves]
+    along = "subset" if study.halves else "level"
+    levels, rows = list(dict.fromkeys(row[along] for row in summary)), []
+    for scored in summary:
+        method, level = scored["method"], scored[along]
+        row: dict[str, Any] = {"test": test, "level": level, "method": method}
+        row["samples"] = int(scored["samples"])
+        for metric in study.metrics:
+            row |= {key: float(scored[key]) for key in (metric, f"{metric}_sem")}
+            if any(metric in figures for figures in study.published.values()):
+                paper = study.published.get(method, {}).get(metric, {}).get(test)
+                paper = paper[levels.index(level)] if isinstance(paper, list) else paper
+                row[f"{metric}_paper"] = "" if paper is None else paper
+        outcome = (read_outcome(networks[method]) if method in networks else None) or {}
+        row["ms_per_sample"] = float(scored["ms_per_sample"])
+        row |= {key: outcome.get(key, "") for key in ("training_seconds", "samples_seen")}
+        rows.append(row | {"paper_samples_seen": (outcome and study.paper_samples_seen) or ""})
+    return rows
+
+
+def _scores(study: Study, rows: Rows) -> Rows:
+    def cell(row: Mapping[str, Any], metric: str) -> str:
+        paper = row.get(f"{metric}_paper", "")
+        return f"{row[metric]:.3g} ± {row[f'{metric}_sem']:.2g}" + f" ({paper})" * (paper != "")
+
+    keys = [key for key in ("test", "level", "method") if rows[0][key]]
+    return [
+        {key: row[key] for key in keys} | {heading(m): cell(row, m) for m in study.metrics}
+        for row in rows
+    ]
+
+
+def _costs(rows: Rows) -> Rows:
+    keys = ("method", "ms_per_sample", "training_seconds", "samples_seen", "paper_samples_seen")
+    last = {row["method"]: row for row in rows}.values()
+    return rounded([{key.replace("_", " "): row[key] for key in keys} for row in last])

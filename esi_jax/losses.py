@@ -1,0 +1,273 @@
+"""The papers' losses. Each also says how a network's output becomes sources in nA·m."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from esi_jax.errors import require, require_number
+from esi_jax.head import Head
+from esi_jax.patches.posterior import Posterior
+from esi_jax.simulate import Sample
+
+__all__ = [
+    "ActiveRegions",
+    "Cosine",
+    "EdgeSparse",
+    "Huang",
+    "Loss",
+    "MeanAbsolute",
+    "MeanSquared",
+    "PosteriorLoss",
+    "Relative",
+]
+
+Sensors = Float[Array, "batch channels times"]
+Sources = Float[Array, "batch sources times"]
+PerSample = Float[Array, "batch"]
+# The name in `conf/loss/` of a loss for each kind of output.
+SUITED = {"sources": "relative", "logits": "active_regions", "posterior": "posterior"}
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`(output, sample, head) -> one value for each sample`, in the network's scaled units."""
+
+    expects: ClassVar[str] = "sources"
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if field.type is float:
+                require_number(f"loss.{field.name}", getattr(self, field.name))
+
+    def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
+        raise NotImplementedError
+
+    def penalty(self, params: Any) -> Float[Array, ""] | float:
+        """What the weights themselves add to the loss."""
+        return 0.0
+
+    def sources(self, output: Any, sensors: Sensors, head: Head) -> Sources:
+        """The estimate, with whatever this loss leaves undetermined restored from the data."""
+        return output
+
+
+@dataclass(frozen=True)
+class FromFunction(Loss):
+    """A plain function as a loss. Only training calls it, so a stored run does without."""
+
+    function: Callable[..., Any] | None = None
+    output: str = "sources"
+
+    def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
+        assert self.function is not None
+        return self.function(output, sample, head)
+
+    def sources(self, output: Any, sensors: Sensors, head: Head) -> Sources:
+        # Nothing says that the function cared for the amplitude, so the data settle it.
+        if self.output == "sources":
+            return with_fitted_gain(output, sensors, head)
+        return ActiveRegions().sources(output, sensors, head) if self.output == "logits" else output
+
+
+def _unit(values: Float[Array, "*shape"], axis: int | tuple[int, ...]) -> Float[Array, "*shape"]:
+    return values * jax.lax.rsqrt((values**2).sum(axis, keepdims=True) + 1e-20)
+
+
+def with_fitted_gain(sources: Sources, sensors: Sensors, head: Head) -> Sources:
+    """Scale each estimate by the positive factor that best fits its sensors."""
+    fitted = head.project(sources)
+    gain = jnp.abs((fitted * sensors).sum((1, 2))) / ((fitted**2).sum((1, 2)) + 1e-30)
+    return sources * gain[:, None, None]
+
+
+def _cosine(output: Sources, target: Sources) -> PerSample:
+    # Scaling the sums, not the maps, spares several passes over them.
+    scales = [jax.lax.rsqrt((maps**2).sum(1) + 1e-20) for maps in (output, target)]
+    return ((output * target).sum(1) * scales[0] * scales[1]).mean(1)
+
+
+@dataclass(frozen=True)
+class Huang(Loss):
+    """λ₁‖X − LŜ‖² + λ₂(‖S − Ŝ‖² + δ‖S − Ŝ‖₁), with X noiseless (DST-CedNet, eq. 4–6).
+
+    Attributes:
+        sensor_weight: λ₁.
+        source_weight: λ₂.
+        absolute_weight: δ.
+        l1_penalty: On the sum of the magnitudes of all kernels.
+        l2_penalty: On the sum of their squares.
+    """
+
+    sensor_weight: float = 1
+    source_weight: float = 15
+    absolute_weight: float = 0.1
+    l1_penalty: float = 1e-3
+    l2_penalty: float = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.sensor_weight or self.source_weight,
+            "loss.sensor_weight and loss.source_weight are both zero, so nothing would be learned",
+        )
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return self._weigh(head.project(output) - sample.clean, output - sample.sources)
+
+    def _weigh(self, sensor_error: Sensors, source_error: Sources) -> PerSample:
+        source_term = source_error**2
+        if self.absolute_weight:
+            source_term += self.absolute_weight * jnp.abs(source_error)
+        loss = self.source_weight * source_term.sum((1, 2))
+        if self.sensor_weight:
+            loss += self.sensor_weight * (sensor_error**2).sum((1, 2))
+        return loss
+
+    def penalty(self, params: Any) -> Float[Array, ""] | float:
+        if not (self.l1_penalty or self.l2_penalty):
+            return 0.0
+        kernels = [weights for weights in jax.tree.leaves(params) if weights.ndim > 1]
+        return sum((self.l1_penalty * jnp.abs(k) + self.l2_penalty * k**2).sum() for k in kernels)
+
+
+@dataclass(frozen=True)
+class Relative(Huang):
+    """Huang's loss between unit-norm matrices, so that its source term is the metric `rmse`.
+
+    Not in the papers. Silence is no longer a good first guess, and short runs learn far more.
+    The amplitude is restored by the one gain that best fits the sensors.
+    """
+
+    absolute_weight: float = 0
+    l1_penalty: float = 0
+    l2_penalty: float = 0
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        sensor_error = _unit(head.project(output), (1, 2)) - _unit(sample.clean, (1, 2))
+        return self._weigh(sensor_error, _unit(output, (1, 2)) - _unit(sample.sources, (1, 2)))
+
+    def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
+        return with_fitted_gain(output, sensors, head)
+
+
+@dataclass(frozen=True)
+class MeanSquared(Loss):
+    """The mean of (S − Ŝ)², as in Deep-MEG."""
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return optax.squared_error(output, sample.sources).mean((1, 2))
+
+
+@dataclass(frozen=True)
+class MeanAbsolute(Loss):
+    """The mean of |S − Ŝ|, as in the topography CNN."""
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return jnp.abs(output - sample.sources).mean((1, 2))
+
+
+@dataclass(frozen=True)
+class Cosine(Loss):
+    """Minus the mean over time of the cosine between maps (Reynaud et al., eq. 3).
+
+    Silent instants count as 0. Each instant's amplitude is restored by matching the global
+    field power of LŜ to the data's (eq. 4).
+    """
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return -_cosine(output, sample.sources)
+
+    def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
+        fitted = head.project(output).std(1, keepdims=True)
+        return output * sensors.std(1, keepdims=True) / jnp.maximum(fitted, 1e-20)
+
+
+@dataclass(frozen=True)
+class EdgeSparse(Loss):
+    """ESBN's: mean squared error, 1 − cosine, Σ|Ŝ|, and Σ|Ŝᵢ − Ŝⱼ| over the mesh's edges."""
+
+    squared_weight: float = 1
+    cosine_weight: float = 1e-3
+    l1_weight: float = 1e-6
+    edge_weight: float = 1e-6
+
+    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        steps = jnp.abs(output[:, :, None] - output[:, head.neighbours]).sum((1, 2)) / 2
+        return (
+            self.squared_weight * optax.squared_error(output, sample.sources).mean((1, 2))
+            + self.cosine_weight * (1 - _cosine(output, sample.sources))
+            + self.l1_weight * jnp.abs(output).sum(1).mean(1)
+            + self.edge_weight * steps.mean(1)
+        )
+
+
+@dataclass(frozen=True)
+class ActiveRegions(Loss):
+    """SIFNet's: binary cross-entropy of each source being active.
+
+    A classifier gives no time course. So that every metric applies, the map of probabilities is
+    given the one course that best fits the sensors.
+    """
+
+    expects: ClassVar[str] = "logits"
+
+    def __call__(
+        self, output: Float[Array, "batch sources"], sample: Sample, head: Head
+    ) -> PerSample:
+        active = (sample.sources != 0).any(2).astype(output.dtype)
+        return optax.sigmoid_binary_cross_entropy(output, active).mean(1)
+
+    def sources(
+        self, output: Float[Array, "batch sources"], sensors: Sensors, head: Head
+    ) -> Sources:
+        maps = jax.nn.softmax(jax.nn.log_sigmoid(output))[..., None]
+        field = head.project(maps)
+        return maps * (field.mT @ sensors) / ((field**2).sum(1, keepdims=True) + 1e-30)
+
+
+@dataclass(frozen=True)
+class PosteriorLoss(Loss):
+    """LeadNet's: the metric `rmse`, plus the surprise at the true centres.
+
+    The second term is the negative log-likelihood of the set of centres. Each slot gives rise
+    to one centre or to none, and about one more may lie anywhere, too weak to see. It is lowest
+    for calibrated beliefs, and counts against a source split between slots or a slot that points
+    nowhere.
+    """
+
+    expects: ClassVar[str] = "posterior"
+
+    source_weight: float = 1
+    centre_weight: float = 0.1
+
+    def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
+        surprise = -jax.vmap(_log_likelihood)(output, sample.centres, sample.active)
+        return self.source_weight * error * sample.active.any(1) + self.centre_weight * surprise
+
+    def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
+        return output
+
+
+def _log_likelihood(
+    posterior: Posterior, centres: Int[Array, "true"], active: Bool[Array, "true"]
+) -> Float[Array, ""]:
+    """Sum over every way to match slots with true centres, one subset of the centres at a time."""
+    subsets, bits = np.arange(2 ** len(centres))[:, None], 1 << np.arange(len(centres))
+    presence = jnp.clip(posterior.presence, 1e-5, 1 - 1e-5)
+    # Against the uniform density of an unseen source, which every unmatched centre gets.
+    matches = presence[:, None] * posterior.centres[:, centres] * active * len(posterior.active)
+    # adds[subset, smaller subset, centre]: the two differ by that centre alone.
+    adds = (subsets[..., None] == subsets | bits) & (subsets & bits == 0)
+    steps = jnp.einsum("abc,kc->kab", adds.astype(np.float32), matches)
+    steps += (1 - presence)[:, None, None] * jnp.eye(len(subsets))
+    totals, _ = jax.lax.scan(
+        lambda totals, step: (step @ totals, None), jnp.eye(len(subsets))[0], steps
+    )
+    return jnp.log(totals.sum()) - active.sum() * np.log(len(posterior.active))

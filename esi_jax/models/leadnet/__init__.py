@@ -1,0 +1,5 @@
+"""LeadNet: one network for any head, which says how sure it is."""
+
+from esi_jax.models.leadnet.network import LeadNet
+
+__all__ = ["LeadNet"]

@@ -1,0 +1,73 @@
+"""LeadNet as a Flax module."""
+
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax
+
+from esi_jax.errors import require_count
+from esi_jax.head import Head
+from esi_jax.models.base import Network, Sensors
+from esi_jax.models.leadnet.perceptron import new_perceptron
+from esi_jax.models.leadnet.rounds import RECORDING_FEATURES, infer
+from esi_jax.models.leadnet.slot import PATCH_FEATURES, SLOT_FEATURES, SOURCE_FEATURES
+from esi_jax.patches import atoms as physics
+from esi_jax.patches.atoms import SHAPES, Atoms
+from esi_jax.patches.modes import find_modes
+from esi_jax.patches.posterior import Posterior
+
+
+class LeadNet(Network):
+    """Unrolled inference over a few patches, with learned corrections.
+
+    Each of `patches` slots holds a belief over all atoms (see `patches.atoms`). A round refits
+    the noise, then updates each slot given the others: it starts from the atoms' exact Bayes
+    factors, and four small networks, whose outputs start at zero, correct the noise, the
+    temperature, each atom's odds, and the odds that the patch exists. They read only
+    dimensionless evidence, at a source and among its neighbours, so no weight depends on the
+    channels, the sources or the samples. The output is a `Posterior`.
+
+    Attributes:
+        patches: The most patches there can be.
+        rounds: Passes over the slots. They share their weights.
+        hidden: Units in each hidden layer.
+    """
+
+    output: ClassVar[str] = "posterior"
+    any_head: ClassVar[bool] = True
+
+    patches: int = 5
+    rounds: int = 3
+    hidden: int = 32
+
+    @nn.nowrap
+    def check(self) -> None:
+        for name in ("patches", "rounds"):
+            require_count(f"model.{name}", getattr(self, name), minimum=2)
+        require_count("model.hidden", self.hidden)
+
+    @nn.nowrap
+    def prepare(self, head: Head) -> Atoms:
+        return physics.build_atoms(head)
+
+    @nn.compact
+    def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
+        slot_inputs = RECORDING_FEATURES + SLOT_FEATURES
+        sizes = {
+            "noise": (RECORDING_FEATURES, 2),
+            "slot": (slot_inputs, 2 + self.hidden),
+            "source": (SOURCE_FEATURES, len(SHAPES)),
+            "patch": (slot_inputs + PATCH_FEATURES, 2),
+        }
+        # Plain weights, not submodules, so that the rounds can be ordinary `lax.scan`s.
+        weights: dict[str, Any] = {
+            name: self.param(name, new_perceptron, *size, self.hidden)
+            for name, size in sizes.items()
+        }
+        weights["evenness"] = self.param("evenness", nn.initializers.ones, ())
+        if self.is_initializing():
+            return None  # tracing the rounds would add no weight
+        atoms = head if isinstance(head, Atoms) else self.prepare(head)
+        return jax.vmap(
+            lambda one: infer(weights, atoms, find_modes(atoms, one), self.patches, self.rounds)
+        )(sensors)

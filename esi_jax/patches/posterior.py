@@ -1,0 +1,93 @@
+"""A posterior over patches, and the estimate and confidence that follow from it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from esi_jax.patches.atoms import Atoms, profiles
+from esi_jax.patches.modes import Modes, smoothed
+
+FOUND_ABOVE = 0.5  # the probability at which a patch counts as found
+ACTIVE_SHARE = 0.1  # of a tapered patch's peak, above which a source counts as active
+
+
+class Posterior(NamedTuple):
+    """What is believed about up to `slots` patches.
+
+    Attributes:
+        sources: The posterior mean.
+        active: Each source's probability of being in a patch.
+        presence: Each patch's probability of existing.
+        centres: Where each patch is centred, given that it exists.
+    """
+
+    sources: Float[Array, "*batch columns times"]
+    active: Float[Array, "*batch sources"]
+    presence: Float[Array, "*batch slots"]
+    centres: Float[Array, "*batch slots sources"]
+
+
+class Draws(NamedTuple):
+    """Weighted atoms that stand for a posterior. `filters` turn components into time courses."""
+
+    indices: Int[Array, "draws"]
+    directions: Float[Array, "draws orientations"]
+    filters: Float[Array, "draws components"]
+    weights: Float[Array, "draws"]
+    slots: Int[Array, "draws"]
+
+
+def summarise(
+    atoms: Atoms,
+    modes: Modes,
+    draws: Draws,
+    presence: Float[Array, "slots"],
+    centres: Float[Array, "slots sources"],
+    evenness: float | Float[Array, ""],
+) -> Posterior:
+    """Average the draws.
+
+    A patch with a weak field needs a large current to explain the data, so a few unlikely draws
+    would dominate a plain mean. With `evenness` 1 each draw counts as if its current had its
+    slot's typical size; with 0 the mean is plain.
+    """
+    head, n_slots = atoms.head, len(presence)
+    spectra = draws.filters @ modes.spectrum
+    noise = modes.level * (draws.filters**2).sum(1, keepdims=True)
+    # A Wiener filter from each course's own spectrum: it passes everything when the SNR is high.
+    gains = jnp.clip(1 - (1.5 * noise / (smoothed(spectra**2) + 1e-30)) ** 2, 0.01, 1)
+    spectra *= jax.lax.stop_gradient(gains) / atoms.norms[draws.indices, None]
+    courses = jax.scipy.fft.idct(spectra, norm="ortho")
+    shapes = profiles(head, draws.indices)
+    sizes = jax.lax.stop_gradient(jnp.log((shapes**2).sum(1) * (courses**2).sum(1) + 1e-20) / 2)
+    in_slot = jax.nn.one_hot(draws.slots, n_slots).T
+    typical = in_slot @ (draws.weights * sizes) / (in_slot @ draws.weights + 1e-12)
+    weights = draws.weights * jnp.exp(evenness * jnp.clip(typical[draws.slots] - sizes, -5, 1.5))
+
+    members = head.nearest[draws.indices % head.n_sources]
+    maps = (
+        jnp.zeros((len(shapes), head.n_sources))
+        .at[jnp.arange(len(shapes))[:, None], members]
+        .add(shapes)
+    )
+    moving = (weights[:, None] * draws.directions)[..., None] * courses[:, None]
+    sources = (maps.T @ moving.reshape(len(maps), -1)).reshape(-1, courses.shape[1])
+    covered = (in_slot * draws.weights) @ (maps > ACTIVE_SHARE)
+    active = 1 - jnp.prod(1 - jnp.clip(covered, 0, 1), axis=0)
+    # Averaging over places shrinks the field. Restore its size, as far as there is a source.
+    fitted = jax.scipy.fft.dct(atoms.basis @ head.lead_field @ sources, norm="ortho")
+    gain = jnp.clip((fitted * modes.spectrum).sum() / ((fitted**2).sum() + 1e-20), 0.5, 10)
+    sources *= jax.lax.stop_gradient(1 + (gain - 1) * presence.max())
+    return Posterior(sources, active, presence, centres)
+
+
+def credible_regions(
+    centres: Float[Array | np.ndarray, "*batch sources"], mass: float = 0.9
+) -> Bool[Array, "*batch sources"]:
+    """The fewest sources that hold `mass` of the belief about each centre."""
+    order = jnp.argsort(-centres, axis=-1)
+    ranked = jnp.take_along_axis(centres, order, -1)
+    return jnp.take_along_axis(jnp.cumsum(ranked, -1) - ranked < mass, jnp.argsort(order, -1), -1)

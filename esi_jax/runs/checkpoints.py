@@ -1,0 +1,112 @@
+"""Orbax checkpoints. Each holds both the latest state and the best weights.
+
+They are written from the host's memory and read into it, so they belong to no set of devices.
+"""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+from esi_jax.errors import InputError, require
+from esi_jax.models.base import Variables
+
+FOLDER = "checkpoints"
+
+
+class Progress(NamedTuple):
+    """What the loop must remember to continue exactly, and the time that it has taken."""
+
+    best_loss: float = math.inf
+    best_step: int = 0
+    validations_since_best: int = 0
+    seconds: float = 0.0
+
+
+class Checkpoint(NamedTuple):
+    """`latest` is the loop's whole state. `interrupted` is not stored."""
+
+    latest: Any
+    best: Variables
+    progress: Progress
+    interrupted: bool = False
+
+
+def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
+    """Keeps one checkpoint, and deletes it only once the next is whole."""
+    if not read_only:
+        (folder / FOLDER).mkdir(exist_ok=True)
+    here = jax.process_index()
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=1,
+        create=False,
+        cleanup_tmp_directories=not read_only,
+        enable_async_checkpointing=False,
+        multiprocessing_options=ocp.options.MultiprocessingOptions(here, {here}),
+    )
+    alone = options.multiprocessing_options
+    handlers = {
+        "latest": ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+        "best": ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+        "progress": ocp.JsonCheckpointHandler(multiprocessing_options=alone),
+    }
+    return ocp.CheckpointManager(
+        folder.absolute() / FOLDER, options=options, item_handlers=handlers
+    )
+
+
+def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:
+    items = ocp.args.Composite(
+        latest=ocp.args.StandardSave(checkpoint.latest),
+        best=ocp.args.StandardSave(checkpoint.best),
+        progress=ocp.args.JsonSave(checkpoint.progress._asdict()),
+    )
+    step, earlier = int(checkpoint.latest.step), checkpoints.latest_step()
+    try:
+        checkpoints.save(step, args=items, force=True)
+    except (OSError, ValueError) as error:  # tensorstore reports a full disk as a ValueError
+        kept = f"the checkpoint of step {earlier} is kept" if earlier else "there is no earlier one"
+        raise OSError(
+            f"cannot save step {step} in {checkpoints.directory}, and {kept}; if the disk is full, "
+            f"free some space and run the same command ({_first_line(error)})"
+        ) from error
+
+
+def restore(checkpoints: ocp.CheckpointManager, like: Any) -> Checkpoint:
+    """The newest checkpoint, for a state with the shapes of `like`."""
+    items = _read(checkpoints, {"latest": like, "best": like.variables})
+    return Checkpoint(items["latest"], items["best"], Progress(**items["progress"]))
+
+
+def restore_best(folder: Path, like: Variables) -> Variables:
+    """The weights with the lowest validation loss of the run in `folder`."""
+    unfinished = f"{folder} has no checkpoint yet; run its train command again to continue it"
+    require((folder / FOLDER).is_dir(), unfinished)
+    with manager(folder, read_only=True) as checkpoints:
+        require(checkpoints.latest_step() is not None, unfinished)
+        return jax.device_put(_read(checkpoints, {"best": like})["best"])
+
+
+def _read(checkpoints: ocp.CheckpointManager, shapes: dict[str, Any]) -> Any:
+    empty = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+    wanted = {name: ocp.args.StandardRestore(tree) for name, tree in empty.items()}
+    try:
+        items = checkpoints.restore(
+            checkpoints.latest_step(),
+            args=ocp.args.Composite(progress=ocp.args.JsonRestore(), **wanted),
+        )
+        if jax.tree.map(np.shape, {n: items[n] for n in empty}) != jax.tree.map(np.shape, empty):
+            raise ValueError("its weights have other shapes")
+    except Exception as error:  # orbax and tensorstore raise bare `Exception`s too
+        raise InputError(
+            f"the checkpoint in {checkpoints.directory} is damaged, or does not fit this model and "
+            f"head ({_first_line(error)})"
+        ) from error
+    return items
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:200]

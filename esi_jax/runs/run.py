@@ -1,0 +1,88 @@
+"""A trained network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+
+from esi_jax.head import Head
+from esi_jax.losses import Loss
+from esi_jax.models import Network
+from esi_jax.models.base import Variables
+from esi_jax.runs.estimator import Estimator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Clock(NamedTuple):
+    """The time axis of a run's training samples. `start` is set when it came from a recording."""
+
+    sfreq: float
+    n_times: int
+    start: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A trained network, from `train` or `load_run`. It is a `method=` anywhere.
+
+    Attributes:
+        variables: Flax's variables at the lowest validation loss: `params`, and any others.
+        head: The one it is tied to; `None` for a network that serves any head.
+        clock: Likewise, the rate and the length of its samples.
+        folder: Where it is stored, if it is.
+        outcome: That folder's `outcome.json`, once the run is finished.
+    """
+
+    estimator: Estimator
+    variables: Variables
+    head: Head | None = None
+    clock: Clock | None = None
+    rows: Sequence[Mapping[str, float]] = ()
+    folder: Path | None = None
+    outcome: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        variables: Variables,
+        head: Head,
+        clock: Clock,
+        rows: Any,
+        **rest: Any,
+    ) -> "Run":
+        """Tied to the head and the clock that it was trained on, unless it serves any."""
+        if estimator.network.any_head:
+            return cls(estimator, variables, rows=rows, **rest)
+        return cls(estimator, variables, head, clock, rows, **rest)
+
+    @property
+    def network(self) -> Network:
+        return self.estimator.network
+
+    @property
+    def loss(self) -> Loss:
+        return self.estimator.loss
+
+    @property
+    def params(self) -> Any:
+        """The learned weights."""
+        return self.variables["params"]
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """`step`, the mean `loss` since the row before, and at times `validation_loss`."""
+        import pandas as pd  # slow to import, and localising has no use for it
+
+        return pd.DataFrame(list(self.rows), columns=["step", "loss", "validation_loss"])
+
+    def __repr__(self) -> str:
+        weights = sum(leaf.size for leaf in jax.tree.leaves(self.params))
+        head = self.head and f"{self.head.n_channels} channels, {self.head.n_sources} sources"
+        steps = f", {self.rows[-1]['step']} steps" if self.rows else ""
+        name = type(self.network).__name__
+        return f"<Run | {name}, {weights:,} weights{steps}, {head or 'any head'}>"

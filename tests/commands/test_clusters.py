@@ -1,0 +1,149 @@
+import functools
+import json
+import signal
+import socket
+
+import jax
+import numpy as np
+import psutil
+import pytest
+import yaml
+
+from esi_jax import InputError
+from esi_jax.commands import config
+from esi_jax.commands.train import run as train
+from esi_jax.outputs import read_csv
+from esi_jax.runs.folder import read_history
+from esi_jax.training import devices
+from tests.helpers import TINY_RUN, build_trainer, simulator
+from tests.processes import exit_code, signal_self, start, wait_until
+
+# With batch norm and dropout, whose statistics and masks must not depend on the devices.
+SHARDED_RUN = [
+    "model=topo_cnn",
+    "model.image_size=9",
+    "model.hidden=[32]",
+    *TINY_RUN[2:],
+    "train.instants=2",
+    "train.batch_size=8",
+    "train.steps=40",
+]
+
+
+def losses(history):
+    return [[row["loss"], row["validation_loss"]] for row in history]
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    train(config.load("train", [*SHARDED_RUN, "wandb.mode=disabled"]), folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def stopped(tmp_path_factory):
+    """A run on four devices, four steps a dispatch, that gets SIGTERM between checkpoints."""
+    folder = tmp_path_factory.mktemp("stopped")
+    options = ["train.steps_per_dispatch=4", "train.checkpoint_every=1000", f"out={folder}"]
+    terminate = (10, functools.partial(signal_self, signal.SIGTERM))
+    code = exit_code(start("train", *SHARDED_RUN, *options, devices=4, at_step=terminate))
+    return folder, code, read_history(folder), [p.name for p in folder.glob("checkpoints/*")]
+
+
+def test_four_devices_give_the_losses_of_one(alone, stopped):
+    np.testing.assert_allclose(losses(stopped[2][:1]), losses(read_history(alone)[:1]), rtol=1e-5)
+
+
+def test_sigterm_saves_after_the_next_dispatch_and_exits(stopped):
+    assert stopped[1] == 128 + signal.SIGTERM
+    assert stopped[3] == ["14"]
+
+
+def test_two_processes_take_over_one_run_and_only_the_first_writes(alone, stopped, tmp_path):
+    folder, second = stopped[0], tmp_path / "second"
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    hosts = [
+        start(
+            "train",
+            *SHARDED_RUN,
+            *(f"hosts.coordinator={address}", "hosts.count=2", f"hosts.index={index}"),
+            f"out={out}",
+            JAX_COORDINATOR_BIND_ADDRESS=address,
+        )
+        for index, out in enumerate([folder, second])
+    ]
+    assert [exit_code(host) for host in hosts] == [0, 0]
+    assert not second.exists()
+    history = read_history(folder)
+    assert [row["step"] for row in history] == [10, 14, 20, 30, 40]
+    np.testing.assert_allclose(losses(history[-2:]), losses(read_history(alone)[-2:]), rtol=1e-4)
+    scores = [json.loads((run / "scores.json").read_text())["model"] for run in (folder, alone)]
+    assert scores[0]["rmse"] == pytest.approx(scores[1]["rmse"], rel=1e-4)
+    ids = [log.name.rpartition("-")[2] for log in folder.glob("wandb/offline-run-*")]
+    assert ids == 2 * [json.loads((folder / "run.json").read_text())["id"]]
+
+
+def test_a_batch_must_divide_between_the_devices(monkeypatch):
+    monkeypatch.setattr(jax, "device_count", lambda: 4)
+    with pytest.raises(InputError, match="make it a multiple of 4"):
+        devices.data_mesh(6)
+
+
+def test_a_step_moves_nothing_from_the_host_and_bfloat16_follows_float32(small_head):
+    simulate, curves = simulator("tbf", small_head), []
+    for precision in ("float32", "bfloat16"):
+        trainer = build_trainer(
+            config.load("train", [*SHARDED_RUN, f"train.precision={precision}"])
+        )
+        state = jax.jit(trainer.initial_state, static_argnums=1)(small_head, 40)
+        arguments = (state, small_head, jax.device_put(20))
+        steps = jax.jit(functools.partial(trainer.steps, simulate, 20), donate_argnums=0)
+        compiled = steps.lower(*arguments).compile()
+        with jax.transfer_guard("disallow"):
+            curves.append(compiled(*arguments)[1])
+        assert all(leaf.is_deleted() for leaf in jax.tree.leaves(state.variables["params"]))
+    np.testing.assert_allclose(*curves, rtol=0.02)
+    assert (curves[0] != curves[1]).any()
+
+
+def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_path):
+    sweep, run = tmp_path / "sweep", tmp_path / "sweep" / "1"
+    settings = ["train.steps=150", "train.checkpoint_every=1000", "model.temporal_kernel=0,5"]
+    launcher = start(
+        "train", "-m", "hydra/launcher=submitit_local", *TINY_RUN, *settings, f"out={sweep}"
+    )
+    wait_until(lambda: read_history(run), launcher)
+    (log,) = [
+        path for path in sweep.glob(".submitit/*/*log.out") if "Training in" in path.read_text()
+    ]
+    (task,) = psutil.Process(int(log.parent.name)).children()  # a local job's id is a process's
+    task.send_signal(signal.SIGUSR2)
+    assert exit_code(launcher) == 1
+    assert "Told to stop" in log.read_text()
+    assert "Continuing from step" in log.read_text()
+    assert len({path.name.rpartition("-")[2] for path in run.glob("wandb/offline-run-*")}) == 1
+
+    cli("summarize", sweep)
+    failed, finished = read_csv(sweep / "sweep.csv")
+    assert (failed["model.temporal_kernel"], failed["status"]) == ("0", "failed")
+    assert "at least 1" in failed["error"]
+    assert (finished["model.temporal_kernel"], finished["steps"]) == ("5", "150")
+    scores = json.loads((run / "scores.json").read_text())
+    assert float(finished["rmse"]) == pytest.approx(scores["model"]["rmse"])
+    assert "head.n_sources" not in finished
+    assert (sweep / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_optuna_keeps_the_trial_with_the_best_validation_score(cli, tmp_path):
+    search = ["hydra/sweeper=search", "hydra.sweeper.n_trials=3", "wandb.mode=disabled"]
+    rates = "optimizer.learning_rate=interval(-0.05,0.04)"  # a negative one fails
+    cli("train", "-m", *search, *TINY_RUN, "train.steps=3", rates, "out=s")
+    cli("summarize", "s", "metric=validation_rmse")
+    jobs = read_csv(tmp_path / "s" / "sweep.csv")
+    assert [job["status"] for job in jobs] == ["failed", "finished", "finished"]
+    winner = min(jobs[1:], key=lambda job: float(job["validation_rmse"]))
+    best = yaml.safe_load((tmp_path / "s" / "optimization_results.yaml").read_text())
+    assert best["best_value"] == pytest.approx(float(winner["validation_rmse"]))
+    assert list(best["best_params"].values()) == [float(winner["optimizer.learning_rate"])]

@@ -1,0 +1,143 @@
+import json
+import shutil
+
+import mne
+import numpy as np
+import pytest
+
+from esi_jax.commands import config
+from esi_jax.commands.studies import simulations
+from esi_jax.commands.studies.plan import read_study, training_config
+from esi_jax.evaluation.levels import at_level
+from esi_jax.outputs import read_csv
+from esi_jax.report import pages
+from esi_jax.specs import instantiate
+from esi_jax.training.step import Trainer
+from tests.helpers import build_trainer, template
+
+BUDGETS = ["paper", "cpu", "smoke"]
+# Each study, and the network of it that is trained here.
+STUDIES = {
+    "huang_snr": "dae",
+    "huang_extent": "dae",
+    "huang_patterns": "dae",
+    "huang_correlation": "dae",
+    "huang_denoising": "dae",
+    "huang_set_size": "1500 samples",
+    "huang_train_snr": "trained at −5 dB",
+    "huang_kernels": "base",
+    "huang_strides": "base",
+    "huang_maps": "rising",
+    "huang_loss_weights": "both",
+    "deep_meg_dipoles": "deep_meg",
+    "deep_meg_extended": "deep_meg",
+    "deep_meg_depth": "deep_meg",
+    "topo_snr": "topo_cnn",
+    "topo_depth": "topo_cnn",
+    "reynaud": "cnn1d on sereega",
+    "leaderboard": "dae",
+    "recordings": "cednet",
+}
+SIMULATED = [name for name in STUDIES if name != "recordings"]
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    return tmp_path_factory.mktemp("runs")
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_study_runs(cli, tmp_path, runs, name, monkeypatch):
+    monkeypatch.setattr(pages, "maps_figure", lambda *_: None)  # slow, and tested with `evaluate`
+    solver = config.load("experiment", [f"experiment={name}"])["experiment"]["solvers"][-1]
+    methods = [STUDIES[name], "sloreta" if name == "leaderboard" else solver]
+    cli("experiment", name, "budget=smoke", f"only=[{','.join(methods)}]", f"runs={runs}", "out=x")
+    rows = read_csv(tmp_path / "x" / "results.csv")
+    (summary,) = tmp_path.glob("x/evaluations/*/summary.csv")
+    metric = list(rows[0])[4]
+    assert [row["method"] for row in rows[:2]] == methods
+    assert [row["samples_seen"] for row in rows[:2]] == ["8", ""]
+    assert {row[metric] for row in rows} <= {row[metric] for row in read_csv(summary)}
+    assert np.isfinite([float(row[metric]) for row in rows]).all()
+    assert "scores mean nothing" in (tmp_path / "x" / "report.html").read_text()
+    assert (tmp_path / "x" / "figure.png").exists()
+    if name == "deep_meg_depth":  # Table 5
+        assert [(row["level"], row["active_dle_paper"]) for row in rows[::2]] == [
+            ("cortical", "5.59"),
+            ("deep", "12.3"),
+        ]
+
+
+def test_a_study_repeats_only_what_is_unfinished(cli, tmp_path, runs, monkeypatch):
+    command = ["experiment", "huang_snr", "budget=smoke", "only=[dae]", f"runs={runs}", "out=x"]
+    cli(*command)
+    first = read_csv(tmp_path / "x" / "results.csv")
+    monkeypatch.delattr(Trainer, "step")
+    shutil.rmtree(tmp_path / "x" / "evaluations")
+    cli(*command)
+    monkeypatch.delattr(simulations.evaluate, "run")
+    cli(*command)
+    assert read_csv(tmp_path / "x" / "results.csv")[0]["rmse"] == first[0]["rmse"]
+    with pytest.raises(SystemExit, match="different results"):
+        cli("experiment", "topo_snr", "out=x")
+
+
+def test_two_variants_may_turn_out_to_be_one_run(cli, tmp_path, runs):
+    variants = "only=[base,temporal encoder 8]"  # the smoke network's stride is 8 already
+    cli("experiment", "huang_strides", "budget=smoke", variants, f"runs={runs}", "out=x")
+    base, variant = read_csv(tmp_path / "x" / "results.csv")
+    assert (base["rmse"], variant["method"]) == (variant["rmse"], "temporal encoder 8")
+
+
+def test_recordings_study_takes_a_users_file_and_names_what_is_missing(cli, tmp_path, monkeypatch):
+    for key in ("MNE_DATASETS_SAMPLE_PATH", "MNE_DATASETS_SPM_FACE_PATH"):
+        monkeypatch.setenv(key, str(tmp_path))
+    with pytest.raises(SystemExit, match="data=DIR"):
+        cli("experiment", "recordings", "out=none")
+    model, times = template(), np.arange(-40, 40) / 200
+    source = np.linalg.norm(model.space.positions - (40, -55, -18), axis=1).argmin()
+    data = np.outer(model.gain[:, source, 0], np.exp(-(((times - 0.17) / 0.02) ** 2)))
+    data += 0.01 * data.max() * np.random.default_rng(0).normal(size=data.shape)
+    info = mne.create_info(model.channel_names, 200, "eeg")
+    mne.EvokedArray(1e-5 * data / data.max(), info, times[0]).save(tmp_path / "face-ave.fif")
+    options = "experiment.analyses.face.options"
+    cli(
+        *("experiment", "recordings", "budget=smoke", "only=[sloreta,cednet]", "out=x"),
+        *(f"+{options}.recording=face-ave.fif", f"~{options}.events", f"~{options}.band"),
+        f"{options}.picks=eeg",
+    )
+    solver, network = read_csv(tmp_path / "x" / "results.csv")
+    assert float(solver["mm_from_expected"]) < 10
+    assert network["method"] == "cednet"
+    (run,) = tmp_path.glob("x/runs/*/run.json")
+    assert json.loads(run.read_text())["start"] == pytest.approx(0.15)
+    assert "<li>seizure_1</li>" in (tmp_path / "x" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("budget", ["paper", "cpu"])
+def test_every_recipe_and_test_of_the_long_budgets_is_valid(budget):
+    recipes, tests = set(), {}
+    for name in STUDIES:
+        settings = config.load("experiment", [f"experiment={name}", f"budget={budget}"])
+        study = read_study(settings)
+        for recipe in set(study.networks.values()) - recipes:
+            assert build_trainer(training_config(recipe, settings)).settings.steps >= 180
+        recipes |= set(study.networks.values())
+        if budget == "cpu":
+            continue  # it has the same tests
+        for line in set(study.tests.values()) - set(tests):
+            tests[line] = test = simulations.evaluation_config(study, line, settings)
+            for level in test["levels"]:
+                at_level(instantiate(test["simulator"]), test["vary"], level)
+        for method, figures in study.published.items():
+            assert method in [*study.networks, *study.solvers]
+            assert set(figures) <= set(study.metrics)
+            for label, values in (pair for by_test in figures.values() for pair in by_test.items()):
+                count = 2 if study.halves else len(tests[study.tests[label]]["levels"])
+                assert np.size(values) == max(count, 1)
+
+
+def test_epochs_become_the_papers_steps():
+    settings = config.load("experiment", ["experiment=huang_set_size", "budget=paper"])
+    run = training_config(read_study(settings).networks["4500 samples"], settings)
+    assert run["train"]["steps"] == np.ceil(250 * 4500 / 32)

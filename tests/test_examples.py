@@ -1,0 +1,31 @@
+"""Each script in examples/ runs, and finds what it sets out to show."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+FOLDER = Path(__file__).parent.parent / "examples"
+
+
+def means(names, by="method", metric="rmse"):
+    return names["scores"].groupby(by, sort=False)[metric].mean().tolist()
+
+
+CHECKS = {
+    "localize_recording": lambda n: (
+        np.linalg.norm(np.subtract(n["peak"]["position_mm"], (-40, -25, 52))) < 12
+    ),
+    "train_and_compare": lambda n: means(n)[0] < min(means(n)[1:]),
+    "own_network_and_loss": lambda n: means(n)[0] < means(n)[1],
+    "own_simulator": lambda n: means(n, "level")[1] < means(n, "level")[0],
+    "ablation": lambda n: np.less(*means(n, metric="sensor_rmse")[::-1]),
+}
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
+def test_example(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert CHECKS[path.stem](runpy.run_path(str(path)))
+    assert not list(tmp_path.iterdir())
