@@ -10,6 +10,7 @@ defaults:
 method: leadnet  # or a solver, or a run folder
 options: {}  # the method's own, for example +options.snr=5
 orientation: null
+head_error: auto  # or names, digitised, mri; none for simulations on this very head
 out: null
 
 hydra:

@@ -1,5 +1,6 @@
 """The papers' losses. Each also says how a network's output becomes sources in nA·m."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -8,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from esi_jax.errors import require, require_number
 from esi_jax.head import Head
-from esi_jax.patches.posterior import Posterior
+from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
 from esi_jax.simulate import Sample
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
 Sensors = Float[Array, "batch channels times"]
 Sources = Float[Array, "batch sources times"]
 PerSample = Float[Array, "batch"]
+BRAIN_MM3 = 1.2e6
 # The name in `conf/loss/` of a loss for each kind of output.
 SUITED = {"sources": "relative", "logits": "active_regions", "posterior": "posterior"}
 
@@ -248,21 +250,48 @@ class PosteriorLoss(Loss):
 
     def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
         error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
-        surprise = -jax.vmap(_log_likelihood)(output, sample.centres, sample.active)
+        at_truth = jnp.take_along_axis(output.centres, sample.centres[:, None], 2)
+        count = output.centres.shape[2]
+        fit = jax.vmap(_log_likelihood)(output.presence, count * at_truth, sample.active)
+        surprise = sample.active.sum(1) * np.log(count) - fit
         return self.source_weight * error * sample.active.any(1) + self.centre_weight * surprise
 
     def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
         return output
 
 
+@dataclass(frozen=True)
+class PlaceLoss(Loss):
+    """The surprise of `PosteriorLoss` at the true positions in mm, which may lie off the mesh.
+
+    It trains the blur and the shift of a `DipoleLeadNet` along with its beliefs.
+    """
+
+    expects: ClassVar[str] = "posterior"
+
+    def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        assert output.blur_mm is not None and output.offsets_mm is not None
+        truth = sample.centres_mm[:, None] - output.offsets_mm[:, :, None]
+        squares = ((truth[..., None, :] - head.positions) ** 2).sum(-1)
+        scale, degrees = output.blur_mm[..., None, None], TAIL_DEGREES
+        height = (
+            math.gamma((degrees + 3) / 2) / math.gamma(degrees / 2) / (degrees * math.pi) ** 1.5
+        )
+        density = height / scale**3 * (1 + squares / scale**2 / degrees) ** (-(degrees + 3) / 2)
+        odds = BRAIN_MM3 * (output.centres[:, :, None] * density).sum(-1)
+        return -jax.vmap(_log_likelihood)(output.presence, odds, sample.active)
+
+
 def _log_likelihood(
-    posterior: Posterior, centres: Int[Array, "true"], active: Bool[Array, "true"]
+    presence: Float[Array, "slots"], odds: Float[Array, "slots true"], active: Bool[Array, "true"]
 ) -> Float[Array, ""]:
-    """Sum over every way to match slots with true centres, one subset of the centres at a time."""
-    subsets, bits = np.arange(2 ** len(centres))[:, None], 1 << np.arange(len(centres))
-    presence = jnp.clip(posterior.presence, 1e-5, 1 - 1e-5)
-    # Against the uniform density of an unseen source, which every unmatched centre gets.
-    matches = presence[:, None] * posterior.centres[:, centres] * active * len(posterior.active)
+    """Sum over every way to match slots with true centres, one subset of the centres at a time.
+
+    `odds` are against the uniform density of an unseen source, which every unmatched centre gets.
+    """
+    subsets, bits = np.arange(2 ** len(active))[:, None], 1 << np.arange(len(active))
+    presence = jnp.clip(presence, 1e-5, 1 - 1e-5)
+    matches = presence[:, None] * odds * active
     # adds[subset, smaller subset, centre]: the two differ by that centre alone.
     adds = (subsets[..., None] == subsets | bits) & (subsets & bits == 0)
     steps = jnp.einsum("abc,kc->kab", adds.astype(np.float32), matches)
@@ -270,4 +299,4 @@ def _log_likelihood(
     totals, _ = jax.lax.scan(
         lambda totals, step: (step @ totals, None), jnp.eye(len(subsets))[0], steps
     )
-    return jnp.log(totals.sum()) - active.sum() * np.log(len(posterior.active))
+    return jnp.log(totals.sum())

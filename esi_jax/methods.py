@@ -53,6 +53,12 @@ class Method:
             raise InputError("this run's head has no channel names; train on make_head's as it is")
         return origin.whitened
 
+    @property
+    def gives_posterior(self) -> bool:
+        if self.run:
+            return self.run.network.output == "posterior"
+        return self.builder is SOLVERS["patch_posterior"]
+
     def takes(self, option: str) -> bool:
         """Whether it is one of the package's solvers, and has this option."""
         return self.builder in SOLVERS.values() and option in _parameters(self.builder)
@@ -131,7 +137,7 @@ def _open_run(source: Any) -> tuple[str, Run]:
         return str(source.folder or type(source.network).__name__), source
     name = str(source)
     if name.lower() in shipped.NAMES:
-        return name.lower(), shipped.load(name.lower())
+        return name.lower(), shipped.load("leadnet_v1")
     if not Path(name).expanduser().is_dir():
         names = [*shipped.NAMES, *SOLVERS]
         hint = suggestion(name, names) or f"; the names are {', '.join(names)}"

@@ -21,9 +21,9 @@ DERIVED = {"derived": True}
 # Arguments that take objects, and the two that Flax adds to every module.
 _NO_KEYS = ("sensors", "head", "simulator", "job", "parent", "name")
 _OPAQUE = "<object "
-# The first release's spelling of what has since moved, and the keys that it did not have.
+# The first release's spelling of what has since moved, and the defaults of keys that it lacked.
 _MOVED = {"esi_jax.losses.": "esi_jax.training.losses."}
-_ADDED = ("electrode_frame", "imports")
+_ADDED: Config = {"electrode_frame": None, "imports": [], "head_error": "auto"}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
@@ -43,7 +43,7 @@ def as_first_released(config: Mapping[str, Any]) -> Config:
             value = as_first_released(value)
         for new, old in _MOVED.items() if key == "_target_" else []:
             value = value.replace(new, old)
-        if value or key not in _ADDED:
+        if key not in _ADDED or value != _ADDED[key]:
             spelt[key] = value
     return spelt
 

@@ -36,6 +36,7 @@ def make_localizer(
     tmin: float | None = None,
     head: str | Template = "template_eeg",
     head_options: Mapping[str, Any] | None = None,
+    head_error: str = "auto",
     orientation: str | None = None,
     source_positions: File | None = None,
     forward_channels: Sequence[str] | File | None = None,
@@ -75,6 +76,9 @@ def make_localizer(
         head: The template's sources: `template_eeg` for the cortex, or `template_volume`. The
             sensors are always the recording's.
         head_options: Changes to that head, such as `{"n_sources": 4096}`.
+        head_error: What the regions of `leadnet` and `patch_posterior` allow for: a template with
+            electrode `names` alone, one fitted to `digitised` points, an own `mri`, or `none`, for
+            simulations on this very head. `auto` goes by what was given.
         orientation: `fixed`, `loose` or `free`; by default fixed on a surface, else free.
         source_positions: A file with x, y and z for the sources of a plain `forward` matrix.
         forward_channels: The names of that matrix's channels, or a file of them.
@@ -96,6 +100,7 @@ def make_localizer(
         Template.named(head, head_options or {}),
         HeadOptions.among(given),
         orientation,
+        head_error,
     )
 
 

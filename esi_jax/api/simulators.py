@@ -134,6 +134,8 @@ def prepared(simulator: Any, head: Head) -> Any:
 
 def resampled(simulator: Any, n_times: int) -> Any:
     """A copy whose samples span the same time in `n_times` steps."""
+    if n_times == simulator.n_times:
+        return simulator
     rate = simulator.sfreq * n_times / simulator.n_times
     return each_part(simulator, lambda part: replace(part, n_times=n_times, sfreq=rate))
 

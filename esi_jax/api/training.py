@@ -151,8 +151,8 @@ def train(
     job = job or Job({})
     head = stored.head_to_continue(folder, job, head) if folder else head
     tasks = [Task(head.bare(), prepared(simulator, head))]
-    for other, n_times in extra_heads:
-        tasks.append(Task(other.bare(), prepared(resampled(simulator, n_times), other)))
+    by_length = {n_times: resampled(simulator, n_times) for _, n_times in extra_heads}
+    tasks += [Task(other.bare(), prepared(by_length[n], other)) for other, n in extra_heads]
     ready = tasks[0].simulator
     clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None))
     estimator.check(tasks[0].head, ready)

@@ -22,7 +22,7 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     localizer = make_localizer(
         config["recording"],
         head=objects.template(config, overrides, strict=True),
-        **{key: config[key] for key in ("method", "options", "orientation")},
+        **{key: config[key] for key in ("method", "options", "orientation", "head_error")},
         **objects.inputs(config),
     )
     result = localizer.analyze_first()

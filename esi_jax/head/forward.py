@@ -1,5 +1,6 @@
 """Head models from MNE forward solutions, and from FreeSurfer subjects."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,6 +47,8 @@ def from_forward(forward: mne.Forward) -> HeadModel:
         sensors[types != "eeg"] = apply_trans(info["dev_head_t"], sensors[types != "eeg"])
     sensors = 1000 * apply_trans(head_to_mri, sensors)
     model = HeadModel(gain, tuple(names), tuple(types.tolist()), sensors, space)
+    to_head = geometry.rescaled(forward["mri_head_t"]["trans"], 1000)
+    model = replace(model, to_head=functools.partial(apply_trans, to_head))
     return model.pick(np.flatnonzero(np.isin(types, ["eeg", "mag", "grad"])).tolist())
 
 

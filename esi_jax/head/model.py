@@ -1,7 +1,7 @@
 """The head on the host: SI units, float64 and channel names. It becomes a `Head` once whitened."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,8 @@ class HeadModel:
     """Sensors, sources and the gain between them, in V, T or T/m for each A·m.
 
     `truth`, when given, is the head that generates simulated data in this one's place.
+    `known_by` is what it rests on: `names`, `digitised` points or an `mri`. `to_head` takes its
+    points to the recording's own head frame, in mm, where that is known.
     """
 
     gain: Float[np.ndarray, "channels sources orientations"]
@@ -36,6 +38,8 @@ class HeadModel:
     sensor_positions: Float[np.ndarray, "channels 3"]
     space: SourceSpace
     truth: "HeadModel | None" = None
+    known_by: str = "mri"
+    to_head: Callable[[geometry.Points], geometry.Points] | None = None
 
     def pick(self, rows: Sequence[int]) -> "HeadModel":
         """The same head with only these channels, in this order."""

@@ -50,6 +50,10 @@ class Placement(NamedTuple):
     pose: Affine
     measured: bool
 
+    def to_head(self, points: Points) -> Points:
+        """From the template as it is to the recording's own head frame, in mm."""
+        return apply_trans(np.linalg.inv(rescaled(self.pose, 1000)), self.shape(points))
+
 
 def standard_placement(montage: str | Sequence[str] | None, helmet: mne.Info | None) -> Placement:
     """A standard cap, a helmet or both on the template as it is."""

@@ -40,11 +40,13 @@ class Template:
         spec: `_target_` and its arguments, as in `conf/head/`.
         changed: What the user set, which must not go unused: arguments, or `head` for the kind.
         strict: Whether to refuse those that would, or only to warn.
+        free: Give each parcel of the cortex a free dipole, in place of the template's own folds.
     """
 
     spec: Mapping[str, Any]
     changed: tuple[str, ...] = ()
     strict: bool = True
+    free: bool = False
 
     @classmethod
     def named(cls, name: "str | Template", changes: Mapping[str, Any]) -> "Template":
@@ -52,7 +54,9 @@ class Template:
             return replace(name, spec={**name.spec, **changes})
         spec = preset("head", name)
         require_known(changes, list(spec)[1:], name)
-        changed = [key for key, value in changes.items() if not np.array_equal(value, spec[key])]
+        # The skull's default depends on the use, so any value of it is a choice.
+        usual = spec | {"skull_conductivity": None}
+        changed = [key for key, value in changes.items() if not np.array_equal(value, usual[key])]
         return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
 
     def refuse_changes(self, reason: str, names: Sequence[str] | None = None) -> None:
@@ -72,12 +76,17 @@ class Template:
         cap = ["montage", "system", "meg"]
         if sensors:
             self.refuse_changes("with a recording's own sensors, or electrodes=", cap)
-        if regions is None:
+        if regions is None and self.free and "n_sources" in self.spec:
+            regions = cortex_parcels(self.spec["n_sources"], self.spec["mesh_seed"])
+        elif regions is None:
             return instantiate(self.spec, **{"sensors": sensors} if sensors else {})
-        others = ["head", "n_sources", "mesh_seed", "spacing_mm", "true_spacing_mm"]
-        self.refuse_changes("with regions=, which are the sources", others)
+        else:
+            others = ["head", "n_sources", "mesh_seed", "spacing_mm", "true_spacing_mm"]
+            self.refuse_changes("with regions=, which are the sources", others)
         sensors = sensors or template_sensors(*(self.spec[name] for name in cap))
         skulls = self.spec["skull_conductivity"], self.spec.get("true_skull_conductivity")
+        if self.free:
+            return template_head(sensors, regions, skulls[0], free=True)
         return _with_true_skull(sensors, regions, *skulls)
 
 
@@ -155,30 +164,41 @@ def volume_head(
     return replace(model, truth=fine)
 
 
-def template_head(placement: Placement, space: SourceSpace, skull_conductivity: float) -> HeadModel:
-    """The head model of sensors placed on the template, and sources inside it."""
+def template_head(
+    placement: Placement, space: SourceSpace, skull_conductivity: float, free: bool = False
+) -> HeadModel:
+    """The head model of sensors placed on the template, and sources inside it.
+
+    A parcel is all of its vertices along their normals or, if `free`, one dipole at its centre.
+    """
+    folded = space.pooled and not free
     require_number("head.skull_conductivity", skull_conductivity, 1e-4, 1)
     sensors = placement.sensors
     types = np.array(sensors.get_channel_types())
     rows = np.flatnonzero(np.isin(types, list(TYPICAL_NOISE)))
     positions = locations(sensors)
-    gain = np.zeros((len(types), len(space.areas), 1 if space.pooled else 3))
+    gain = np.zeros((len(types), len(space.areas), 1 if folded else 3))
     for is_eeg in (True, False):
         part = rows[(types[rows] == "eeg") == is_eeg]
         if not part.size:
             continue
-        gain[part] = _gain(placement, part, space, skull_conductivity if is_eeg else None)
+        gain[part] = _gain(placement, part, space, folded, skull_conductivity if is_eeg else None)
         if not is_eeg:
             positions[part] = apply_trans(sensors["dev_head_t"], positions[part])
     model = HeadModel(gain, tuple(sensors.ch_names), tuple(types.tolist()), positions * 1000, space)
-    return model.pick(rows.tolist())
+    known_by = "digitised" if placement.measured else "names"
+    return replace(model, known_by=known_by, to_head=placement.to_head).pick(rows.tolist())
 
 
 def _gain(
-    placement: Placement, rows: np.ndarray, space: SourceSpace, skull_conductivity: float | None
+    placement: Placement,
+    rows: np.ndarray,
+    space: SourceSpace,
+    on_cortex: bool,
+    skull_conductivity: float | None,
 ) -> Float[np.ndarray, "channels sources orientations"]:
     """The gain of all EEG channels or, with no skull conductivity, of all MEG channels."""
-    sensors, shape, on_cortex = placement.sensors, placement.shape, space.pooled
+    sensors, shape = placement.sensors, placement.shape
     points = shape(anatomy.cortex().points if on_cortex else space.positions)
     names = [sensors.ch_names[row] for row in rows]
     described = _describe(sensors, names, is_eeg=skull_conductivity is not None)
@@ -197,7 +217,7 @@ def _gain(
     settings = (described[order], np.round(conductor, 7) + 0.0, points.round(3) + 0.0)
     key = fingerprint(*settings, on_cortex, mne.__version__)
     gain = cached_arrays(f"gain-{key}", compute)["gain"].astype(float)[np.argsort(order)]
-    return (gain @ space.pooling())[..., None] if on_cortex else gain
+    return (gain @ space.pooling())[..., None] if on_cortex else gain * space.moments[:, None]
 
 
 def _describe(sensors: mne.Info, names: list[str], is_eeg: bool) -> Float[np.ndarray, "channels _"]:

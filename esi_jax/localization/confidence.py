@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.head.space import SourceSpace
+from esi_jax.head.model import HeadModel
+from esi_jax.localization.beliefs import beliefs
+from esi_jax.localization.head_error import HeadError
 from esi_jax.localization.peaks import describe
-from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
+from esi_jax.patches.posterior import FOUND_ABOVE, Posterior
 
 LISTED_ABOVE = 0.25
 WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."
@@ -20,33 +22,39 @@ def patch_peaks(
     posterior: Posterior,
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
-    space: SourceSpace,
+    model: HeadModel,
+    fields: Float[np.ndarray, "rank columns"],
     fits: bool,
+    error: HeadError,
 ) -> list[dict[str, Any]]:
-    """One peak for each plausible patch, at the source that is on average nearest to its centre.
+    """One peak for each plausible source.
 
     An estimate that `fits` (see `explains_signal`) always has a peak, whatever its probability.
+    A dipole's amplitude is its whole moment, which the estimate spreads over the region.
     """
     # The belief in one weak source can be shared among slots, so ask first if there is any.
     if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE and not fits:
         return []
-    peaks, likeliest_patch = [], float(posterior.presence.max())
-    regions = np.asarray(credible_regions(posterior.centres))
-    for slot in np.flatnonzero(posterior.presence >= min(LISTED_ABOVE, likeliest_patch)):
-        region, belief = np.flatnonzero(regions[slot]), np.asarray(posterior.centres[slot])
-        likeliest = region[np.argsort(-belief[region])[:200]]
-        distances = np.linalg.norm(
-            space.positions[likeliest, None] - space.positions[region], axis=-1
-        )
-        middle = (distances @ belief[region]).argmin()
-        source = likeliest[middle]
+    positions, peaks = model.space.positions, []
+    found = beliefs(posterior, fields, positions, error.displacement_mm, error.kind != "none")
+    listed = min(LISTED_ABOVE, max(belief.probability for belief in found))
+    for belief in (belief for belief in found if belief.probability >= listed):
+        position, region = belief.position(), belief.region(positions)
+        # Of the sources that carry the estimate, since the nearest may be across a fold.
+        likely = belief.sources[belief.weights >= 0.2 * belief.weights.max()]
+        source = likely[np.linalg.norm(positions[likely] - position, axis=1).argmin()]
         instant = np.abs(values[source]).argmax()
+        amplitude = values[source, instant]
+        if error.dipoles:
+            amplitude = np.copysign(np.abs(values[region, instant]).sum(), amplitude)
+        farthest = np.linalg.norm(positions[region] - position, axis=1).max()
         confidence = {
-            "probability": round(float(posterior.presence[slot]), 4),
+            "probability": round(belief.probability, 4),
+            "strength": round(belief.strength, 4),
             "region_90": region.tolist(),
-            "region_90_radius_mm": round(float(distances[middle].max()), 1),
+            "region_90_radius_mm": round(max(belief.radius(), float(farthest)), 1),
         }
-        peaks.append(describe(space, source, times[instant], values[source, instant]) | confidence)
+        peaks.append(describe(model, source, times[instant], amplitude, position) | confidence)
     return peaks
 
 

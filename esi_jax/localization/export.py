@@ -22,7 +22,10 @@ def export(folder: Path, result: Localization, space: SourceSpace) -> None:
     as_hdf5 = space.kind == "mixed" or stc.data.size > LARGEST_STC
     stc.save(folder / "estimate", ftype="h5" if as_hdf5 else "stc", overwrite=True, verbose="error")
     write_json(folder / "peaks.json", result.peaks)
-    summary = {name: getattr(result, name) for name in ("unit", "explained", "warnings", "notes")}
+    summary = {
+        name: getattr(result, name)
+        for name in ("unit", "explained", "warnings", "notes", "head_error")
+    }
     write_json(folder / "summary.json", summary)
     courses = {"time_s": stc.times} | {
         f"peak_{rank}": stc.data[peak["source"]]

@@ -14,7 +14,8 @@ from esi_jax.head.model import WhitenedHead
 from esi_jax.head.names import missing
 from esi_jax.head.template import Template
 from esi_jax.keywords import checked_keywords
-from esi_jax.localization import tied, windows
+from esi_jax.localization import colour, tied, windows
+from esi_jax.localization import head_error as errors
 from esi_jax.localization.estimate import Scales, assemble
 from esi_jax.localization.orientation import oriented
 from esi_jax.localization.result import Localization
@@ -54,7 +55,15 @@ class Localizer:
         template: Template,
         own: HeadOptions,
         orientation: str | None,
+        head_error: str | None,
     ) -> None:
+        kind = errors.checked(head_error, method)
+        dipoles = (
+            kind != "none" and errors.can_use_dipoles(method) and orientation in (None, "free")
+        )
+        dipoles &= own.forward is None and not own.subject
+        if kind != "none":
+            template = errors.for_a_real_head(template, dipoles)
         self._read_notes, self._notes = Notes(), Notes()
         covariance, notes = read_covariance(noise_cov), self._notes
         recording = read_recording(inst, reading, self._read_notes)
@@ -66,10 +75,16 @@ class Localizer:
             model = head_for_recording(
                 recording, template.for_localizing(), own, reading.max_gb, notes
             )
-        self.first, whitened, _ = whiten(recording, model, covariance, notes, self._read_notes)
+        self.first, whitened, _ = whiten(
+            recording, model, covariance, notes, self._read_notes, brain_noise=kind != "none"
+        )
         if bound:
             tied.require_channels(bound.model, whitened.model.channel_names)
-        self.model, moments = oriented(whitened.model, orientation, notes)
+        self.model, moments = oriented(whitened.model, "free" if dipoles else orientation, notes)
+        kind = self.model.known_by if kind == "auto" else kind
+        method = errors.adapted(method, kind, dipoles)
+        if method.gives_posterior:
+            notes.add(f"Head error: {errors.DESCRIPTIONS[kind]}.")
         if method.takes("snr") and "snr" not in method.options:
             method = replace(method, options={**method.options, "snr": ASSUMED_SNR})
             notes.add(f"Regularised for an SNR of {ASSUMED_SNR:g}, as MNE does by default.")
@@ -80,7 +95,9 @@ class Localizer:
         # The fit is judged against the recording's own noise, whichever whitener the method used.
         fields = self._whitener @ self.model.gain.reshape(len(self.model.gain), -1)
         scale = self._seen.scale
+        self._patterns = None if kind == "none" else colour.strong_patterns(fields)
         self._scales = Scales(fields / scale, moments / scale, method.unit)
+        self._error = errors.HeadError(kind, errors.displacement(method, kind), dipoles)
 
     def __repr__(self) -> str:
         channels, sources = self.model.gain.shape[:2]
@@ -165,14 +182,17 @@ class Localizer:
         pieces = self._pieces(gain * self._seen.whitener @ signals.data, signals, notes, once)
         whitened = gain * self._whitener @ signals.data[:, signals.window]
         scales = self._scales._replace(weights=self._scales.weights / gain)
-        return assemble(pieces, whitened, signals, self.model, scales, notes)
+        return assemble(pieces, whitened, signals, self.model, scales, self._error, notes)
 
     def _pieces(
         self, data: np.ndarray, signals: Signals, notes: Notes, once: bool
     ) -> Iterator[windows.Piece]:
         clock = self._method.run.clock if self._method.run else None
         if clock is None or clock.n_times == 1:
-            return windows.at_own_rate(self._solver, data, signals, once)
+            correlation = None
+            if self._patterns is not None:
+                correlation = colour.autocorrelation(self._patterns @ data[:, signals.baseline])
+            return windows.at_own_rate(self._solver, data, signals, correlation, once)
         notes.add(f"The network saw windows of {clock.n_times} samples at {clock.sfreq:.4g} Hz.")
         return windows.at_trained_rate(self._solver, data, signals, clock, once)
 

@@ -6,16 +6,22 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
 
-from esi_jax.head.space import SourceSpace
+from esi_jax.head.model import HeadModel
 
 MOST_PEAKS = 5
 WEAKEST_SHARE = 0.3
 SEPARATION_MM = 25.0
 
 
-def describe(space: SourceSpace, source: int, time: float, amplitude: float) -> dict[str, Any]:
+def describe(
+    model: HeadModel, source: int, time: float, amplitude: float, position: np.ndarray | None = None
+) -> dict[str, Any]:
+    """`position` may lie off the mesh; by default it is the source's own."""
+    position = model.space.positions[source] if position is None else position
+    in_head = model.to_head and model.to_head(position[None])[0].round(1).tolist()
     return {
-        "position_mm": space.positions[source].round(1).tolist(),
+        "position_mm": position.round(1).tolist(),
+        "position_head_mm": in_head,
         "time_s": round(float(time), 6),
         "amplitude": float(amplitude),
         "source": int(source),
@@ -25,7 +31,7 @@ def describe(space: SourceSpace, source: int, time: float, amplitude: float) -> 
 def map_peaks(
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
-    space: SourceSpace,
+    model: HeadModel,
     span: int = 1,
 ) -> list[dict[str, Any]]:
     """Local maxima over space of each source's largest magnitude, strongest first.
@@ -33,6 +39,7 @@ def map_peaks(
     Magnitudes are root mean squares over `span` samples. In unaveraged data the single largest
     sample is mostly the one with the luckiest noise.
     """
+    space = model.space
     size = max(float(values.max()), -float(values.min()), 1e-30)
     span = min(span, values.shape[1])
     powers = (uniform_filter1d((row / size) ** 2, span, mode="constant") for row in values)
@@ -46,4 +53,4 @@ def map_peaks(
         if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
             found.append(int(source))
     when = np.abs(values[found]).argmax(1)
-    return [describe(space, s, times[t], values[s, t]) for s, t in zip(found, when, strict=True)]
+    return [describe(model, s, times[t], values[s, t]) for s, t in zip(found, when, strict=True)]

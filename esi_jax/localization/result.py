@@ -26,6 +26,7 @@ class Localization:
         spread: The standard deviation of Monte Carlo dropout, shaped like `stc.data`.
         notes: Every step applied and every channel dropped.
         warnings: Reasons to distrust the estimate.
+        head_error: What the peaks' regions allow for: `names`, `digitised`, `mri` or `none`.
     """
 
     stc: Any
@@ -36,6 +37,7 @@ class Localization:
     spread: Float[np.ndarray, "sources times"] | None
     notes: list[str]
     warnings: list[str]
+    head_error: str = "none"
 
 
 def to_stc(

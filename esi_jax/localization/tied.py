@@ -1,11 +1,14 @@
 """Check a recording against the head that a trained network is tied to."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
+import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from esi_jax.errors import require, some
+from esi_jax.errors import InputError, require, some
 from esi_jax.head.layouts import locations, look_up
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import missing, rows_of
@@ -32,6 +35,7 @@ def head_of_run(
     require_channels(model, names)
     if own.given() or template.changed:
         named = head_for_recording(recording, template.for_localizing(), own, max_gb, Notes())
+        model = replace(model, to_head=named.to_head)
         theirs, ours = named.space.positions, model.space.positions
         require(
             theirs.shape == ours.shape and np.allclose(theirs, ours, atol=0.1),
@@ -44,14 +48,23 @@ def head_of_run(
     is_eeg = np.array(model.channel_types) == "eeg"
     electrodes = look_up(model.channel_names, recording.electrodes.positions)[is_eeg]
     agreement.require_same_cap(model.sensor_positions[is_eeg] / 1000, electrodes, "the run")
-    if not is_eeg.all() and model.space.subject == "fsaverage" and not own.given():
-        placed = place_on_template(*recording.sensors(Notes()), Notes()).sensors
-        rows = rows_of(np.array(model.channel_names)[~is_eeg].tolist(), placed.ch_names)
-        helmet = 1000 * apply_trans(placed["dev_head_t"], locations(placed)[rows])
-        agreement.warn_if_moved(model.sensor_positions[~is_eeg], helmet, "the run", notes)
+    if model.space.subject == "fsaverage" and not own.given():
+        # A run needs no positions, so a recording that cannot be placed only lacks a head frame.
+        with suppress(InputError):
+            placement = place_on_template(*recording.sensors(Notes()), Notes())
+            model = replace(model, to_head=placement.to_head)
+            _compare_helmets(model, placement.sensors, notes)
     if unseen := unseen_projectors(bound, recording.signals.info["projs"]):
         notes.warn(f"The run was trained without this recording's projectors ({some(unseen)}).")
     return model
+
+
+def _compare_helmets(model: HeadModel, placed: mne.Info, notes: Notes) -> None:
+    is_meg = np.array(model.channel_types) != "eeg"
+    if is_meg.any():
+        rows = rows_of(np.array(model.channel_names)[is_meg].tolist(), placed.ch_names)
+        helmet = 1000 * apply_trans(placed["dev_head_t"], locations(placed)[rows])
+        agreement.warn_if_moved(model.sensor_positions[is_meg], helmet, "the run", notes)
 
 
 def require_channels(model: HeadModel, names: Sequence[str]) -> None:

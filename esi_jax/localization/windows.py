@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
+from esi_jax.localization import colour
 from esi_jax.methods import apply, apply_once
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
@@ -27,19 +28,25 @@ class Piece(NamedTuple):
     result: Any
 
 
-def at_own_rate(solver: Partial, data: Data, signals: Signals, once: bool) -> Iterator[Piece]:
+def at_own_rate(
+    solver: Partial, data: Data, signals: Signals, correlation: np.ndarray | None, once: bool
+) -> Iterator[Piece]:
     """Windows of equal length, so that the method compiles once; the last reaches back to fill.
 
-    Marked samples are skipped. With `once`, a single window is compiled in haste.
+    Marked samples are skipped. Given the noise's `correlation` in time, the method sees it white,
+    and its estimate gets the colour back. With `once`, a single window is compiled in haste.
     """
     samples, sfreq = np.flatnonzero(signals.window & signals.usable), signals.info["sfreq"]
     n_times = len(samples)
     length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
+    excess = None if correlation is None else colour.excess(correlation, length)
     for start in _progress(range(0, n_times, length)):
         first = min(start, n_times - length)
-        result = _solve(
-            solver, data[:, samples[first : first + length]], once and length == n_times
-        )
+        sensors = data[:, samples[first : first + length]]
+        sensors = sensors if excess is None else colour.weighted(sensors, 1 / excess)
+        result = _solve(solver, sensors, once and length == n_times)
+        if excess is not None:
+            result = _in_time(result, lambda x: colour.weighted(x, excess))
         span = samples[start : first + length] - signals.window.argmax()
         yield Piece(span, _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
 

@@ -50,19 +50,19 @@ class Evidence(NamedTuple):
     directions: Float[Array, "orientations atoms"]
 
 
-def build_atoms(head: Head) -> Atoms:
+def build_atoms(head: Head, dipoles: bool = False) -> Atoms:
+    """With `dipoles`, of the first shape alone: on another brain's folds no extent can be told."""
+    n_shapes = 1 if dipoles else len(SHAPES)
     power, vectors = jnp.linalg.eigh(head.project(head.lead_field.T))
     power, basis = jnp.maximum(power[::-1][:COMPONENTS], 0), vectors.T[::-1][:COMPONENTS]
     columns = (head.lead_field.T @ basis.T).reshape(head.n_sources, -1)
 
     def around(source: Int[Array, ""]) -> Float[Array, "shapes values"]:
-        indices = jnp.arange(len(SHAPES)) * head.n_sources + source
+        indices = jnp.arange(n_shapes) * head.n_sources + source
         return profiles(head, indices) @ columns[head.nearest[source]]
 
     fields = jax.lax.map(around, jnp.arange(head.n_sources), batch_size=128)
-    fields = fields.reshape(head.n_sources, len(SHAPES), head.n_orientations, -1).transpose(
-        3, 2, 1, 0
-    )
+    fields = fields.reshape(head.n_sources, n_shapes, head.n_orientations, -1).transpose(3, 2, 1, 0)
     fields = fields.reshape(len(basis), head.n_orientations, -1)
     norms = jnp.sqrt((fields**2).sum((0, 1)))
     norms = jnp.maximum(norms, 1e-4 * norms.mean())

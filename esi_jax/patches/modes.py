@@ -74,12 +74,13 @@ def smoothed(power: Float[Array, "*rows times"]) -> Float[Array, "*rows times"]:
 
 
 def fit_noise(
-    atoms: Atoms, modes: Modes, residual: Float[Array, "components modes"]
+    atoms: Atoms, modes: Modes, residual: Float[Array, "components modes"], field_error: float = 0.0
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """σ² and β of N = σ²(I + β·power), by maximum likelihood with a leaning towards white noise.
 
     Whatever the patches leave is noise, be it sensor noise, diffuse activity or an error of the
     head model. So a poor fit widens the posterior, where a fixed level would invent sources.
+    `field_error` is the share of the data's amplitude that counts as noise however good the fit.
     """
     count = modes.weights.sum()
     left = (residual**2).sum(1) / count
@@ -87,7 +88,10 @@ def fit_noise(
     # Directions that a reference or a projector removed hold no noise, and say nothing about it.
     seen = atoms.power > 1e-7
     # Beyond this floor the evidence would be lost in float32's rounding.
-    floor = jnp.maximum(1, 2e-7 * (modes.data**2).sum())
+    energy = (modes.data**2).sum()
+    floor = jnp.maximum(1, 2e-7 * energy)
+    if field_error:
+        floor += field_error**2 * energy / seen.sum()
     levels = jnp.maximum((left / shapes).mean(1, where=seen), floor)
     misfit = (jnp.log(levels[:, None] * shapes) + left / (levels[:, None] * shapes)).sum(
         1, where=seen

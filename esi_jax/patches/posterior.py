@@ -11,6 +11,7 @@ from esi_jax.patches.atoms import Atoms, profiles
 from esi_jax.patches.modes import Modes, smoothed
 
 FOUND_ABOVE = 0.5  # the probability at which a patch counts as found
+TAIL_DEGREES = 8  # of that t: a head's error has heavier tails than a Gaussian
 ACTIVE_SHARE = 0.1  # of a tapered patch's peak, above which a source counts as active
 
 
@@ -22,12 +23,17 @@ class Posterior(NamedTuple):
         active: Each source's probability of being in a patch.
         presence: Each patch's probability of existing.
         centres: Where each patch is centred, given that it exists.
+        blur_mm: From a network that has learnt how heads err: the scale of a Student's t around
+            those centres.
+        offsets_mm: Likewise, a shift of them.
     """
 
     sources: Float[Array, "*batch columns times"]
     active: Float[Array, "*batch sources"]
     presence: Float[Array, "*batch slots"]
     centres: Float[Array, "*batch slots sources"]
+    blur_mm: Float[Array, "*batch slots"] | None = None
+    offsets_mm: Float[Array, "*batch slots 3"] | None = None
 
 
 class Draws(NamedTuple):

@@ -72,7 +72,8 @@ def head_for_recording(
         frame = recording.options.electrode_frame or recording.electrodes.frame
         agreement.require_head_frame(sensors, digitised, frame, notes)
         return from_forward(subject_forward(sensors, **paths, notes=notes))
-    notes.add("Head: the fsaverage template.")
+    skull = f", with a skull of {template.spec['skull_conductivity']:g} S/m" * ("eeg" in types)
+    notes.add(f"Head: the fsaverage template{skull}.")
     model = _on_template(template, place_on_template(sensors, digitised, notes), own)
     drop(model.channel_names, [], "that have no position", notes)
     return model

@@ -116,6 +116,7 @@ def whiten(
     covariance: mne.Covariance | None,
     notes: Notes,
     screening: Notes,
+    brain_noise: bool = False,
 ) -> Prepared:
     """Screen the channels, and build the whitener of those that stay.
 
@@ -132,7 +133,9 @@ def whiten(
         noise = given_covariance(covariance, model, signals.nave, notes)
         noise = _in_volts(noise, model, data, recording.options.unit, notes)
     projectors, baseline = _projectors(signals, covariance), signals.baseline[signals.usable]
-    whitener, rotation = build_whitener(model, data, baseline, projectors, noise, notes)
+    whitener, rotation = build_whitener(
+        model, data, baseline, projectors, noise, notes, brain_noise
+    )
     return Prepared(signals, WhitenedHead(model, whitener), rotation)
 
 

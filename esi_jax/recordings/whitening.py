@@ -19,6 +19,7 @@ Data = Float[np.ndarray, "channels times"]
 Square = Float[np.ndarray, "channels channels"]
 Basis = Float[np.ndarray, "channels rank"]
 SHRINKAGES = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0])
+BRAIN_SHARES = (0.25, 0.5, 0.75, 0.9, 0.97)
 NOISE_FLOOR = 1e-4  # of the data's power: no recording is trusted beyond 40 dB
 ASSUMED_SNR = 3.0
 
@@ -30,10 +31,12 @@ def build_whitener(
     projectors: list[mne.Projection],
     covariance: Square | None,
     notes: Notes,
+    brain_noise: bool = False,
 ) -> tuple[Float[np.ndarray, "rank channels"], Basis]:
     """A matrix that gives the noise unit variance, and a rotation from its output to the channels.
 
     Whatever was projected out of the data is outside its range, and so leaves the lead field too.
+    With `brain_noise`, a baseline is expected to hold activity of the whole brain.
     """
     typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
     types = np.array(model.channel_types)
@@ -48,7 +51,8 @@ def build_whitener(
     if covariance is not None:
         noise = basis.T @ (covariance / typical / typical.T) @ basis
     elif baseline.sum() >= MIN_BASELINE_SAMPLES and np.ptp(data[:, baseline], axis=1).any():
-        noise = _baseline_noise(data[:, baseline], basis, types, notes)
+        fields = model.gain.reshape(len(types), -1) / typical if brain_noise else None
+        noise = _baseline_noise(data[:, baseline], basis, types, fields, notes)
     else:
         noise = _spectrum_noise(data, basis, types, notes)
     floor = NOISE_FLOOR * _power(basis.T @ data)
@@ -163,17 +167,39 @@ def _by_type(levels: dict[str, float], types: np.ndarray, basis: Basis) -> Squar
     return basis.T * np.array([levels[kind] for kind in types]) @ basis
 
 
-def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: Notes) -> Square:
-    """The baseline's covariance, shrunk towards white noise and scaled by cross-validation.
+def _baseline_noise(
+    baseline: Data, basis: Basis, types: np.ndarray, fields: Data | None, notes: Notes
+) -> Square:
+    """The baseline's covariance, shrunk and scaled by cross-validation.
 
-    Folds are blocks of time, since neighbouring samples of filtered data are nearly copies.
+    It shrinks towards white noise and, with `fields`, the likeliest share of activity from all of
+    those sources. A short baseline cannot show that activity's many patterns by itself.
     """
     projected = basis @ (basis.T @ (baseline - baseline.mean(1, keepdims=True)))
     levels = {
         kind: _power(projected[types == kind]) + 1e-12 * _power(projected) for kind in set(types)
     }
-    root = np.linalg.cholesky(_by_type(levels, types, basis))
-    white = np.linalg.solve(root, basis.T @ projected)
+    targets = [white := _by_type(levels, types, basis)]
+    if fields is not None:
+        brain = basis.T @ (fields @ fields.T) @ basis
+        brain *= len(white) / np.trace(np.linalg.solve(white, brain))
+        targets += [(1 - share) * white + share * brain for share in BRAIN_SHARES]
+    fits = [_shrunk(basis.T @ projected, target) for target in targets]
+    _, shrinkage, noise = min(fits, key=lambda fit: fit[0])
+    notes.add(
+        f"Noise: estimated from {baseline.shape[1]} baseline samples, with a shrinkage of "
+        f"{shrinkage:g}."
+    )
+    return noise
+
+
+def _shrunk(data: Data, target: Square) -> tuple[float, float, Square]:
+    """The held-out surprise, the shrinkage that gives it, and the covariance.
+
+    Folds are blocks of time, since neighbouring samples of filtered data are nearly copies.
+    """
+    root = np.linalg.cholesky(target)
+    white = np.linalg.solve(root, data)
     rank, n_times = white.shape
     misfit, log_volume = np.zeros(len(SHRINKAGES)), np.zeros(len(SHRINKAGES))
     for fold in np.array_split(np.arange(n_times), 4):
@@ -182,11 +208,10 @@ def _baseline_noise(baseline: Data, basis: Basis, types: np.ndarray, notes: Note
         shrunk = (1 - SHRINKAGES[:, None]) * np.maximum(values, 0) + SHRINKAGES[:, None]
         misfit += (((vectors.T @ white[:, fold]) ** 2).sum(1) / shrunk).mean(1) / n_times
         log_volume += np.log(shrunk).mean(1) / 4
-    best = np.argmin(np.log(misfit) + log_volume)
-    share = SHRINKAGES[best]
-    notes.add(f"Noise: estimated from {n_times} baseline samples, with a shrinkage of {share:g}.")
-    shrunk = (1 - share) * white @ white.T / n_times + share * np.eye(rank)
-    return misfit[best] * root @ shrunk @ root.T
+    surprise = np.log(misfit) + log_volume + 2 * np.log(np.diag(root)).mean()
+    best = np.argmin(surprise)
+    shrunk = (1 - SHRINKAGES[best]) * white @ white.T / n_times + SHRINKAGES[best] * np.eye(rank)
+    return surprise[best], SHRINKAGES[best], misfit[best] * root @ shrunk @ root.T
 
 
 def _spectrum_noise(data: Data, basis: Basis, types: np.ndarray, notes: Notes) -> Square:

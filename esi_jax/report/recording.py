@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from esi_jax.head.model import HeadModel, sensor_groups
 from esi_jax.localization.export import LISTED_PEAKS, peak_instant
+from esi_jax.localization.head_error import DESCRIPTIONS
 from esi_jax.localization.result import Localization
 from esi_jax.recordings.signals import Signals
 from esi_jax.report.brain import maps_figure
@@ -31,6 +32,8 @@ def recording_report(
         if result.explained is None
         else f" The estimate explains {result.explained:.0%} of the whitened data."
     )
+    if result.probability is not None:
+        fit += f" The error allowed for in the head model is {DESCRIPTIONS[result.head_error]}."
     maps = {"estimate": stc.data[:, instant]}
     if result.probability is not None:
         maps["P(active)"] = result.probability

@@ -9,7 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require_count
+from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
 from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import SHAPES, Atoms
@@ -35,7 +35,13 @@ class Chain(NamedTuple):
 
 
 def patch_posterior(
-    head: Head, patches: int = 4, chains: int = 6, sweeps: int = 12, seed: int = 0
+    head: Head,
+    patches: int = 4,
+    chains: int = 6,
+    sweeps: int = 12,
+    seed: int = 0,
+    dipoles: bool = False,
+    field_error: int | float = 0.0,
 ) -> Partial:
     """Each slot in turn is redrawn, or emptied, given the others, with time courses integrated out.
 
@@ -46,6 +52,8 @@ def patch_posterior(
     Args:
         patches: The most patches there can be.
         seed: The same seed gives the same result.
+        dipoles: Leave out the extended shapes, as on a template.
+        field_error: The share of the data's amplitude that an inexact head cannot explain.
     """
     for name, value, least in (
         ("patches", patches, 1),
@@ -54,17 +62,30 @@ def patch_posterior(
         ("seed", seed, 0),
     ):
         require_count(name, value, least)
-    solve = _solver(patches, chains, sweeps)
-    return Partial(solve, jax.jit(physics.build_atoms)(head), jax.random.key(seed))
+    require_number("field_error", field_error, 0, 1)
+    solve = _solver(patches, chains, sweeps, float(field_error))
+    return Partial(
+        solve,
+        jax.jit(physics.build_atoms, static_argnums=1)(head, bool(dipoles)),
+        jax.random.key(seed),
+    )
 
 
 @functools.cache  # the same function each time, so that JAX reuses its compiled code
-def _solver(patches: int, chains: int, sweeps: int) -> functools.partial:
-    return functools.partial(_solve, patches=patches, chains=chains, sweeps=sweeps)
+def _solver(patches: int, chains: int, sweeps: int, field_error: float) -> functools.partial:
+    return functools.partial(
+        _solve, patches=patches, chains=chains, sweeps=sweeps, field_error=field_error
+    )
 
 
 def _solve(
-    atoms: Atoms, key: PRNGKeyArray, sensors: Sensors, patches: int, chains: int, sweeps: int
+    atoms: Atoms,
+    key: PRNGKeyArray,
+    sensors: Sensors,
+    patches: int,
+    chains: int,
+    sweeps: int,
+    field_error: float,
 ) -> Posterior:
     modes = find_modes(atoms, sensors)
     n_components, n_orientations, _ = atoms.fields.shape
@@ -77,7 +98,9 @@ def _solve(
     def run(lots: Float[Array, "sweeps slots 2"]) -> tuple:
         start = (empty, jnp.full(n_components, 1 + modes.variance / n_components))
         bonus = EARLY_BONUS * (jnp.arange(sweeps) < sweeps // 4)
-        return jax.lax.scan(functools.partial(_sweep, atoms, modes), start, (lots, bonus))[1]
+        return jax.lax.scan(
+            functools.partial(_sweep, atoms, modes, field_error), start, (lots, bonus)
+        )[1]
 
     history = jax.vmap(run)(jax.random.uniform(key, (chains, sweeps, patches, 2)))
     states, filters, centres, scores = jax.tree.map(lambda x: x[:, sweeps // 2 :], history)
@@ -106,12 +129,17 @@ def _solve(
 
 
 def _sweep(
-    atoms: Atoms, modes: Modes, carry: tuple[Chain, Array], inputs: tuple[Array, Array]
+    atoms: Atoms,
+    modes: Modes,
+    field_error: float,
+    carry: tuple[Chain, Array],
+    inputs: tuple[Array, Array],
 ) -> tuple:
     (chain, noise), (lots, bonus) = carry, inputs
     n_sources, n_slots = atoms.head.n_sources, len(lots)
     gram, spread = physics.grams(atoms, noise), jnp.sqrt(modes.variance)
-    log_prior = LOG_SHAPE_PRIOR + LOG_ODDS_OF_A_PATCH + bonus - np.log(n_sources).astype("f")
+    shape_prior = LOG_SHAPE_PRIOR if len(atoms.norms) > n_sources else np.zeros(1, "f")
+    log_prior = shape_prior + LOG_ODDS_OF_A_PATCH + bonus - np.log(n_sources).astype("f")
 
     def redraw(chain: Chain, lot: Float[Array, "2"]) -> tuple[Chain, Float[Array, "sources"]]:
         """Replace the first slot, and move it to the end."""
@@ -139,7 +167,7 @@ def _sweep(
     log_volume = jnp.log(noise).sum() + jnp.linalg.slogdet(modes.variance * precision)[1]
     score = -((modes.data * weighed).sum() + modes.weights.sum() * log_volume) / 2
     score += chain.fields.any(1).sum() * (LOG_ODDS_OF_A_PATCH - np.log(n_sources))
-    level, background = fit_noise(atoms, modes, noise[:, None] * weighed)
+    level, background = fit_noise(atoms, modes, noise[:, None] * weighed, field_error)
     return (chain, level * (1 + background * atoms.power)), (chain, filters, centres, score)
 
 

@@ -37,6 +37,9 @@ class Dispatcher:
         self._heads = [to_devices(task.head, trainer.mesh) for task in tasks]
         everywhere = trainer.mesh and NamedSharding(trainer.mesh, PartitionSpec())
         jit = functools.partial(jax.jit, out_shardings=everywhere) if everywhere else jax.jit
+        # Tasks with one simulator and heads of one size share their compiled step.
+        kinds = [(id(simulator), _layout(head)) for head, simulator in tasks]
+        self._firsts = [kinds.index(kind) for kind in kinds]
         self._jitted = [
             jit(functools.partial(trainer.steps, task.simulator, self._most), donate_argnums=0)
             for task in tasks
@@ -61,9 +64,17 @@ class Dispatcher:
         )
 
     def _compile(self, state: TrainState) -> list[Any]:
-        if len(self._heads) > 1:
-            log.info("Compiling a step for each of %d heads", len(self._heads))
-        pairs = zip(self._jitted, self._heads, strict=True)
+        distinct = sorted(set(self._firsts))
+        if len(distinct) > 1:
+            log.info("Compiling a step for each of %d heads", len(distinct))
         with ThreadPoolExecutor(max_workers=2) as pool:
-            lowered = (steps.lower(state, head, np.int32(1)) for steps, head in pairs)
-            return list(pool.map(lambda one: one.compile(), lowered))
+            lowered = (self._jitted[n].lower(state, self._heads[n], np.int32(1)) for n in distinct)
+            compiled = dict(
+                zip(distinct, pool.map(lambda one: one.compile(), lowered), strict=True)
+            )
+        return [compiled[first] for first in self._firsts]
+
+
+def _layout(head: Head) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(head)
+    return structure, [(leaf.shape, leaf.dtype) for leaf in leaves]

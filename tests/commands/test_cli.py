@@ -129,7 +129,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     for name in (
         "report/page.html",
         "report/viewer.js",
-        "runs/shipped/leadnet.npz",
-        "runs/shipped/leadnet.yaml",
+        "runs/shipped/leadnet_v1.npz",
+        "runs/shipped/leadnet_v1.yaml",
     ):
         assert 0 < (tmp_path / "esi_jax" / name).stat().st_size < 1e6

@@ -1,5 +1,5 @@
 """LeadNet: one network for any head, which says how sure it is."""
 
-from esi_jax.models.leadnet.network import LeadNet
+from esi_jax.models.leadnet.network import DipoleLeadNet, LeadNet
 
-__all__ = ["LeadNet"]
+__all__ = ["DipoleLeadNet", "LeadNet"]

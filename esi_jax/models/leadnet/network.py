@@ -35,6 +35,7 @@ class LeadNet(Network):
 
     output: ClassVar[str] = "posterior"
     any_head: ClassVar[bool] = True
+    dipoles: ClassVar[bool] = False
 
     patches: int = 5
     rounds: int = 3
@@ -48,16 +49,17 @@ class LeadNet(Network):
 
     @nn.nowrap
     def prepare(self, head: Head) -> Atoms:
-        return physics.build_atoms(head)
+        return physics.build_atoms(head, self.dipoles)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
         slot_inputs = RECORDING_FEATURES + SLOT_FEATURES
+        shapes = 1 if self.dipoles else len(SHAPES)
         sizes = {
             "noise": (RECORDING_FEATURES, 2),
             "slot": (slot_inputs, 2 + self.hidden),
-            "source": (SOURCE_FEATURES, len(SHAPES)),
-            "patch": (slot_inputs + PATCH_FEATURES, 2),
+            "source": (SOURCE_FEATURES + shapes, shapes),
+            "patch": (slot_inputs + PATCH_FEATURES + 2 * self.dipoles, 2 + self.dipoles),
         }
         # Plain weights, not submodules, so that the rounds can be ordinary `lax.scan`s.
         weights: dict[str, Any] = {
@@ -71,3 +73,17 @@ class LeadNet(Network):
         return jax.vmap(
             lambda one: infer(weights, atoms, find_modes(atoms, one), self.patches, self.rounds)
         )(sensors)
+
+
+class DipoleLeadNet(LeadNet):
+    """LeadNet for a head that is not the subject's: free dipoles, and a learned displacement.
+
+    A template's folds are nobody's, so neither a patch's orientation nor its extent can be read
+    from them. The network of each patch also gives the blur and the radial shift that the head's
+    error causes. `experiments/train_on_wrong_heads.py` trains it.
+    """
+
+    dipoles: ClassVar[bool] = True
+
+    patches: int = 4
+    rounds: int = 5

@@ -37,7 +37,7 @@ def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -
         return slots, noise, draws
 
     # Rounds share their weights, so the gradient of the last is enough, at a third of the cost.
-    shapes = ((2, n_components), (), (n_sources,), ())
+    shapes = ((2, n_components), (), (n_sources,), (), (), (3,))
     start = (Slots(*(jnp.zeros((patches, *shape)) for shape in shapes)), jnp.ones(n_components))
     frozen = stop_gradient(weights)
     slots, noise = jax.lax.fori_loop(
@@ -49,7 +49,10 @@ def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -
     slots, _, draws = one_round(weights, slots, noise, jnp.array(False))
     draws = draws._replace(slots=jnp.indices(draws.indices.shape)[0])
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
-    return summarise(atoms, modes, draws, slots.presence, slots.centres, weights["evenness"])
+    posterior = summarise(atoms, modes, draws, slots.presence, slots.centres, weights["evenness"])
+    if len(atoms.norms) > n_sources:
+        return posterior
+    return posterior._replace(blur_mm=slots.blur_mm, offsets_mm=slots.offsets_mm)
 
 
 def _refit_noise(

@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from esi_jax.models.leadnet.perceptron import perceptron
 from esi_jax.patches import atoms as physics
-from esi_jax.patches.atoms import SHAPES, Atoms, Evidence
+from esi_jax.patches.atoms import Atoms, Evidence
 from esi_jax.patches.modes import Modes
 from esi_jax.patches.posterior import Draws
 
 DRAWS = 64  # atoms that stand for one slot's belief
-SLOT_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, len(SHAPES) + 7, 5
+SLOT_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, 7, 5  # the second, beside the shapes
 
 
 class Slots(NamedTuple):
@@ -23,12 +23,16 @@ class Slots(NamedTuple):
     Attributes:
         fields: Its mean field and that field's main uncertainty, scaled by its strength.
         log_current: The size of its current, which a deep or folded patch needs more of.
+        blur_mm: For dipoles, how far the head's error may have moved it.
+        offsets_mm: And how far it has on average.
     """
 
     fields: Float[Array, "*slots 2 components"]
     presence: Float[Array, "*slots"]
     centres: Float[Array, "*slots sources"]
     log_current: Float[Array, "*slots"]
+    blur_mm: Float[Array, "*slots"]
+    offsets_mm: Float[Array, "*slots 3"]
 
 
 def update_slot(
@@ -99,14 +103,30 @@ def update_slot(
         jnp.log(centres @ near_others + 1e-6) / 5,
         shares @ (indices // n_sources) / 10,
     ]
-    more, trust = perceptron(weights["patch"], jnp.concatenate([described, jnp.array(patch)]))
+    described = jnp.concatenate([described, jnp.array(patch)])
+    if len(odds) > 1:
+        (more, trust), blur, offset = perceptron(weights["patch"], described), 0.0, jnp.zeros(3)
+    else:
+        (more, blur, offset), trust = _displacement(weights, described, centres, atoms), jnp.inf
     # The first round is lenient, to let in patches that convince only together.
     presence = jax.nn.sigmoid(3 * (stop_gradient(support) + jnp.where(first, 1.5, more)))
     summary = _summary(fields, courses, shares) * jnp.sqrt(stop_gradient(presence) / count)
     draws = Draws(
         indices, directions.T, filters.T * jax.nn.sigmoid(3 + 3 * trust), presence * shares, indices
     )
-    return Slots(summary, presence, centres, log_current), draws
+    return Slots(summary, presence, centres, log_current, jnp.asarray(blur), offset), draws
+
+
+def _displacement(
+    weights: Any, described: Array, centres: Array, atoms: Atoms
+) -> tuple[Array, Array, Float[Array, "3"]]:
+    """A dipole's correction to its odds, its blur and its shift away from the brain's centre."""
+    places = atoms.head.positions - atoms.head.positions.mean(0)
+    mean = stop_gradient(centres) @ places
+    width = jnp.sqrt(centres @ ((places - mean) ** 2).sum(1) + 1)
+    where = jnp.array([jnp.log(width / 8), jnp.linalg.norm(mean) / 20 - 2.5])
+    more, blur, shift = perceptron(weights["patch"], jnp.concatenate([described, where]))
+    return more, 4 * jnp.exp(1.5 * jnp.tanh(blur / 1.5)), 0.2 * jnp.tanh(shift / 2) * mean
 
 
 def _source_features(
@@ -124,7 +144,7 @@ def _source_features(
         taken[head.neighbours].max(1),
         freedom,
         log_norms[0] / 2,
-        log_norms[len(SHAPES) // 2],
+        log_norms[len(log_norms) // 2],
     ]
     return jnp.concatenate([2 * closeness, jnp.stack(rest)])
 

@@ -1,4 +1,4 @@
-"""The LeadNet weights that ship with the package, beside the config that made them."""
+"""The LeadNet weights that ship with the package, beside the configs that made them."""
 
 import functools
 from pathlib import Path
@@ -10,9 +10,11 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from esi_jax.files import read_arrays, write_arrays, write_text
 from esi_jax.runs.estimator import estimator_from
 from esi_jax.runs.run import Run
+from esi_jax.specs import Config
 
 FOLDER = Path(__file__).parent
-NAMES = ("leadnet",)
+# Both start as the network of patches. On a template, `leadnet` turns to `leadnet_dipoles`.
+NAMES = ("leadnet", "leadnet_v1")
 
 
 @functools.cache
@@ -22,8 +24,7 @@ def load(name: str) -> Run:
     return Run(estimator_from(config), unflatten_dict(weights, sep="/"))
 
 
-def replace_with(run: Run, config: Path) -> None:
-    """Ship another run's weights; see `experiments/ship_leadnet.py`."""
-    write_arrays(FOLDER / "leadnet.npz", flatten_dict(run.variables, sep="/"))
-    settings = yaml.safe_load(config.read_text(encoding="utf-8")) | {"out": None}
-    write_text(FOLDER / "leadnet.yaml", yaml.safe_dump(settings, sort_keys=False))
+def store(name: str, run: Run, config: Config) -> None:
+    """Ship a run's weights, beside a config that has at least its `model` and its `loss`."""
+    write_arrays(FOLDER / f"{name}.npz", flatten_dict(run.variables, sep="/"))
+    write_text(FOLDER / f"{name}.yaml", yaml.safe_dump(config, sort_keys=False))
