@@ -64,14 +64,14 @@ def scalp() -> Mesh:
 
 
 @functools.cache
-def layers() -> dict[str, Mesh]:
+def layers(n_vertices: int = BEM_VERTICES) -> dict[str, Mesh]:
     """Inner skull, outer skull and scalp, resampled along common rays so that they never cross.
 
     The outer skull is derived, not segmented: up to 6 mm outside the inner one.
     """
     inner_skull = _read_mesh("fsaverage-inner_skull-bem.fif")
     centre = inner_skull.points.mean(0)
-    rays = unit(cortex("sphere").points[:BEM_VERTICES])
+    rays = unit(cortex("sphere").points[:n_vertices])
     triangles = ConvexHull(rays).simplices
     inward = np.linalg.det(rays[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]

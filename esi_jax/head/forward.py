@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from esi_jax.errors import InputError, one_line, require
 from esi_jax.files import existing, reading
 from esi_jax.head import geometry
+from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
 from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
 from esi_jax.head.names import rows_of
@@ -96,7 +97,12 @@ def _on_surface(
 
 
 def subject_forward(
-    info: mne.Info, subject: Path, trans: Path | None, bem: Path | None, notes: Notes
+    info: mne.Info,
+    subject: Path,
+    trans: Path | None,
+    bem: Path | None,
+    skull_conductivity: float,
+    notes: Notes,
 ) -> mne.Forward:
     """The forward of a FreeSurfer subject's cortex, with 2,562 sources a hemisphere."""
     require(trans, "subject= needs trans=, the head-to-MRI transform from MNE's coregistration")
@@ -113,11 +119,13 @@ def subject_forward(
                     subject / "bem" / f"{name}.surf",
                     "give bem=, or run `mne watershed_bem`; surface",
                 )
-            layers = {} if has_eeg else {"conductivity": [0.3]}
+            layers = [SOFT_CONDUCTIVITY, skull_conductivity, SOFT_CONDUCTIVITY][
+                : 3 if has_eeg else 1
+            ]
             # FreeSurfer's watershed gives icosahedra, which are thinned; other meshes stay whole.
             points, _ = mne.read_surface(subject / "bem" / "inner_skull.surf")
             ico = 3 if len(points) in (2562, 10242, 40962) else None
-            surfaces = mne.make_bem_model(subject.name, ico, subjects_dir=subject.parent, **layers)
+            surfaces = mne.make_bem_model(subject.name, ico, layers, subject.parent)
         else:
             surfaces = mne.read_bem_surfaces(bem)
         solved = bem is not None and bem.name.endswith(("-sol.fif", "-sol.fif.gz"))

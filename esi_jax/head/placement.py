@@ -98,6 +98,10 @@ def place_on_template(info: mne.Info, digitised: Digitisation, notes: Notes) -> 
     if match and by_name:
         placed = shape(1000 * _standard_places(own, match.targets)) / 1000
         notes.add("Electrodes: standard positions, by name.")
+        if _known(own).any() and (lacking := np.array(names)[~_known(own) & _known(placed)]).size:
+            notes.add(
+                f"Placed by name, though the recording has no position: {', '.join(lacking)}."
+            )
     elif eeg.size:
         _check_electrodes(names, 1000 * placed, match, shape, notes)
         notes.add("Electrodes: their own positions.")

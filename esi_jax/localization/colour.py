@@ -32,7 +32,9 @@ def autocorrelation(baseline: Data) -> Float[np.ndarray, "lags"] | None:
 def excess(correlation: Float[np.ndarray, "lags"], n_times: int) -> Float[np.ndarray, "times"]:
     """The noise's amplitude in each cosine of a window, where it is above white noise's."""
     lags = np.pad(correlation, (0, n_times))[:n_times]
-    variances = np.diag(fft.dctn(linalg.toeplitz(lags), norm="ortho"))
+    variances = np.diag(fft.dctn(linalg.toeplitz(lags), norm="ortho")).copy()
+    # The baseline has lost its mean, and the error of that mean lies under the whole window.
+    variances[0] = variances[:3].max() * (1 + 2 * n_times / len(correlation))
     return np.sqrt(np.maximum(variances, 1))
 
 

@@ -10,7 +10,7 @@ from esi_jax.runs import shipped
 
 # The scale of the displacement that a head's error causes, along each axis and in mm. It was set
 # with `experiments/wrong_heads.py`, on the brain that the manual calls the development one.
-DISPLACEMENT_MM = {"none": 0.0, "mri": 3.0, "digitised": 4.5, "names": 7.5}
+DISPLACEMENT_MM = {"none": 0.0, "mri": 2.8, "digitised": 4.5, "names": 7.5}
 BEYOND_LEARNT_MM = {"mri": 0.0, "digitised": 0.0, "names": 6.0}
 DESCRIPTIONS = {
     "none": "none, so the regions hold only if the head model is exact",
@@ -23,7 +23,7 @@ _SPELLINGS = {"digitized": "digitised", "own_mri": "mri", "names_only": "names"}
 # measurements that McCann et al. (2019) reviewed is 20.
 REAL_SKULL = 0.012
 # The share of a source's field, in amplitude, that the patch posterior puts down to the head.
-FIELD_ERROR = {"none": 0.0, "mri": 0.05, "digitised": 0.1, "names": 0.1}
+FIELD_ERROR = {"none": 0.0, "mri": 0.05, "digitised": 0.15, "names": 0.15}
 
 
 class HeadError(NamedTuple):
@@ -49,7 +49,8 @@ def checked(head_error: object, method: Method) -> str:
         f"head_error={kind} widens the regions of leadnet and patch_posterior; {method.name} has "
         "none",
     )
-    return kind if method.gives_posterior else "none"
+    as_released = kind == "auto" and method.name == "leadnet_v1"
+    return kind if method.gives_posterior and not as_released else "none"
 
 
 def for_a_real_head(template: Template, free: bool) -> Template:
@@ -58,14 +59,18 @@ def for_a_real_head(template: Template, free: bool) -> Template:
     return replace(template, spec={**template.spec, **skull}, free=free)
 
 
-def can_use_dipoles(method: Method) -> bool:
-    return method.name in ("leadnet", "patch_posterior")
+def wants_dipoles(method: Method, kind: str, orientation: str | None, own_anatomy: bool) -> bool:
+    """Whether to give up the folds: on the template, and on a forward that is said to be one."""
+    is_able = method.name in ("leadnet", "patch_posterior") and orientation in (None, "free")
+    return is_able and (kind in ("names", "digitised") if own_anatomy else kind != "none")
 
 
-def adapted(method: Method, kind: str, dipoles: bool) -> Method:
-    """The form of a method for this kind of error, and for dipoles in place of folded patches."""
-    if method.name == "leadnet" and dipoles:
-        return replace(method, run=shipped.load("leadnet_dipoles"))
+def adapted(method: Method, kind: str, dipoles: bool, fixed: bool) -> Method:
+    """The form of a method for this kind of error, and these orientations."""
+    if method.name == "leadnet" and (dipoles or (fixed and kind != "none")):
+        return replace(
+            method, run=shipped.load("leadnet_dipoles" if dipoles else "leadnet_patches")
+        )
     if method.name == "patch_posterior":
         own = {"dipoles": dipoles, "field_error": FIELD_ERROR[kind]}
         return replace(method, options=own | dict(method.options))

@@ -58,10 +58,8 @@ class Localizer:
         head_error: str | None,
     ) -> None:
         kind = errors.checked(head_error, method)
-        dipoles = (
-            kind != "none" and errors.can_use_dipoles(method) and orientation in (None, "free")
-        )
-        dipoles &= own.forward is None and not own.subject
+        own_anatomy = own.forward is not None or bool(own.subject)
+        dipoles = errors.wants_dipoles(method, kind, orientation, own_anatomy)
         if kind != "none":
             template = errors.for_a_real_head(template, dipoles)
         self._read_notes, self._notes = Notes(), Notes()
@@ -80,11 +78,14 @@ class Localizer:
         )
         if bound:
             tied.require_channels(bound.model, whitened.model.channel_names)
+        dipoles &= model.gain.shape[2] == 3
         self.model, moments = oriented(whitened.model, "free" if dipoles else orientation, notes)
         kind = self.model.known_by if kind == "auto" else kind
-        method = errors.adapted(method, kind, dipoles)
+        method = errors.adapted(method, kind, dipoles, fixed=self.model.gain.shape[2] == 1)
         if method.gives_posterior:
             notes.add(f"Head error: {errors.DESCRIPTIONS[kind]}.")
+        if kind == "mri" and model.space.subject == "fsaverage":
+            notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
         if method.takes("snr") and "snr" not in method.options:
             method = replace(method, options={**method.options, "snr": ASSUMED_SNR})
             notes.add(f"Regularised for an SNR of {ASSUMED_SNR:g}, as MNE does by default.")

@@ -153,8 +153,12 @@ def _with_sidecar(electrodes: Electrodes, path: Path) -> Electrodes:
         return electrodes
     space = re.search(r"space-([^_]+)", path.name)
     stated: dict[str, Any] = {"EEGCoordinateSystem": space and space[1]}
-    sidecar = path.with_name(path.stem.removesuffix("electrodes") + "coordsystem.json")
-    if sidecar.exists():
+    # A sidecar serves every file that has its entities, and the one with the most is the nearest.
+    entities = set(path.stem.split("_")) | {"coordsystem"}
+    sidecars = [
+        s for s in path.parent.glob("*coordsystem.json") if {*s.stem.split("_")} <= entities
+    ]
+    for sidecar in sorted(sidecars, key=lambda file: len(file.stem))[-1:]:
         with reading(sidecar):
             stated |= json.loads(read_text(sidecar))
     system = stated["EEGCoordinateSystem"]
@@ -192,6 +196,12 @@ def _read_mat(path: Path) -> tuple[Positions, str | None]:
 def _read_text(path: Path) -> Positions:
     table = read_table(path)
     points = columns_named(table, "xyz")
+    empty = (
+        []
+        if points is None
+        else [a for a, x in zip("xyz", points.T, strict=True) if np.isnan(x).all()]
+    )
+    require(not empty, f"{path} has no value in its column {some(empty)}")
     if points is None:
         points = table.values[:, np.isfinite(table.values).any(0)]
         points = points if table.column_names else points[:, :3]

@@ -8,6 +8,7 @@ import numpy as np
 
 from esi_jax.errors import require, some
 from esi_jax.files import existing, reading
+from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
 from esi_jax.head.forward import from_forward, subject_forward
 from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
@@ -64,16 +65,22 @@ def head_for_recording(
     )
     drop(recording.names, names[unplaced].tolist(), "no known position", notes)
     sensors = mne.pick_info(sensors, np.flatnonzero(~unplaced), verbose="error")
+    skull = template.spec["skull_conductivity"]
+    if "eeg" in types and not own.bem:
+        notes.add(f"Skull: {skull:g} S/m, between scalp and brain of {SOFT_CONDUCTIVITY:g}.")
     if own.subject:
-        template.refuse_changes("with subject=")
+        # The skull is the user's to set, unless a BEM brings its own.
+        unused = [key for key in template.changed if own.bem or key != "skull_conductivity"]
+        template.refuse_changes("with subject=", unused)
         files = {name: getattr(own, name) for name in ("subject", "trans", "bem")}
         paths = {name: file and existing(file, f"{name}=") for name, file in files.items()}
         notes.add("Head: the FreeSurfer subject's cortex and BEM.")
         frame = recording.options.electrode_frame or recording.electrodes.frame
         agreement.require_head_frame(sensors, digitised, frame, notes)
-        return from_forward(subject_forward(sensors, **paths, notes=notes))
-    skull = f", with a skull of {template.spec['skull_conductivity']:g} S/m" * ("eeg" in types)
-    notes.add(f"Head: the fsaverage template{skull}.")
+        return from_forward(
+            subject_forward(sensors, **paths, skull_conductivity=skull, notes=notes)
+        )
+    notes.add("Head: the fsaverage template.")
     model = _on_template(template, place_on_template(sensors, digitised, notes), own)
     drop(model.channel_names, [], "that have no position", notes)
     return model

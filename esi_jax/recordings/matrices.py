@@ -40,6 +40,8 @@ def read_plain(
             data = _samples_in_order(data, columns)
         data, names = (data, rows) if rows else (data.T, columns) if columns else (data, None)
         oriented = names is not None
+        if not oriented and data.ndim == 2 and np.array_equal(data[:, 0], np.arange(len(data))):
+            data = data[:, 1:]  # row numbers
     else:
         data, oriented = pick_array(path, variables, ["data", "eeg"], lambda x: x.ndim == 2), False
         found = find_field(variables, NAME_FIELDS)

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from esi_jax.errors import require, some
 from esi_jax.files import reading
+from esi_jax.head.layouts import look_up
 from esi_jax.head.model import HeadModel, WhitenedHead
-from esi_jax.head.names import missing, rows_of
+from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Digitisation
 from esi_jax.notes import Notes
 from esi_jax.recordings import channels, frames
@@ -86,9 +87,11 @@ def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording
     electrodes = opened.electrodes or recorded_electrodes(signals.info)
     if sensors.electrodes is not None:
         electrodes = read_electrodes(sensors.electrodes)
+        placed = np.isfinite(look_up(names, electrodes.positions)).all(1).sum()
+        eeg = signals.info.get_channel_types(rows_of(names, signals.info.ch_names)).count("eeg")
         require(
-            len(missing(names, list(electrodes.positions))) < len(names),
-            f"electrodes= names none of the recording's channels; it has "
+            placed >= max(channels.MIN_CHANNELS, min(eeg, len(electrodes.names)) / 2),
+            f"electrodes= places only {placed} of the recording's {eeg} electrodes; it has "
             f"{some(list(electrodes.positions), 3)}, the recording {some(names, 3)}",
         )
     return Recording(signals, names, electrodes, sensors)

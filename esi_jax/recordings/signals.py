@@ -81,6 +81,22 @@ def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
     return inside
 
 
+def _real(data: np.ndarray) -> np.ndarray:
+    require(not np.iscomplexobj(data), "the data are complex; give their real part or envelope")
+    return data
+
+
+def _note_overhang(times: np.ndarray, options: TimeOptions, notes: Notes) -> None:
+    step = times[1] - times[0] if len(times) > 1 else 1e-3
+    for name in ("window", "baseline"):
+        interval = getattr(options, name)
+        ends = (
+            [] if interval is None or interval is False else [t for t in interval if t is not None]
+        )
+        if not all(times[0] - step <= end <= times[-1] + step for end in ends):
+            notes.add(f"Cut the {name} to the recording, {times[0]:.4g} to {times[-1]:.4g} s.")
+
+
 def _stated_baseline(times: np.ndarray, options: TimeOptions) -> Mask | None:
     if options.baseline is None or isinstance(options.baseline, bool):
         return None
@@ -94,8 +110,10 @@ def _subtract_baseline(data: np.ndarray, times: np.ndarray, level: Mask, notes: 
 
 
 def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Signals:
-    data, times = np.array(evoked.data, float), evoked.times
+    require(evoked.kind == "average", f"the Evoked holds a {evoked.kind}, and not an average")
+    data, times = np.array(_real(evoked.data), float), evoked.times
     window = samples_in(times, options.window, "window")
+    _note_overhang(times, options, notes)
     if (baseline := _stated_baseline(times, options)) is not None:
         _subtract_baseline(data, times, baseline, notes)
     else:
@@ -115,6 +133,7 @@ def _from_continuous(
 ) -> Signals:
     times, good = raw.times, trials.unmarked_samples(raw)
     window, stated = samples_in(times, options.window, "window"), _stated_baseline(times, options)
+    _note_overhang(times, options, notes)
     baseline = good & (False if stated is None else stated)
     require((window & good).any(), "all of the window is marked bad; choose another window=")
     require(stated is None or baseline.any(), "all of the baseline is marked bad; choose another")
@@ -123,7 +142,7 @@ def _from_continuous(
     margin = 0 if options.band is None else int(FILTER_MARGIN_S * raw.info["sfreq"])
     start, stop = max(first - margin, 0), min(last + margin, len(times) - 1)
     raw = _filter(_load(raw.crop(times[start], times[stop]), max_gb), options.band, notes)
-    data = raw.get_data(start=first - start, stop=last + 1 - start)
+    data = _real(raw.get_data(start=first - start, stop=last + 1 - start))
     times, good, window, baseline, runs = (
         values[first : last + 1] for values in (times, good, window, baseline, runs)
     )
@@ -166,7 +185,7 @@ def _around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> mne.Evoked:
     events = conditions.find_events(_load(raw, max_gb), str(options.events))
-    start, end = options.epoch or DEFAULT_EPOCH
+    start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")

@@ -130,9 +130,13 @@ def _is_text(column: Sequence[str]) -> bool:
 def _is_data(cells: list[str], is_text: list[bool]) -> bool:
     numbers = [_number(cell) for cell, text in zip(cells, is_text, strict=True) if not text]
     found = sum(x is not None and not math.isnan(x) for x in numbers)
-    # pandas heads unnamed columns with their numbers.
-    numbered = not is_text[0] and cells == ["", *map(str, range(len(cells) - 1))]
-    return found > numbers.count(None) and not numbered
+    return found > numbers.count(None) and (is_text[0] or not _is_numbering(cells))
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """pandas heads unnamed columns with their numbers."""
+    counted = cells[cells[0] == "" :]
+    return len(counted) > 2 and counted == list(map(str, range(len(counted))))
 
 
 def _is_blank(cells: list[str], is_text: list[bool]) -> bool:
@@ -175,7 +179,9 @@ def _label(
         if k in naming[:1] or (counts and (unnamed or before_names or title in _INDEX_HEADERS)):
             keep[k] = False
     columns = [title for title, kept in zip(header, keep, strict=False) if kept]
-    return Table(values[:, keep], columns or None, names)
+    return Table(
+        values[:, keep], columns if columns and not _is_numbering(columns) else None, names
+    )
 
 
 def read_rows(path: Path) -> Iterator[Row]:

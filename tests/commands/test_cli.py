@@ -34,7 +34,7 @@ def rows(path):
         ("train model=sifnet loss=mse", "use loss=active_regions"),
         ("train recording=absent.fif", "recording not found"),
         ("train train.precision=float16", "did you mean 'bfloat16'"),
-        ("train model=leadnet train.precision=bfloat16", "use train.precision=float32"),
+        ("train model=leadnet_tune train.precision=bfloat16", "use train.precision=float32"),
         ("train model.form=fast", "choose from auto, dense, literal"),
         ("train hosts.count=2", "set hosts.coordinator=ADDRESS:PORT"),
         ("summarize .", "takes DIR and metric=NAME"),
@@ -129,6 +129,8 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     for name in (
         "report/page.html",
         "report/viewer.js",
+        "runs/shipped/leadnet_dipoles.npz",
+        "runs/shipped/leadnet_patches.npz",
         "runs/shipped/leadnet_v1.npz",
         "runs/shipped/leadnet_v1.yaml",
     ):

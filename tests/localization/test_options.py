@@ -44,6 +44,7 @@ MODELLING = {
     "regions": {"regions"},
     "trans": set(),
     "bem": set(),
+    "head_error": set(),
     "noise_cov": {"volume", "regions", "forward", "matrix"},
     "options": {"volume", "regions", "forward", "matrix"},
 }
@@ -132,12 +133,13 @@ def test_options_on_each_kind_of_head(evoked, forwards, noise_cov, subject, tmp_
         "regions": files["more"],
         "trans": trans,
         "bem": trans,
+        "head_error": "names",
         "noise_cov": noise_cov,
         "options": {"depth": 0.3},
     }
     expected = {name: "acts" if kind in on else "refused" for name, on in MODELLING.items()}
     if kind == "subject":  # its forward is slow, so only what must be refused is tried
-        refused = ["electrode_frame", "head", "head_options", "source_positions", "regions"]
+        refused = ["electrode_frame", "head", "source_positions", "regions"]
         assert {outcome(base, **{name: values[name]}) for name in refused} == {"refused"}
         return
     if kind == "matrix":  # they give the order of its rows, which is the recording's here

@@ -106,7 +106,7 @@ def test_one_sample_of_eeg_and_meg_with_free_orientations(
 
 
 def test_the_default_method_reports_its_confidence(evoked, fixed_forward, noise_cov, true_source):
-    result = esi_jax.analyze(evoked, fixed_forward, noise_cov)
+    result = esi_jax.analyze(evoked, fixed_forward, noise_cov, head_error="none")
     assert [(peak["source"], peak["region_90"]) for peak in result.peaks] == [
         (true_source, [true_source])
     ]

@@ -113,6 +113,9 @@ def test_swapped_and_missing_positions_are_named(person, tmp_path):
     result = esi_jax.analyze(evoked, electrodes=write(tmp_path / "a.tsv", NAMES, points), **VOLUME)
     assert "Dropped, no known position: Oz." in result.notes
     assert relative_error(result.stc.data, clean.stc.data) < 1e-4
+    with pytest.raises(InputError, match="no value in its column z"):
+        file = write(tmp_path / "a.tsv", NAMES, points * [1, 1, np.nan])
+        esi_jax.analyze(evoked, electrodes=file, **VOLUME)
     pair = [NAMES.index("F3"), NAMES.index("F4")]
     points[pair] = points[pair[::-1]]
     with pytest.warns(EsiWarning) as caught:

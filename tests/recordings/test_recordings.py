@@ -6,6 +6,7 @@ import sys
 import h5py
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -266,6 +267,14 @@ def test_a_channel_of_nan_in_a_table_is_dropped_and_named(eeg, run, tmp_path, ro
     assert f"Dropped, NaN or infinite: {eeg.ch_names[row]}." in result.notes
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(("header", "index"), [(True, True), (True, False), (False, True)])
+def test_the_numbers_that_pandas_adds_are_no_data(eeg, run, tmp_path, header, index, transposed):
+    table = pd.DataFrame(eeg.data.T if transposed else eeg.data)
+    table.to_csv(tmp_path / "data.csv", header=header, index=index)
+    assert_same(run(tmp_path / "data.csv", channels=eeg.ch_names, sfreq=250, tmin=-0.4), run(eeg))
+
+
 def test_a_tables_own_unit_and_order_of_columns_hold(eeg, run, tmp_path):
     header = [f"{name} (mV)" for name in eeg.ch_names[::-1]] + ["time (ms)"]
     values = np.vstack([1e3 * eeg.data[::-1], 1e3 * eeg.times]).T
@@ -346,6 +355,7 @@ def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run, tm
         ),
         f"needs {fixed_forward['nsource'] * 160 * 4 / 1e9:.3g} GB": lambda: run(eeg, max_gb=1e-4),
         "did you mean 'window'": lambda: run(eeg, windw=[0, 1]),
+        "are complex": lambda: run(eeg.copy().apply_hilbert()),
         "got ndarray": lambda: run(eeg.data),
     }
     for message, case in cases.items():

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pytest
 import yaml
+from scipy import stats
 
 import esi_jax
 from esi_jax import InputError, load_run, losses
@@ -241,6 +242,17 @@ def test_losses_follow_their_equations(small_head):
     assert huang.penalty({"kernel": jnp.full((2, 2), -0.5), "bias": jnp.ones(2)}) == 2 + 10
     for loss in (losses.Cosine(), losses.Relative(0, 1, 0, 0, 0)):
         assert relative_error(loss.sources(7 * sample.sources, clean, small_head), truth) < 1e-4
+
+
+def test_place_loss_is_the_density_of_students_t(small_head):
+    truth, belief = np.array([10.0, -20, 30]), np.random.default_rng(0).dirichlet(np.ones(100))
+    offset, ones = np.array([1.0, 2, 3]), jnp.ones((1, 100, 2))
+    parts = (np.array([0.8]), belief[None], np.array([12.0]), offset[None])
+    output = Posterior(ones, ones[..., 0], *(jnp.asarray(part[None]) for part in parts))
+    sample = Sample(*(None,) * 4, jnp.asarray(truth[None, None]), jnp.ones((1, 1), bool), None)
+    density = belief @ stats.multivariate_t(truth - offset, 144, df=8).pdf(small_head.positions)
+    expected = -np.log(0.2 + 0.8 * density * losses.BRAIN_MM3)
+    assert losses.PlaceLoss()(output, sample, small_head)[0] == pytest.approx(expected, rel=1e-4)
 
 
 def test_schedule_warms_up_holds_and_cools_down():

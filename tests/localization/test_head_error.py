@@ -1,0 +1,120 @@
+"""Positions, regions and probabilities when the head is not exactly known."""
+
+import mne
+import numpy as np
+import pytest
+from mne.transforms import apply_trans
+from scipy import fft, signal, stats
+from scipy.spatial.transform import Rotation
+
+import esi_jax
+from esi_jax.head import anatomy, geometry, layouts
+from esi_jax.head.shape import CENTRE, Landmarks, fit_shape
+from esi_jax.localization import colour
+from esi_jax.localization.beliefs import beliefs
+from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
+
+LINE = np.outer(np.arange(30), [4.0, 0, 0])  # sources 4 mm apart
+
+
+def found(presence, sources, courses, displacement_mm=3.0):
+    """Slots that are each sure of one source, which has a sensor to itself."""
+    estimate = np.zeros((30, len(courses[0])))
+    estimate[sources] = courses
+    posterior = Posterior(estimate, None, np.array(presence), np.eye(30)[sources])
+    return beliefs(posterior, np.eye(30), LINE, displacement_mm, inexact=True)
+
+
+def test_the_radius_is_the_quantile_of_students_t():
+    (belief,) = found([0.9], [5], [[1, 0]])
+    assert belief.radius() == pytest.approx(
+        3 * np.sqrt(3 * stats.f.ppf(0.9, 3, TAIL_DEGREES)), 0.03
+    )
+    np.testing.assert_array_equal(belief.region(LINE), [3, 4, 5, 6, 7])
+
+
+def test_slots_of_one_source_merge_and_others_do_not():
+    (one,) = found([0.4, 0.4], [5, 8], [[1, 0], [1, 0.1]])
+    assert one.probability == pytest.approx(1 - 0.6**2)
+    np.testing.assert_allclose(one.position(), [26, 0, 0], atol=0.5)
+    assert len(found([0.9, 0.9], [5, 8], [[1, 0], [0, 1]])) == 2  # near, but at other times
+    assert len(found([0.9, 0.9], [5, 25], [[1, 0], [0.6, 0]])) == 2  # at one time, but far apart
+    assert len(found([0.9, 0.9], [5, 25], [[1, 0], [0.1, 0]])) == 1  # a faint echo
+
+
+def test_the_colour_of_autoregressive_noise_is_taken_out():
+    noise = signal.lfilter([0.6], [1, -0.8], np.random.default_rng(0).normal(size=(2000, 500)))
+    excess = colour.excess(colour.autocorrelation(noise[:20, 100:400]), 40)
+    spectrum = 0.36 / (1.64 - 1.6 * np.cos(np.pi * np.arange(1, 40) / 40))
+    np.testing.assert_allclose(excess[1:] ** 2, np.maximum(spectrum, 1), rtol=0.3)
+    corrected = noise[:, 400:440] - noise[:, 100:400].mean(1, keepdims=True)
+    slow = fft.dct(colour.weighted(corrected, 1 / excess), norm="ortho")[:, :6]
+    np.testing.assert_allclose(slow.std(0), 1, atol=0.15)
+
+
+def test_the_fit_finds_a_known_pose_and_stretch():
+    scalp = anatomy.scalp().points[anatomy.scalp().points[:, 2] > -30][::8]
+    marks, brain = 1000 * anatomy.fiducials(), anatomy.cortex().points[::100]
+    turn = Rotation.from_rotvec([0.2, -0.1, 0.3])
+
+    def person(points):
+        return turn.apply((points - CENTRE) * [0.88, 0.97, 0.92]) + 20
+
+    pose, shape = fit_shape(Landmarks(person(marks), marks, np.full((3, 1), 6.0)), person(scalp))
+    assert np.linalg.norm(apply_trans(pose, person(brain)) - shape(brain), axis=1).mean() < 1
+    np.testing.assert_allclose(shape.undo(shape(brain)), brain, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def stranger():
+    """A dipole in MNE's sphere, under 64 electrodes on a head that is smaller than the template."""
+    names, rng = mne.channels.make_standard_montage("biosemi64").ch_names, np.random.default_rng(0)
+    points = np.vstack([layouts.look_up(names, layouts.standard_positions()), anatomy.fiducials()])
+    points = apply_trans(np.linalg.inv(anatomy.head_to_mri()), points) * [0.97, 0.87, 0.95]
+    cap = dict(zip(names, points[:64] + rng.normal(0, 0.001, (64, 3)), strict=True))
+    montage = mne.channels.make_dig_montage(cap, *points[[65, 64, 66]], coord_frame="head")
+    info = mne.create_info(names, 250, "eeg").set_montage(montage)
+    truth, times = np.array([-0.04, 0.01, 0.08]), np.arange(-60, 30) / 250
+    src = mne.setup_volume_source_space(pos={"rr": truth[None], "nn": np.eye(3)[2:]})
+    sphere = mne.make_sphere_model(*geometry.fit_sphere(points[:64]))
+    field = mne.make_forward_solution(info, None, src, sphere)["sol"]["data"] @ [1, 3, 1]
+    course = 1e-8 * np.exp(-(((times - 0.06) / 0.02) ** 2))
+    noise = rng.normal(0, 3e-7, (64, 90))
+    return mne.EvokedArray(np.outer(field, course) + noise, info, times[0]), 1000 * truth, noise
+
+
+@pytest.mark.parametrize("method", ["leadnet", "patch_posterior"])
+def test_a_source_in_another_head_is_one_peak_with_the_truth_in_its_region(stranger, method):
+    evoked, truth, noise = stranger
+    result = esi_jax.analyze(evoked, method=method, window=[0, None])
+    (peak,) = [peak for peak in result.peaks if peak["probability"] > 0.5]
+    assert result.head_error == "digitised"
+    assert np.linalg.norm(peak["position_head_mm"] - truth) < min(12, peak["region_90_radius_mm"])
+    assert peak["region_90_radius_mm"] < 22
+    assert abs(peak["amplitude"]) == pytest.approx(33e-9, rel=0.5)
+    by_name = esi_jax.analyze(
+        evoked.copy().set_montage("biosemi64"), method=method, window=[0, None]
+    )
+    assert by_name.head_error == "names"
+    assert by_name.peaks[0]["region_90_radius_mm"] > peak["region_90_radius_mm"]
+    with pytest.warns(esi_jax.EsiWarning, match="No source found"):
+        quiet = mne.EvokedArray(noise, evoked.info, evoked.tmin)
+        assert not esi_jax.analyze(quiet, method=method, window=[0, None]).peaks
+
+
+def test_an_exact_forward_loses_no_accuracy_to_its_wider_region(
+    evoked, fixed_forward, noise_cov, true_source
+):
+    auto, exact, released = (
+        esi_jax.analyze(evoked, fixed_forward, noise_cov, **options)
+        for options in ({}, {"head_error": "none"}, {"method": "leadnet_v1"})
+    )
+    assert (auto.head_error, exact.head_error) == ("mri", "none")
+    np.testing.assert_array_equal(released.stc.data, exact.stc.data)
+    for result in (auto, exact):
+        (peak,) = result.peaks
+        np.testing.assert_allclose(
+            peak["position_head_mm"], 1000 * fixed_forward["source_rr"][true_source], atol=0.3
+        )
+        assert peak["amplitude"] == pytest.approx(20e-9, rel=0.1)
+    assert exact.peaks[0]["region_90_radius_mm"] < 1 < 7 < auto.peaks[0]["region_90_radius_mm"]
