@@ -160,20 +160,23 @@ def misregistered_forward(
     return mne.read_forward_solution(path)
 
 
-def run_sites(data: Path, methods: list[str]) -> pd.DataFrame:
-    """Current between two implanted contacts, at one instant, with digitised electrodes."""
+def run_sites(data: Path, heads: list[str], methods: list[str]) -> pd.DataFrame:
+    """Current between two implanted contacts, at one instant, under an EGI net."""
     rows, truth = [], pd.read_csv(data / "stimulation/truth.tsv", sep="\t")
-    for (number, site), method in itertools.product(truth.iterrows(), methods):
+    heads = [head for head in heads if head != "mri"]
+    for (number, site), head, method in itertools.product(truth.iterrows(), heads, methods):
         evoked = mne.read_evokeds(data / "stimulation" / site["file"], 0).pick(
             "eeg", exclude="bads"
         )
+        if head == "names":
+            evoked.set_montage("GSN-HydroCel-256")
         peaks = (
             dipole_peaks([evoked], None)
             if method == "fit_dipole"
             else our_peaks([evoked], None, method)
         )
         place = site[["head_x", "head_y", "head_z"]].to_numpy(float)[None]
-        about = {"brain": "17 real sites", "head": "digitised", "method": method, "case": number}
+        about = {"brain": "17 real sites", "head": head, "method": method, "case": number}
         rows += [about | {"patches": 1} | row for row in judge(peaks[0], place, "position_head_mm")]
     return pd.DataFrame(rows)
 
@@ -238,7 +241,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", esi_jax.EsiWarning)
     brains = (people.prepared(getattr(people, name)(given.data)) for name in given.people)
     results = [run_person(brain, given.heads, given.methods, given.repeats) for brain in brains]
-    results += [run_sites(given.data, given.methods)] if given.sites else []
+    results += [run_sites(given.data, given.heads, given.methods)] if given.sites else []
     for result in map(summarise, results):
         record(result)
         print(result[result["subset"].str.contains("all|patches")].to_string(index=False))

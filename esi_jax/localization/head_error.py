@@ -3,6 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
 from esi_jax.errors import require, require_choice
 from esi_jax.head.template import Template
 from esi_jax.methods import Method
@@ -24,6 +27,8 @@ _SPELLINGS = {"digitized": "digitised", "own_mri": "mri", "names_only": "names"}
 REAL_SKULL = 0.012
 # The share of a source's field, in amplitude, that the patch posterior puts down to the head.
 FIELD_ERROR = {"none": 0.0, "mri": 0.05, "digitised": 0.15, "names": 0.15}
+# Of a whitened sample, over all channels: 20 dB in the 64 components that the methods use.
+MOST_POWER = 6400.0
 
 
 class HeadError(NamedTuple):
@@ -81,3 +86,9 @@ def displacement(method: Method, kind: str) -> float:
     """What is left to add, in mm: a network of dipoles has learnt a digitised head's own."""
     learnt = method.run is not None and getattr(method.run.network, "dipoles", False)
     return BEYOND_LEARNT_MM[kind] if learnt else DISPLACEMENT_MM[kind]
+
+
+def damping(whitened: Float[np.ndarray, "rank times"], kind: str) -> float:
+    """The factor that keeps data from seeming more precise than an inexact head can use."""
+    power = float((whitened**2).sum(0).mean())
+    return 1.0 if kind == "none" or power <= MOST_POWER else (MOST_POWER / power) ** 0.5

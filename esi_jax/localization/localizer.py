@@ -180,9 +180,12 @@ class Localizer:
         notes += self._notes
         # The noise of an average falls with the root of its trials.
         gain = np.sqrt(signals.nave / self.first.nave)
-        pieces = self._pieces(gain * self._seen.whitener @ signals.data, signals, notes, once)
         whitened = gain * self._whitener @ signals.data[:, signals.window]
-        scales = self._scales._replace(weights=self._scales.weights / gain)
+        damping = errors.damping(whitened, self._error.kind)
+        seen = gain * damping * self._seen.whitener @ signals.data
+        pieces = self._pieces(seen, signals, notes, once)
+        fields, weights, unit = self._scales
+        scales = Scales(fields / damping, weights / (gain * damping), unit)
         return assemble(pieces, whitened, signals, self.model, scales, self._error, notes)
 
     def _pieces(

@@ -60,7 +60,11 @@ def digitisation(info: mne.Info, notes: Notes) -> Digitisation:
     others = [p for p in info["dig"] or [] if p["coord_frame"] != FIFF.FIFFV_COORD_HEAD]
     if others:
         notes.add(f"Left out {len(others)} digitised points that are not in the head frame.")
-    scalp = np.reshape([r for _, r in digitised_points(info, FIFF.FIFFV_POINT_EXTRA)], (-1, 3))
+    points = digitised_points(info, FIFF.FIFFV_POINT_EXTRA)
+    # Electrodes that are not in use still lay on the scalp. With no head shape they are a montage's.
+    if points and "eeg" not in info.get_channel_types():
+        points += digitised_points(info, FIFF.FIFFV_POINT_EEG)
+    scalp = np.reshape([point for _, point in points], (-1, 3))
     scalp = scalp[np.abs(np.linalg.norm(scalp, axis=1) - 0.12) < 0.09]
     fiducials = recorded_fiducials(info)
     fiducials = None if fiducials is None else _plausible(fiducials, notes)

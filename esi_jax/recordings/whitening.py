@@ -22,6 +22,7 @@ SHRINKAGES = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0])
 BRAIN_SHARES = (0.25, 0.5, 0.75, 0.9, 0.97)
 NOISE_FLOOR = 1e-4  # of the data's power: no recording is trusted beyond 40 dB
 ASSUMED_SNR = 3.0
+SOURCE_COURSES = 4
 
 
 def build_whitener(
@@ -48,13 +49,15 @@ def build_whitener(
         notes.add(f"Applied the projectors to data and lead field: {', '.join(used)}.")
     basis = _complement(removed / typical)
     basis = basis @ _occupied(basis.T @ data, notes)
+    fields = basis.T @ (model.gain.reshape(len(types), -1) / typical) if brain_noise else None
     if covariance is not None:
         noise = basis.T @ (covariance / typical / typical.T) @ basis
     elif baseline.sum() >= MIN_BASELINE_SAMPLES and np.ptp(data[:, baseline], axis=1).any():
-        fields = model.gain.reshape(len(types), -1) / typical if brain_noise else None
         noise = _baseline_noise(data[:, baseline], basis, types, fields, notes)
     else:
         noise = _spectrum_noise(data, basis, types, notes)
+        if fields is not None and data.shape[1] >= MIN_BASELINE_SAMPLES:
+            noise = _beneath_sources(basis.T @ data, noise, fields, notes)
     floor = NOISE_FLOOR * _power(basis.T @ data)
     if covariance is None and np.diag(noise).mean() < floor:
         noise += floor * np.eye(len(noise))
@@ -181,9 +184,7 @@ def _baseline_noise(
     }
     targets = [white := _by_type(levels, types, basis)]
     if fields is not None:
-        brain = basis.T @ (fields @ fields.T) @ basis
-        brain *= len(white) / np.trace(np.linalg.solve(white, brain))
-        targets += [(1 - share) * white + share * brain for share in BRAIN_SHARES]
+        targets += [_with_brain(white, fields, share) for share in BRAIN_SHARES]
     fits = [_shrunk(basis.T @ projected, target) for target in targets]
     _, shrinkage, noise = min(fits, key=lambda fit: fit[0])
     notes.add(
@@ -191,6 +192,43 @@ def _baseline_noise(
         f"{shrinkage:g}."
     )
     return noise
+
+
+def _with_brain(white: Square, fields: Data, share: float) -> Square:
+    """Noise of the same power, of which a share comes from all sources alike."""
+    brain = fields @ fields.T
+    return (1 - share) * white + share * brain * len(white) / np.trace(
+        np.linalg.solve(white, brain)
+    )
+
+
+def _beneath_sources(data: Data, white: Square, fields: Data, notes: Notes) -> Square:
+    """With no baseline: the likeliest mix of white noise and brain activity in what is left of the
+    data without their leading time courses."""
+    if not white.any():
+        return white
+    courses = np.linalg.svd(np.linalg.solve(np.linalg.cholesky(white), data), full_matrices=False)[
+        2
+    ]
+    rest = data @ courses[min(SOURCE_COURSES, len(courses) // 4) :].T
+    fits = []
+    for share in (0, *BRAIN_SHARES, 0.99, 0.997):
+        noise = _with_brain(white, fields, share)
+        level = _power(np.linalg.solve(np.linalg.cholesky(noise), rest))
+        fits.append(
+            (
+                np.log(level + 1e-300) + np.linalg.slogdet(noise)[1] / len(noise),
+                share,
+                level * noise,
+            )
+        )
+    _, share, noise = min(fits, key=lambda fit: fit[0])
+    if not share:
+        return white
+    notes.add(
+        f"The data's weaker components look like brain activity: took {share:.0%} of the noise as that."
+    )
+    return noise * rest.shape[1] / (data.shape[1] - len(courses) + rest.shape[1])
 
 
 def _shrunk(data: Data, target: Square) -> tuple[float, float, Square]:
