@@ -12,9 +12,14 @@ import numpy as np
 from timing import median_seconds, seconds_of
 
 import esi_jax
+from esi_jax.head.model import WhitenedHead
+from esi_jax.head.template import Template
 from esi_jax.methods import apply, open_method
+from esi_jax.presets import preset
+from esi_jax.runs import shipped
 
 RUNS = [("champagne", 1024), ("leadnet", 1024), ("leadnet", 10240), ("patch_posterior", 1024)]
+RUNS += [("leadnet_dipoles", 1024)]
 
 
 def wait_for(function: Callable[..., Any], *arguments: Any) -> None:
@@ -27,7 +32,10 @@ if __name__ == "__main__":
         head = esi_jax.make_head(n_sources=n_sources).bare()
         signal = 10 * np.outer(head.lead_field[:, 100], np.hanning(40))
         sensors = np.float32(signal + np.random.default_rng(0).normal(size=signal.shape))[None]
-        solver = open_method(name).build(head)
+        if name == "leadnet_dipoles":
+            model = Template(preset("head", "template_eeg"), free=True).build(None, None)
+            head = WhitenedHead(model, model.typical_whitener()).to_device()
+        solver = open_method(shipped.load(name) if "dipoles" in name else name).build(head)
         compiled = apply.lower(solver, sensors).compile()
         memory, label = compiled.memory_analysis(), f"{name} on {n_sources}"
         held = sum(leaf.nbytes for leaf in jax.tree.leaves(solver))

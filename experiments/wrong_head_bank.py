@@ -1,7 +1,6 @@
 """Heads that a model gets wrong, made from fsaverage alone, and a simulator that draws on them."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax
@@ -16,15 +15,15 @@ from esi_jax.files import cached_arrays
 from esi_jax.head import Head, anatomy, bem, geometry, layouts
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.shape import CENTRE, POWERS, Shape
-from esi_jax.head.space import SourceSpace, brain_grid, cortex_parcels
-from esi_jax.head.template import SKULL_CONDUCTIVITY, template_head, template_sensors
+from esi_jax.head.space import brain_grid, cortex_parcels
+from esi_jax.head.template import template_head, template_sensors
 from esi_jax.localization.head_error import REAL_SKULL
 from esi_jax.patches.atoms import COMPONENTS
 from esi_jax.simulate import Sample, Simulator
 
 Anatomy = tuple[list[anatomy.Mesh], geometry.Points]
 EEG_HEADS, MEG_HEADS, HEADS_A_TASK = 36, 12, 12
-OTHER_MESH, OWN_MESH = (2500, 4321), (1200, 5000)  # parcels and seed
+OTHER_MESH = (2500, 4321)  # parcels and seed: not the mesh that is inverted on
 CAPS = {
     "19": layouts.TEN_TWENTY,
     "64": "biosemi64",
@@ -109,16 +108,11 @@ def misplacement(rng: np.random.Generator, most_mm: float) -> geometry.Affine:
     return mne.transforms.translation(*rng.normal(0, size, 3)) @ turn
 
 
-def the_same(rng: np.random.Generator) -> Anatomy:
-    """The model's own anatomy, as with an MRI: only the skull and the sensors will be off."""
-    return list(anatomy.layers().values()), cortex_parcels(*OWN_MESH).positions
-
-
 @functools.cache
-def wrong_eeg(who: Callable[..., Anatomy], number: int) -> dict[str, np.ndarray]:
+def wrong_eeg(number: int) -> dict[str, np.ndarray]:
     def compute() -> dict[str, np.ndarray]:
         rng = np.random.default_rng(number)
-        layers, places = who(rng)
+        layers, places = someone_else(rng)
         caps = [1000 * np.array(list(layouts.cap_on_template(c).values())) for c in CAPS.values()]
         electrodes = apply_trans(misplacement(rng, 4), np.vstack(caps))
         electrodes += rng.normal(0, rng.uniform(0.5, 3), electrodes.shape)
@@ -127,14 +121,17 @@ def wrong_eeg(who: Callable[..., Anatomy], number: int) -> dict[str, np.ndarray]
         parts = np.split(gain, np.cumsum([len(cap) for cap in caps])[:-1])
         return dict(zip(CAPS, parts, strict=True)) | {"places": places}
 
-    return cached_arrays(f"{who.__name__}-eeg-{number}", compute)
+    return cached_arrays(f"someone_else-eeg-{number}", compute)
 
 
 @functools.cache
-def wrong_meg(who: Callable[..., Anatomy], number: int) -> dict[str, np.ndarray]:
+def wrong_meg(number: int) -> dict[str, np.ndarray]:
     def compute() -> dict[str, np.ndarray]:
         rng = np.random.default_rng(100 + number)
-        sensors, (layers, places) = template_sensors(None, "neuromag", "all").sensors, who(rng)
+        sensors, (layers, places) = (
+            template_sensors(None, "neuromag", "all").sensors,
+            someone_else(rng),
+        )
         seat = geometry.rescaled(misplacement(rng, 5), 1e-3) @ sensors["dev_head_t"]["trans"]
         sensors["dev_head_t"] = Transform("meg", "head", seat)
         src = mne.setup_volume_source_space(pos={"rr": places / 1000, "nn": geometry.unit(places)})
@@ -143,7 +140,7 @@ def wrong_meg(who: Callable[..., Anatomy], number: int) -> dict[str, np.ndarray]
         gain = forward["sol"]["data"].reshape(-1, len(places), 3)
         return {"MEG": gain.astype("f"), "places": places}
 
-    return cached_arrays(f"{who.__name__}-meg-{number}", compute)
+    return cached_arrays(f"someone_else-meg-{number}", compute)
 
 
 def whitener_of(model: HeadModel, brain_share: float) -> np.ndarray:
@@ -156,52 +153,26 @@ def whitener_of(model: HeadModel, brain_share: float) -> np.ndarray:
     return (patterns[:, -kept:] / np.sqrt(noise)).T @ typical
 
 
-def _model(label: str, space: SourceSpace, skull: float) -> HeadModel:
-    is_meg = label == "MEG"
-    sensors = template_sensors(
-        None if is_meg else CAPS[label], "neuromag" if is_meg else None, "all"
+def bank(number: int, label: str, brain_share: float) -> Bank:
+    """The template with free dipoles, on its cortex or in its `volume`, and twelve other heads."""
+    sensors, true_space = label.split()[0], cortex_parcels(*OTHER_MESH)
+    is_meg = sensors == "MEG"
+    placed = template_sensors(
+        None if is_meg else CAPS[sensors], "neuromag" if is_meg else None, "all"
     )
-    return template_head(sensors, space, skull, free=True)
-
-
-def _wrong(who: Callable[..., Anatomy], number: int, label: str) -> list[dict[str, np.ndarray]]:
+    space = brain_grid(12) if "volume" in label else cortex_parcels(1024)
+    model = template_head(placed, space, REAL_SKULL, free=True)
     picks = range(number * HEADS_A_TASK // 3, number * HEADS_A_TASK // 3 + HEADS_A_TASK)
-    if label == "MEG":
-        return [wrong_meg(who, pick % MEG_HEADS) for pick in picks]
-    return [wrong_eeg(who, pick % EEG_HEADS) for pick in picks]
-
-
-def template_bank(number: int, label: str, brain_share: float) -> Bank:
-    """The template with free dipoles, on its cortex or in its `volume`, and other people."""
-    sensors = label.split()[0]
-    model = _model(
-        sensors, brain_grid(12) if "volume" in label else cortex_parcels(1024), REAL_SKULL
-    )
-    wrong = [(one[sensors], one["places"]) for one in _wrong(someone_else, number, sensors)]
-    return _bank(model, cortex_parcels(*OTHER_MESH), wrong, brain_share)
-
-
-def own_bank(number: int, label: str, brain_share: float) -> Bank:
-    """A model with the right folds and MNE's skull. A quarter of its heads are the model itself."""
-    space = cortex_parcels(*OWN_MESH)
-    model = _model(label, space, SKULL_CONDUCTIVITY)
-    moments = space.moments[:, None]
-    wrong = [(one[label] * moments, one["places"]) for one in _wrong(the_same, number, label)]
-    wrong += [(model.gain, space.positions)] * (len(wrong) // 3)
-    return _bank(model.fixed(), space, wrong, brain_share)
-
-
-def _bank(model: HeadModel, space: SourceSpace, wrong: list[tuple], brain_share: float) -> Bank:
-    gains, places = zip(*wrong, strict=True)
-    truth = replace(model, gain=gains[0][..., :1], space=space)
+    wrong = [wrong_meg(n % MEG_HEADS) if is_meg else wrong_eeg(n % EEG_HEADS) for n in picks]
+    truth = replace(model, gain=wrong[0][sensors][..., :1], space=true_space)
     whitened = WhitenedHead(replace(model, truth=truth), whitener_of(model, brain_share))
     head = whitened.to_device()
-    gains = [np.tensordot(whitened.whitener, gain, 1) / whitened.scale for gain in gains]
+    gains = [np.tensordot(whitened.whitener, one[sensors], 1) / whitened.scale for one in wrong]
     # Without the sensors' own count, tasks of one size are one program.
     anonymous = {"sensor_positions": jnp.zeros((1, 3)), "sensor_groups": ()}
     return Bank(
         **vars(head) | anonymous | {"truth": head.truth.replace(**anonymous)},
         gains=jnp.asarray(np.array(gains), jnp.float32),
-        places=jnp.asarray(np.array(places), jnp.float32),
-        normals=jnp.asarray(space.normals, jnp.float32),
+        places=jnp.asarray(np.array([one["places"] for one in wrong]), jnp.float32),
+        normals=jnp.asarray(true_space.normals, jnp.float32),
     )

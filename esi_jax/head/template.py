@@ -55,7 +55,7 @@ class Template:
         spec = preset("head", name)
         require_known(changes, list(spec)[1:], name)
         # The skull's default depends on the use, so any value of it is a choice.
-        usual = spec | {"skull_conductivity": None}
+        usual: dict[str, Any] = spec | {"skull_conductivity": None}
         changed = [key for key, value in changes.items() if not np.array_equal(value, usual[key])]
         return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
 

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from esi_jax.head.geometry import Points
+from esi_jax.head.geometry import Points, unit
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior, credible_regions
 
 MASS = 0.9
@@ -68,9 +68,8 @@ class Belief(NamedTuple):
 @functools.cache
 def _displacements() -> Points:
     """An even sample of the standard Student's t in three dimensions."""
-    lots = stats.qmc.Sobol(4, rng=0).random(256)
-    scales = np.sqrt(TAIL_DEGREES / stats.chi2.ppf(lots[:, 3:], TAIL_DEGREES))
-    return stats.norm.ppf(lots[:, :3]) * scales
+    lengths = np.sqrt(3 * stats.f.ppf((np.arange(256) + 0.5) / 256, 3, TAIL_DEGREES))
+    return unit(stats.norm.ppf(stats.qmc.Sobol(3, rng=0).random(256))) * lengths[:, None]
 
 
 def beliefs(
@@ -86,8 +85,8 @@ def beliefs(
         displacement_mm: Adds to any blur of the posterior's own.
         inexact: Whether the head may be wrong, so that a source can have echoes.
     """
-    least = min(IGNORED_BELOW, posterior.presence.max())
-    slots = np.flatnonzero(posterior.presence >= least)
+    least = min(IGNORED_BELOW, float(posterior.presence.max()))
+    slots = np.flatnonzero(posterior.presence >= least).tolist()
     apart = [_of_slot(posterior, slot, positions, displacement_mm) for slot in slots]
     # Each part of the estimate is put down to the nearest slot.
     owners = cdist(positions, [belief.position() for belief in apart]).argmin(1)

@@ -13,8 +13,8 @@ from esi_jax.runs import shipped
 
 # The scale of the displacement that a head's error causes, along each axis and in mm. It was set
 # with `experiments/wrong_heads.py`, on the brain that the manual calls the development one.
-DISPLACEMENT_MM = {"none": 0.0, "mri": 2.8, "digitised": 4.5, "names": 7.5}
-BEYOND_LEARNT_MM = {"mri": 0.0, "digitised": 0.0, "names": 6.0}
+DISPLACEMENT_MM = {"none": 0.0, "mri": 3.2, "digitised": 4.7, "names": 7.8}
+BEYOND_LEARNT_MM = {"mri": 0.0, "digitised": 1.5, "names": 6.4}
 DESCRIPTIONS = {
     "none": "none, so the regions hold only if the head model is exact",
     "mri": "that of an own MRI, whose skull and coregistration are never exact",
@@ -70,12 +70,10 @@ def wants_dipoles(method: Method, kind: str, orientation: str | None, own_anatom
     return is_able and (kind in ("names", "digitised") if own_anatomy else kind != "none")
 
 
-def adapted(method: Method, kind: str, dipoles: bool, fixed: bool) -> Method:
-    """The form of a method for this kind of error, and these orientations."""
-    if method.name == "leadnet" and (dipoles or (fixed and kind != "none")):
-        return replace(
-            method, run=shipped.load("leadnet_dipoles" if dipoles else "leadnet_patches")
-        )
+def adapted(method: Method, kind: str, dipoles: bool) -> Method:
+    """The form of a method for this kind of error, and for dipoles in place of folded patches."""
+    if method.name == "leadnet" and dipoles:
+        return replace(method, run=shipped.load("leadnet_dipoles"))
     if method.name == "patch_posterior":
         own = {"dipoles": dipoles, "field_error": FIELD_ERROR[kind]}
         return replace(method, options=own | dict(method.options))

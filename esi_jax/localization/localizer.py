@@ -81,7 +81,7 @@ class Localizer:
         dipoles &= model.gain.shape[2] == 3
         self.model, moments = oriented(whitened.model, "free" if dipoles else orientation, notes)
         kind = self.model.known_by if kind == "auto" else kind
-        method = errors.adapted(method, kind, dipoles, fixed=self.model.gain.shape[2] == 1)
+        method = errors.adapted(method, kind, dipoles)
         if method.gives_posterior:
             notes.add(f"Head error: {errors.DESCRIPTIONS[kind]}.")
         if kind == "mri" and model.space.subject == "fsaverage":

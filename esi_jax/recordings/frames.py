@@ -61,7 +61,7 @@ def digitisation(info: mne.Info, notes: Notes) -> Digitisation:
     if others:
         notes.add(f"Left out {len(others)} digitised points that are not in the head frame.")
     points = digitised_points(info, FIFF.FIFFV_POINT_EXTRA)
-    # Electrodes that are not in use still lay on the scalp. With no head shape they are a montage's.
+    # Unused electrodes still lay on the scalp. With no head shape they may be a montage's.
     if points and "eeg" not in info.get_channel_types():
         points += digitised_points(info, FIFF.FIFFV_POINT_EEG)
     scalp = np.reshape([point for _, point in points], (-1, 3))

@@ -225,9 +225,7 @@ def _beneath_sources(data: Data, white: Square, fields: Data, notes: Notes) -> S
     _, share, noise = min(fits, key=lambda fit: fit[0])
     if not share:
         return white
-    notes.add(
-        f"The data's weaker components look like brain activity: took {share:.0%} of the noise as that."
-    )
+    notes.add(f"Took {share:.0%} of the noise to be brain activity, from the data's weaker parts.")
     return noise * rest.shape[1] / (data.shape[1] - len(courses) + rest.shape[1])
 
 

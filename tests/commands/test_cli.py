@@ -130,7 +130,6 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         "report/page.html",
         "report/viewer.js",
         "runs/shipped/leadnet_dipoles.npz",
-        "runs/shipped/leadnet_patches.npz",
         "runs/shipped/leadnet_v1.npz",
         "runs/shipped/leadnet_v1.yaml",
     ):

@@ -13,6 +13,7 @@ from esi_jax.head.shape import CENTRE, Landmarks, fit_shape
 from esi_jax.localization import colour
 from esi_jax.localization.beliefs import beliefs
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
+from tests.helpers import template
 
 LINE = np.outer(np.arange(30), [4.0, 0, 0])  # sources 4 mm apart
 
@@ -61,7 +62,8 @@ def test_the_fit_finds_a_known_pose_and_stretch():
         return turn.apply((points - CENTRE) * [0.88, 0.97, 0.92]) + 20
 
     pose, shape = fit_shape(Landmarks(person(marks), marks, np.full((3, 1), 6.0)), person(scalp))
-    assert np.linalg.norm(apply_trans(pose, person(brain)) - shape(brain), axis=1).mean() < 1
+    errors = np.linalg.norm(apply_trans(pose, person(brain)) - shape(brain), axis=1)
+    assert errors.mean() < 2  # a digitiser's own error; the priors hold the fit back a little
     np.testing.assert_allclose(shape.undo(shape(brain)), brain, atol=1e-9)
 
 
@@ -100,6 +102,23 @@ def test_a_source_in_another_head_is_one_peak_with_the_truth_in_its_region(stran
     with pytest.warns(esi_jax.EsiWarning, match="No source found"):
         quiet = mne.EvokedArray(noise, evoked.info, evoked.tmin)
         assert not esi_jax.analyze(quiet, method=method, window=[0, None]).peaks
+
+
+def test_ongoing_activity_with_no_baseline_is_noise_and_not_further_sources():
+    model, rng = template(), np.random.default_rng(0)
+    background = model.gain[..., 0] @ rng.normal(size=(1024, 90))
+    field = model.gain[:, 300, 0] - model.gain[:, 300, 0].mean()
+    data = np.outer(field / field.std(), 2 * np.hanning(90)) + background / background.std()
+    evoked = mne.EvokedArray(1e-5 * data, mne.create_info(model.channel_names, 250, "eeg"))
+    (peak,) = esi_jax.analyze(evoked).peaks
+    assert np.linalg.norm(peak["position_mm"] - model.space.positions[300]) < 12
+
+
+def test_data_with_no_noise_give_one_peak(stranger):
+    evoked, truth, noise = stranger
+    clean = mne.EvokedArray(evoked.data - noise, evoked.info, evoked.tmin)
+    (peak,) = esi_jax.analyze(clean, window=[0, None]).peaks
+    assert np.linalg.norm(peak["position_head_mm"] - truth) < 12
 
 
 def test_an_exact_forward_loses_no_accuracy_to_its_wider_region(

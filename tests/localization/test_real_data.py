@@ -96,3 +96,20 @@ def test_vendors_files_equal_their_mne_objects(real_data, name):
         rtol=1e-3,
     )
     assert 1e-11 < from_file.data.max() < 1e-4
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_seizures_peak_in_the_resection(real_data, number):
+    names = real_data / "regions-994/electrode_75.mat"
+    result = esi_jax.analyze(real_data / f"seizure/data{number}.mat", channels=names, sfreq=500)
+    assert distance(result, (38, -3, -28)) < 20
+
+
+def test_the_auditory_response_with_eeg_before_or_after_meg(real_data):
+    evoked = mne.read_evokeds(real_data / "audvis/audvis-ave.fif.gz", "Right Auditory", proj=False)
+    options = {"noise_cov": real_data / "audvis/audvis-cov.fif.gz", "window": [0.08, 0.11]}
+    first = esi_jax.analyze(evoked, bads="auto", **options)
+    second = esi_jax.analyze(evoked.reorder_channels(evoked.ch_names[::-1]), bads="auto", **options)
+    assert distance(first, (-50, -20, 10)) < 20
+    assert second.peaks == first.peaks
+    assert any("bads=auto" in note and "MEG 2443" in note for note in first.notes)

@@ -104,6 +104,7 @@ def update_slot(
         shares @ (indices // n_sources) / 10,
     ]
     described = jnp.concatenate([described, jnp.array(patch)])
+    blur: Array | float
     if len(odds) > 1:
         (more, trust), blur, offset = perceptron(weights["patch"], described), 0.0, jnp.zeros(3)
     else:

@@ -13,7 +13,7 @@ from esi_jax.runs.run import Run
 from esi_jax.specs import Config
 
 FOLDER = Path(__file__).parent
-# Both start as the network for exact heads. On an inexact one, `leadnet` turns to other weights.
+# Both start as the network of patches. On a template, `leadnet` turns to `leadnet_dipoles`.
 NAMES = ("leadnet", "leadnet_v1")
 
 
