@@ -3,7 +3,7 @@ hydra:
   output_subdir: null  # a job's folder holds only what the command writes
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
-  help:
+  help:  # for --help beside other flags, such as --config-dir
     template: |
       ${hydra.help.header}
       Choose with group=name:

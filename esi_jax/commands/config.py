@@ -10,7 +10,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from esi_jax.files import cached_arrays, fingerprint
-from esi_jax.presets import CONF, read
+from esi_jax.presets import CONF, names, read
 from esi_jax.specs import Config, completed
 
 
@@ -52,3 +52,17 @@ def load(command: str, overrides: Sequence[str] = ()) -> Config:
     register()
     with initialize(None, version_base="1.3"):
         return plain(compose(command, list(overrides)))
+
+
+def help_text(command: str, overrides: Sequence[str]) -> str:
+    """Hydra's own help copies the whole store once for each group, which takes seconds."""
+    register()
+    with initialize(None, version_base="1.3"):
+        header = compose(command, list(overrides), return_hydra_config=True).hydra.help.header
+    values = load(command, overrides)
+    groups = "".join(f"{key}: {', '.join(names(key))}\n" for key in values if names(key))
+    return (
+        f"{header}\nChoose with group=name:\n\n{groups}\n"
+        "Change with key=value. docs/ describes each; these are the present values:\n\n"
+        f"{OmegaConf.to_yaml(values)}"
+    )

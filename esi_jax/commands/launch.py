@@ -16,7 +16,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from esi_jax.commands.arguments import quoted, reworded
-from esi_jax.commands.config import plain, register
+from esi_jax.commands.config import help_text, plain, register
 from esi_jax.commands.process import set_up_process
 from esi_jax.commands.sweeps.failures import noting_failure
 from esi_jax.errors import EXPECTED, one_line
@@ -39,6 +39,10 @@ def launch(command: str, arguments: list[str]) -> None:
         return _job(command, config)
 
     try:
+        flags = {argument for argument in arguments if argument.startswith("-")}
+        if flags and flags <= {"-h", "--help"}:
+            print(help_text(command, [argument for argument in arguments if argument not in flags]))
+            sys.exit(0)
         register()
         hydra.main(None, command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
