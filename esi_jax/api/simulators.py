@@ -16,7 +16,8 @@ from esi_jax.keywords import checked_keywords
 from esi_jax.presets import preset
 from esi_jax.recordings.imitation import fitted, with_files_read
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
-from esi_jax.simulate.simulator import Custom, each_part, with_settings
+from esi_jax.simulate.settings import each_part, with_settings
+from esi_jax.simulate.simulator import Custom
 from esi_jax.simulate.spans import Span
 from esi_jax.specs import instantiate
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from esi_jax.errors import require_choice, require_count, require_number
-from esi_jax.simulate.simulator import each_part, with_settings
+from esi_jax.simulate.settings import each_part, with_settings
 from esi_jax.simulate.spans import bounds
 
 AXES = {

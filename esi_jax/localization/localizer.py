@@ -23,6 +23,7 @@ from esi_jax.methods import Method
 from esi_jax.notes import Notes, announce
 from esi_jax.recordings import agreement, channels
 from esi_jax.recordings.heads import head_for_recording
+from esi_jax.recordings.noise import ASSUMED_SNR
 from esi_jax.recordings.options import (
     HeadOptions,
     Interval,
@@ -32,7 +33,7 @@ from esi_jax.recordings.options import (
 )
 from esi_jax.recordings.prepare import read_recording, screen, whiten
 from esi_jax.recordings.signals import Signals
-from esi_jax.recordings.whitening import ASSUMED_SNR, read_covariance, unseen_projectors
+from esi_jax.recordings.whitening import read_covariance, unseen_projectors
 
 
 class Localizer:

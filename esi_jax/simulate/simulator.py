@@ -170,51 +170,6 @@ class Custom:
         return self.function(key, head)
 
 
-# The part of a simulator that holds each setting, and what it is called there.
-_SETTINGS = {name: ("space", name) for name in ("count", "area", "areas", "depth_mm")} | {
-    "snr_db": ("noise", "snr_db"),
-    "brain_noise": ("noise", "background"),
-    "covariance": ("noise", "covariance"),
-    "correlation": ("waveform", "correlation"),
-    "connectome": ("waveform", "connectome"),
-}
-
-
-def each_part(simulator: Any, change: Callable[[Simulator], Simulator]) -> Any:
-    """`change` applied to a simulator, or to each part of a mixture."""
-    if isinstance(simulator, Mixture):
-        return replace(simulator, parts={k: change(part) for k, part in simulator.parts.items()})
-    require(
-        isinstance(simulator, Simulator),
-        "the settings of your own simulator cannot be changed from outside; make one with them",
-    )
-    return change(simulator)
-
-
-def with_settings(simulator: Any, **settings: Any) -> Any:
-    """A copy with these settings, in whichever of its parts each belongs."""
-
-    def change(one: Simulator) -> Simulator:
-        own: dict[str, Any] = {k: value for k, value in settings.items() if k not in _SETTINGS}
-        by_part: dict[str, dict[str, Any]] = {}
-        for name, value in settings.items():
-            if name in _SETTINGS:
-                holder, key = _SETTINGS[name]
-                kind = type(getattr(one, holder)).__name__
-                require(
-                    hasattr(getattr(one, holder), key),
-                    f"this simulator's {kind} have no {name}; erp has areas and correlations, and "
-                    "neural_mass a connectome",
-                )
-                by_part.setdefault(holder, {})[key] = value
-        if "connectome" in settings and one.background:
-            by_part["background"] = {"connectome": settings["connectome"]}
-        parts = {holder: replace(getattr(one, holder), **new) for holder, new in by_part.items()}
-        return replace(one, **own | parts)
-
-    return each_part(simulator, change)
-
-
 def _with_slots(sample: Sample, slots: int) -> Sample:
     spare = (0, slots - len(sample.active))
     return sample._replace(
