@@ -10,7 +10,6 @@ from esi_jax.losses import SUITED, FromFunction, Loss
 from esi_jax.models import Network
 from esi_jax.presets import CONF, names, preset, read
 from esi_jax.specs import Config, describe, instantiate
-from esi_jax.training.optimizers import Optimizer
 
 
 def recipe_for(network: Any) -> tuple[Network, Config]:
@@ -56,7 +55,7 @@ def as_optimizer(optimizer: Any, steps: int) -> tuple[optax.GradientTransformati
     """The transformation, and the object that describes it if there is one."""
     if isinstance(optimizer, str):
         optimizer = instantiate(preset("optimizer", optimizer))
-    if isinstance(optimizer, Optimizer) or hasattr(optimizer, "build"):
+    if hasattr(optimizer, "build"):
         return optimizer.build(steps), optimizer
     require(
         hasattr(optimizer, "init") and hasattr(optimizer, "update"),

@@ -103,8 +103,8 @@ def draw(simulator: SimulatorLike, head: Head, count: int, seed: Any = 0) -> Sam
     require_count("count", count)
     if not isinstance(seed, jax.Array):
         require_count("seed", seed, minimum=0)
-    key = seed if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) else None
-    key = Stream.TEST.key(seed) if key is None else key
+    is_key = jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key)
+    key = seed if is_key else Stream.TEST.key(seed)
     simulator, head = as_simulator(simulator), as_head(head)
     with jax.ensure_compile_time_eval():
         known = head.origin and (origin_of(head) or _is_traced(head))
@@ -153,7 +153,7 @@ def _on_bare(simulator: Any, head: Head) -> Any:
 # These two return the same object each time, so that JAX reuses its compiled code.
 @functools.cache
 def _named(name: str) -> Any:
-    return make_simulator(instantiate(preset("simulator", name)))
+    return make_simulator(name)
 
 
 @functools.lru_cache(maxsize=8)

@@ -81,14 +81,14 @@ def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording
     with reading(next(iter(getattr(first, "filenames", [])), None) or "the recording"):
         signals = load_signals(opened.instances, timing, max_gb, notes)
     names = channels.usable_channels(signals, sensors.listed_bads, sensors.picks, notes)
-    if "eeg" not in signals.info.get_channel_types(rows_of(names, signals.info.ch_names)):
+    eeg = signals.info.get_channel_types(rows_of(names, signals.info.ch_names)).count("eeg")
+    if not eeg:
         sensors.refuse("without EEG", ["unit", "electrodes", "electrode_frame"])
     convert_to_volts(signals, names, sensors.unit, opened.has_unit, notes)
     electrodes = opened.electrodes or recorded_electrodes(signals.info)
     if sensors.electrodes is not None:
         electrodes = read_electrodes(sensors.electrodes)
         placed = np.isfinite(look_up(names, electrodes.positions)).all(1).sum()
-        eeg = signals.info.get_channel_types(rows_of(names, signals.info.ch_names)).count("eeg")
         require(
             placed >= max(channels.MIN_CHANNELS, min(eeg, len(electrodes.names)) / 2),
             f"electrodes= places only {placed} of the recording's {eeg} electrodes; it has "
