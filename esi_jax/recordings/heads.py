@@ -14,7 +14,7 @@ from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
 from esi_jax.head.names import marked, missing, rows_of
 from esi_jax.head.placement import Digitisation, Placement, place_on_template
-from esi_jax.head.template import Template
+from esi_jax.head.template import SKULL_CONDUCTIVITY, Template
 from esi_jax.notes import Notes
 from esi_jax.recordings import agreement, frames
 from esi_jax.recordings.arrays import MATRIX_SUFFIXES
@@ -65,8 +65,9 @@ def head_for_recording(
     )
     drop(recording.names, names[unplaced].tolist(), "no known position", notes)
     sensors = mne.pick_info(sensors, np.flatnonzero(~unplaced), verbose="error")
-    skull = template.spec["skull_conductivity"]
-    if "eeg" in types and not own.bem:
+    # A recipe that names no skull leaves it to its own function, so there is none to report.
+    skull = template.spec.get("skull_conductivity", SKULL_CONDUCTIVITY)
+    if "eeg" in types and not own.bem and (own.subject or "skull_conductivity" in template.spec):
         notes.add(f"Skull: {skull:g} S/m, between scalp and brain of {SOFT_CONDUCTIVITY:g}.")
     if own.subject:
         # The skull is the user's to set, unless a BEM brings its own.

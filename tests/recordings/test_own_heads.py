@@ -11,6 +11,7 @@ from esi_jax import InputError
 from esi_jax.head import anatomy
 from esi_jax.head.layouts import helmet_info
 from esi_jax.head.space import cortex_parcels
+from esi_jax.head.template import Template
 from esi_jax.recordings.lead_fields import read_connectome, read_regions
 from tests.helpers import relative_error, template
 
@@ -185,3 +186,11 @@ def test_a_forward_is_matched_by_its_own_rows_whatever_its_info_says(evoked, for
     mne.write_forward_solution(tmp_path / "own-fwd.fif", forward)
     for given in (forward, tmp_path / "own-fwd.fif"):
         assert relative_error(estimate(eeg_first, given), estimate(evoked, volume)) < 1e-3
+
+
+def test_a_head_recipe_need_not_name_the_skull(evoked):
+    evoked.pick("eeg")
+    recipe = Template({"_target_": "esi_jax.head.template.cortex_head", "n_sources": 64})
+    head = esi_jax.make_head(recipe, recording=evoked)
+    named = esi_jax.make_head(n_sources=64, recording=evoked)
+    np.testing.assert_array_equal(head.lead_field, named.lead_field)
