@@ -1,5 +1,6 @@
 """The papers' losses. Each also says how a network's output becomes sources in nA·m."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -54,6 +55,17 @@ class Loss:
         """What the weights themselves add to the loss."""
         return 0.0
 
+    def weights(self) -> dict[str, float]:
+        """The numbers that may be traced. A zero leaves its term out of the program instead."""
+        ours = fields(self) if type(self).__module__ == __name__ else ()
+        return {f.name: x for f in ours if f.type is float and (x := getattr(self, f.name))}
+
+    def with_weights(self, weights: dict[str, Any]) -> "Loss":
+        """A copy, without the checks that traced values cannot pass."""
+        other = copy.copy(self)
+        vars(other).update(weights)
+        return other
+
     def sources(self, output: Any, sensors: Sensors, head: Head) -> Sources:
         """The estimate, with whatever this loss leaves undetermined restored from the data."""
         return output
@@ -75,6 +87,10 @@ class FromFunction(Loss):
         if self.output == "sources":
             return with_fitted_gain(output, sensors, head)
         return ActiveRegions().sources(output, sensors, head) if self.output == "logits" else output
+
+
+def _counts(weight: Any) -> bool:
+    return isinstance(weight, jax.Array) or weight != 0
 
 
 def _unit(values: Float[Array, "*shape"], axis: int | tuple[int, ...]) -> Float[Array, "*shape"]:
@@ -124,15 +140,15 @@ class Huang(Loss):
 
     def _weigh(self, sensor_error: Sensors, source_error: Sources) -> PerSample:
         source_term = source_error**2
-        if self.absolute_weight:
+        if _counts(self.absolute_weight):
             source_term += self.absolute_weight * jnp.abs(source_error)
         loss = self.source_weight * source_term.sum((1, 2))
-        if self.sensor_weight:
+        if _counts(self.sensor_weight):
             loss += self.sensor_weight * (sensor_error**2).sum((1, 2))
         return loss
 
     def penalty(self, params: Any) -> Float[Array, ""] | float:
-        if not (self.l1_penalty or self.l2_penalty):
+        if not (_counts(self.l1_penalty) or _counts(self.l2_penalty)):
             return 0.0
         kernels = [weights for weights in jax.tree.leaves(params) if weights.ndim > 1]
         return sum((self.l1_penalty * jnp.abs(k) + self.l2_penalty * k**2).sum() for k in kernels)

@@ -12,7 +12,7 @@ from esi_jax.errors import require, some
 from esi_jax.files import reading, replacing, write_json
 from esi_jax.specs import changed_keys
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "result.json"
 
 
@@ -30,6 +30,14 @@ def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -
         require_empty(folder)
 
 
+def is_current(folder: Path) -> bool:
+    """Whether it holds finished results of this format. Format 1 defined some scores otherwise."""
+    if not all((folder / name).exists() for name in (MANIFEST, "report.html")):
+        return False
+    with reading(folder / MANIFEST):
+        return bool(json.loads((folder / MANIFEST).read_text())["format_version"] >= FORMAT_VERSION)
+
+
 def require_empty(folder: Path) -> None:
     require(not folder.is_file(), f"out={folder} is a file; name a folder")
     others = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
@@ -39,6 +47,8 @@ def require_empty(folder: Path) -> None:
 def claim_output(folder: Path, command: str, config: Mapping[str, Any]) -> None:
     require_output_free(folder, command, config)
     folder.mkdir(parents=True, exist_ok=True)
+    if not is_current(folder):  # an old page must not pass for the end of this work
+        (folder / "report.html").unlink(missing_ok=True)
     write_json(
         folder / MANIFEST, {"format_version": FORMAT_VERSION, "command": command, "config": config}
     )

@@ -23,7 +23,14 @@ _NO_KEYS = ("sensors", "head", "simulator", "job", "parent", "name")
 _OPAQUE = "<object "
 # The first release's spelling of what has since moved, and the defaults of keys that it lacked.
 _MOVED = {"esi_jax.losses.": "esi_jax.training.losses."}
-_ADDED: Config = {"electrode_frame": None, "imports": [], "head_error": "auto"}
+_ADDED: Config = {
+    "electrode_frame": None,
+    "imports": [],
+    "head_error": "auto",
+    "in_order": False,
+    "rectified": False,
+    "seeds": None,
+}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:

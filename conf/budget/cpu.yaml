@@ -1,53 +1,74 @@
-# Minutes a network on two cores: narrower networks, under the loss and the schedule that suit
-# short runs. One set of networks, trained on one or two patches at −5 to 10 dB, serves Huang's
-# comparisons and the leaderboard. See paper.yaml for what a recipe is.
+# Minutes a network on two cores: narrower networks and smaller heads, under the loss and the
+# optimiser that suit short runs. All were chosen on validation samples of seed 100. See paper.yaml
+# for what a recipe is.
 name: cpu
 samples: 300
 brief: false
-two_patches: ""
-epochs: epochs=2
-variant: simulator.space.count=1 train.steps=1500
+two_patches: ${.common}
+epochs: ${.small} train.steps=1200  # equal steps for every size of set
+variant: ${.small} train.steps=600
+small: head.n_sources=256 train.test_samples=16 train.validate_every=600
+maps:  # a quarter of the paper's
+  rising: "[2,4,8]"
+  constant: "[8,8,8]"
+  falling: "[8,4,2]"
 short: >-
-  loss=relative optimizer=quick train.dataset_size=null train.patience=null
+  loss=relative optimizer=muon train.dataset_size=null train.patience=null train.batch_size=32
   train.validate_every=500 train.checkpoint_every=500 train.test_samples=100
-common: >-
-  ${.short} head=template_eeg simulator=tbf simulator.space.count=[1,2]
-  simulator.noise.snr_db=[-5,10] train.batch_size=16 train.steps=8000
+  train.validation_samples=128
+# Six basis functions span the test waveforms, as the paper's four span its own.
+huang: ${.short} head=template_eeg simulator=tbf simulator.waveform.n_functions=6
+common: simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10] train.steps=2000
+per_instant: ${.huang} ${.common} loss.sensor_weight=0 optimizer.learning_rate=1e-2 train.instants=8
 reynaud: >-
-  ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=994 train.instants=16
-  optimizer.clip_norm=1 train.batch_size=16
+  ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=256 train.instants=16
+  optimizer.learning_rate=5e-3 optimizer.clip_norm=1 train.steps=2000
+either_sign: >-  # single instants of either polarity, as a real response has
+  simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
 recipes:
-  cednet: model=cednet ${..common} train.steps=24000
-  dae: model=cednet model.paired=false ${..common}
+  cednet: model=cednet ${..huang} train.steps=16000
+  dae: ${.cednet} model.paired=false
   esbn: >-
-    model=esbn model.hidden=[256,256,128] ${..common} optimizer.learning_rate=3e-3
-    train.instants=null
-  sifnet: model=sifnet model.block_maps=[128,128] ${..common} loss=active_regions
+    model=esbn model.hidden=[256,256,128] ${..huang} loss.sensor_weight=0
+    optimizer.learning_rate=1e-2 train.instants=8 train.steps=3000
+  sifnet: model=sifnet model.block_maps=[128,128] ${..huang} loss=active_regions train.steps=3000
   ablation: >-
-    model=cednet_paper ${..short} model.temporal_kernel=3 model.spatial_encoder_kernel=8
-    model.encoder_maps=[4,8,16] model.spatial_maps=[32,16,8,4] model.decoder_maps=[4,2,2]
-    train.batch_size=16 train.steps=3000
+    model=cednet_paper ${..short} head.n_sources=128 loss.sensor_weight=0 model.in_order=true
+    model.temporal_kernel=3 model.spatial_encoder_kernel=8 model.encoder_maps=${..maps.rising}
+    model.latent_maps=16 model.spatial_maps=[32,16,16,8,4] model.decoder_maps=[2,2,1]
+    train.batch_size=16 train.steps=1200 train.validate_every=1200 train.test_samples=16
   deep_meg: >-
-    model=deep_meg model.temporal_maps=[4,4] model.hidden=[500,500] ${..short}
-    optimizer.learning_rate=2e-3 train.batch_size=32 train.instants=16 train.steps=4000
+    model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256,256] ${..short} loss=mse
+    optimizer.learning_rate=5e-3 train.batch_size=64 train.instants=4 train.steps=6000
   topo_cnn: >-
-    model=topo_cnn model.image_size=17 model.hidden=[512,512] model.dropout=0.05 ${..short}
-    head.montage=easycap-M1 optimizer.learning_rate=3e-3 train.batch_size=128 train.steps=3000
-  cnn1d: model=cnn1d model.filters=512 ${..reynaud} train.steps=2000
-  lstm: model=lstm ${..reynaud} train.steps=2000
-  deepsif: model=deepsif model.layers=1 ${..reynaud} optimizer.learning_rate=2e-3 train.steps=1000
-  subject: model=cednet
-  common_cednet: ${.cednet}
-  common_dae: ${.dae}
-  common_esbn: ${.esbn}
-  common_sifnet: ${.sifnet}
-  common_deep_meg: >-
-    model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null
+    model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,256] model.dropout=0
+    ${..short} head.montage=easycap-M1 simulator.noise.snr_db=[-5,15] loss.sensor_weight=0
+    optimizer.learning_rate=1e-2 train.batch_size=256 train.steps=2500
+  cnn1d: model=cnn1d model.filters=256 ${..reynaud}
+  lstm: model=lstm ${..reynaud}
+  deepsif: model=deepsif model.layers=1 model.hidden=128 ${..reynaud}
+  subject: model=cednet ${..short} head.n_sources=512 train.steps=600
+  subject_topo_cnn: >-
+    model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,128] model.dropout=0
+    ${..short} ${..either_sign} simulator.space.area=0 loss.sensor_weight=0
+    optimizer.learning_rate=1e-2 train.batch_size=256 train.steps=1500
+  subject_deep_meg: >-
+    model=deep_meg model.temporal_maps=[2,2] model.hidden=[256,256] ${..short} head=template_meg
+    head.n_sources=512 loss.sensor_weight=0 optimizer.learning_rate=5e-3 train.instants=4
+    train.steps=1000
+  subject_deepsif: >-
+    model=deepsif model.layers=1 model.hidden=128 ${..short} loss=cosine head.n_sources=256
+    simulator.space.order=1 train.instants=16 optimizer.learning_rate=5e-3 train.steps=600
+  common_cednet: ${.cednet} ${..common}
+  common_dae: ${.dae} ${..common}
+  common_esbn: ${.esbn} ${..common}
+  common_sifnet: ${.sifnet} ${..common}
+  common_deep_meg: model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..per_instant}
   common_topo_cnn: >-
-    model=topo_cnn model.image_size=11 model.hidden=[256,256] model.dropout=0.05 ${..common}
-    optimizer.learning_rate=3e-3 train.instants=null
-  common_cnn1d: model=cnn1d model.filters=256 ${..common}
-  common_lstm: model=lstm ${..common} optimizer.clip_norm=1
-  common_deepsif: >-
-    model=deepsif model.layers=1 model.hidden=128 ${..common} optimizer.clip_norm=1 train.steps=2000
+    model=topo_cnn model.image_size=11 model.filters=4 model.hidden=[256,256] model.dropout=0
+    ${..per_instant}
+  common_cnn1d: model=cnn1d model.filters=256 ${..per_instant}
+  common_lstm: model=lstm ${..per_instant} optimizer.clip_norm=1
+  common_deepsif: >-  # Muon is too costly on its LSTM of 1,024 units
+    model=deepsif model.layers=1 model.hidden=128 ${..per_instant} optimizer=quick_clipped
+    optimizer.learning_rate=4e-3 train.instants=4

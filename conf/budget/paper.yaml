@@ -7,6 +7,12 @@ two_patches: simulator.space.count=2
 epochs: epochs=250
 variant: ""  # added when a study trains several variants of a network
 common: head=template_eeg simulator=tbf simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10]
+either_sign: >-  # single instants of either polarity, as a real response has
+  simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
+maps:
+  rising: "[8,16,32]"
+  constant: "[32,32,32]"
+  falling: "[32,16,8]"
 recipes:
   cednet: model=cednet_paper
   dae: model=dae
@@ -16,11 +22,14 @@ recipes:
     model=cednet_paper model.temporal_kernel=3 model.spatial_encoder_kernel=8
     train.dataset_size=13500 epochs=250
   deep_meg: model=deep_meg
-  topo_cnn: model=topo_cnn head.montage=easycap-M1 head.n_sources=10092
+  topo_cnn: model=topo_cnn model.rectified=true head.montage=easycap-M1 head.n_sources=10092
   cnn1d: model=cnn1d head.montage=colin27_1020 head.n_sources=994
   lstm: model=lstm head.montage=colin27_1020 head.n_sources=994
   deepsif: model=deepsif head.montage=colin27_1020 head.n_sources=994
   subject: model=cednet_paper simulator.n_times=48 simulator.space.count=3
+  subject_topo_cnn: model=topo_cnn ${..either_sign} simulator.space.area=[0,20]
+  subject_deep_meg: model=deep_meg head=template_meg
+  subject_deepsif: model=deepsif head.n_sources=994
   common_cednet: model=cednet_paper ${..common}
   common_dae: model=dae ${..common}
   common_esbn: model=esbn ${..common}

@@ -9,6 +9,12 @@ few: >-
   train.steps=2 train.batch_size=4 train.validation_samples=4 train.test_samples=4
   wandb.mode=disabled
 common: ${.few} head=template_eeg head.n_sources=100 simulator=tbf
+either_sign: >-  # single instants of either polarity, as a real response has
+  simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
+maps:
+  rising: "[8,16,32]"
+  constant: "[32,32,32]"
+  falling: "[32,16,8]"
 recipes:
   dae: >-
     model=dae model.temporal_stride=8 model.temporal_decoder_stride=8 model.temporal_kernel=8
@@ -26,6 +32,9 @@ recipes:
   lstm: model=lstm model.units=4 model.layers=1 ${..common}
   deepsif: model=deepsif model.hidden=8 model.layers=1 ${..common}
   subject: ${.cnn1d}
+  subject_topo_cnn: ${.topo_cnn} ${..either_sign}
+  subject_deep_meg: ${.common_deep_meg}
+  subject_deepsif: ${.deepsif}
   common_cednet: ${.cednet}
   common_dae: ${.dae}
   common_esbn: ${.esbn}

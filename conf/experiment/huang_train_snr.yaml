@@ -1,6 +1,7 @@
 title: Training SNR against test SNR
 source: DST-CedNet, Table III
 samples: 100
+seeds: 3
 metrics: [r2, auc, rmse, sd, dle]
 solvers: [sloreta]
 networks:

@@ -3,14 +3,27 @@ source: the real-data sections of all five papers
 solvers: [leadnet, sloreta]
 networks:  # trained anew on each recording's sensors, noise and temporal basis
   cednet: ${budget.recipes.subject}
+  topo_cnn: ${budget.recipes.subject_topo_cnn}
+  deep_meg: ${budget.recipes.subject_deep_meg}
+  deepsif: ${budget.recipes.subject_deepsif}
 # `options` go to `localize`. Its files come from `local`, under data=, or else from `mne`, under
 # that dataset of mne.datasets. For your own, set +experiment.analyses.NAME.options.recording=FILE.
 # `expected_mm` lists rough MNI positions, of which the nearest to the peak counts.
+# A network that is listed under some `also` runs on those recordings alone.
 analyses:
   somatosensory:
     options: {window: [0.021, 0.029]}
     local: {recording: sep/EEG_avg.mat}
     expected_mm: [[-40, -25, 52]]  # the left hand area
+  somatosensory_fem:
+    options: ${..somatosensory.options}
+    local:
+      recording: sep/EEG_avg.mat
+      forward: sep/leadfield_downsampled_5k.npy
+      source_positions: sep/dipoles_downsampled_5k.mat
+      electrodes: sep/electrodes.elc
+    expected_mm: [[57, 107, 208]]  # the column that fits best alone, in the subject's own frame
+    also: [topo_cnn]
   right_visual:
     options: {condition: Right visual, window: [0.075, 0.105], bads: [MEG 2443, EEG 053]}
     local: {recording: audvis/audvis-ave.fif.gz, noise_cov: audvis/audvis-cov.fif.gz}
@@ -29,20 +42,25 @@ analyses:
     dataset: sample
     mne: ${..right_visual.mne}
     expected_mm: [[-50, -20, 10]]  # the left auditory cortex
+    also: [deep_meg]
   face:
     options: {events: 1, window: [0.15, 0.19], band: [1, 30], picks: meg}
     dataset: spm_face
     mne: {recording: MEG/spm/SPM_CTF_MEG_example_faces1_3D.ds}
     expected_mm: [[40, -55, -18], [-40, -55, -18]]  # the fusiform gyri
+    also: [deep_meg]
   seizure_1:
     options: {sfreq: 500}
     local: {recording: seizure/data1.mat, channels: regions-994/electrode_75.mat}
     expected_mm: [[38, -3, -28]]  # the centre of the resection
+    also: [deepsif]
   seizure_2:
     options: {sfreq: 500}
     local: {recording: seizure/data2.mat, channels: regions-994/electrode_75.mat}
     expected_mm: ${..seizure_1.expected_mm}
+    also: [deepsif]
   seizure_3:
     options: {sfreq: 500}
     local: {recording: seizure/data3.mat, channels: regions-994/electrode_75.mat}
     expected_mm: ${..seizure_1.expected_mm}
+    also: [deepsif]

@@ -1,9 +1,17 @@
 # @package _global_
-# A CedNet for a few minutes on a laptop: narrow where it is costly, with two wide spatial strides
-# in place of ten. docs/results.md has its cost and score; model=cednet_paper is the paper's.
+# A CedNet for a few minutes on a laptop: narrow where it is costly, with three wide spatial strides
+# in place of ten. docs/training.md has its cost and score; model=cednet_paper is the paper's.
+defaults:
+  - override /optimizer: muon
+
 model:
   _target_: esi_jax.models.CedNet
+  spatial_kernel: 16
+  spatial_stride: 16
+  latent_maps: 128
+  spatial_maps: [128, 32, 4]
+  in_order: true
 
 train:
-  steps: 1000
-  batch_size: 16
+  steps: 1500
+  batch_size: 32

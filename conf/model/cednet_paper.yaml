@@ -1,12 +1,11 @@
 # @package _global_
 # DST-CedNet as published: 250 epochs of 27,000 samples. About 12 hours on the paper's GPU.
 defaults:
-  - cednet
-  - _self_
   - override /loss: huang
   - override /optimizer: huang
 
 model:
+  _target_: esi_jax.models.CedNet
   spatial_kernel: 10
   spatial_stride: 2
   encoder_maps: [8, 16, 32]

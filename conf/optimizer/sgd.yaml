@@ -1,4 +1,4 @@
-# The topography CNN's.
+# The topography CNN's, as printed.
 defaults:
   - adam
   - _self_

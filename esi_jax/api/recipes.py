@@ -1,5 +1,6 @@
 """What a network is trained with unless the caller says otherwise, from `conf/model/`."""
 
+from dataclasses import replace
 from typing import Any
 
 import flax.linen as nn
@@ -10,6 +11,7 @@ from esi_jax.losses import SUITED, FromFunction, Loss
 from esi_jax.models import Network
 from esi_jax.presets import CONF, names, preset, read
 from esi_jax.specs import Config, describe, instantiate
+from esi_jax.training.optimizers import Optimizer
 
 
 def recipe_for(network: Any) -> tuple[Network, Config]:
@@ -51,15 +53,17 @@ def as_loss(loss: Any, network: Network) -> Loss:
     return loss if isinstance(loss, Loss) else FromFunction(loss, network.output)
 
 
-def as_optimizer(optimizer: Any, steps: int) -> tuple[optax.GradientTransformation, Any]:
-    """The transformation, and the object that describes it if there is one."""
+def as_optimizer(optimizer: Any, steps: int) -> tuple[optax.GradientTransformation, float, Any]:
+    """The transformation, a factor on its updates, and the object that describes it, if any."""
     if isinstance(optimizer, str):
         optimizer = instantiate(preset("optimizer", optimizer))
+    if type(optimizer) is Optimizer:  # its rate stays out of the compiled step
+        return replace(optimizer, learning_rate=1).build(steps), optimizer.learning_rate, optimizer
     if hasattr(optimizer, "build"):
-        return optimizer.build(steps), optimizer
+        return optimizer.build(steps), 1.0, optimizer
     require(
         hasattr(optimizer, "init") and hasattr(optimizer, "update"),
         "optimizer must be a name or an Optax transformation such as optax.adamw(1e-3); got "
         f"{optimizer!r}",
     )
-    return optimizer, None
+    return optimizer, 1.0, None

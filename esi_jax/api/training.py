@@ -3,7 +3,7 @@
 import enum
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from esi_jax.methods import open_method
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
+from esi_jax.runs.folder import began_in_format_1
 from esi_jax.runs.run import Clock, Run
 from esi_jax.specs import describe
 from esi_jax.training import devices
@@ -86,14 +87,14 @@ def train(
         simulator: From `make_simulator`, put together from parts, or a name.
         loss: One of `esi_jax.losses`, its name, or a function `(output, sample, head)` that gives
             a value for each sample. `output` and `sample.sources` are batch × sources × times.
-        optimizer: Any Optax transformation, or a name such as `quick`.
+        optimizer: Any Optax transformation, or a name such as `muon`.
         steps: Updates of the weights.
         batch_size: Simulations in each, shared between the devices.
         seed: Of the first weights, and of every sample.
         out: A folder for checkpoints, scores and a report; the same call on it resumes. With
             `None`, nothing is written.
         init_from: A run, or its folder, whose weights to start from; `leadnet` is the shipped one.
-        dataset_size: Repeat this many samples; `None` never repeats one.
+        dataset_size: Repeat this many samples' sources, under new noise; `None` never repeats.
         instants: Learn from this many consecutive samples of each simulation; `None` is all.
         channel_dropout: Each batch loses a random share of its channels, up to this.
         noise_level_error: The stated noise level is off by a factor of about 1 + this.
@@ -125,9 +126,9 @@ def train(
     own = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
     settings = Settings(**recipe.get("train", {}) | own)
     estimator = Estimator(network, recipes.as_loss(chosen["loss"], network))
-    transformation, described = recipes.as_optimizer(chosen["optimizer"], settings.steps)
+    transformation, rate, described = recipes.as_optimizer(chosen["optimizer"], settings.steps)
     mesh = devices.data_mesh(settings.batch_size)
-    trainer = Trainer(estimator, transformation, settings, seed, mesh)
+    trainer = Trainer(estimator, transformation, settings, seed, mesh, rate)
     require(out is not None or wandb is None, "wandb= needs out=, the folder that holds its log")
     tracked = wandb if isinstance(wandb, WandB) else WandB(wandb or "disabled")
     simulator, head = as_simulator(chosen["simulator"]), as_head(chosen["head"])
@@ -141,6 +142,8 @@ def train(
     folder = (
         None if out is None or not devices.is_first_host() else Path(out).expanduser().absolute()
     )
+    if devices.largest_on_any_host(folder is not None and began_in_format_1(folder)):
+        trainer = replace(trainer, as_format_1=True)
     if folder and job is None:
         weights = estimator.variable_shapes(head.bare(), prepared(simulator, head).n_times)[
             "params"

@@ -11,9 +11,10 @@ from esi_jax.api.simulators import make_simulator
 from esi_jax.api.training import train
 from esi_jax.commands import objects
 from esi_jax.commands.preemption import deferred_signals
+from esi_jax.errors import some
 from esi_jax.head.template import Template
 from esi_jax.runs import folder as run_folder
-from esi_jax.specs import Config, call, instantiate
+from esi_jax.specs import Config, call, changed_keys, instantiate
 from esi_jax.training import devices
 from esi_jax.training.step import Settings
 from esi_jax.training.tracking import WandB
@@ -29,6 +30,9 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
     """
     call(devices.join_hosts, **config["hosts"])
     objects.import_parts(config)
+    asked, config = config, run_folder.as_begun(folder, config, overrides)
+    if moved := changed_keys(config, asked, run_folder.INCIDENTAL):
+        log.info("Keeping the defaults that this run began with (%s)", some(moved, 3))
     settings, wandb = call(Settings, **config["train"]), call(WandB, **config["wandb"])
     network, loss, optimizer = (instantiate(config[key]) for key in ("model", "loss", "optimizer"))
     outcome = None

@@ -1,7 +1,7 @@
 """Tables of an evaluation: every sample, means with their errors, and significance tests."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,32 @@ def summary_rows(results: Results) -> Rows:
             row["coverage_90"] = scored.coverage.get(method, "") if subset == "all" else ""
             rows.append(row | {"ms_per_sample": 1000 * scored.seconds[method]})
     return rows
+
+
+def over_seeds(rows: Rows, metrics: Sequence[str]) -> Rows:
+    """Average the rows that differ in their `seed` alone. Solvers have none.
+
+    With several seeds, each metric gains `_spread`, their standard deviation, and `_differs`:
+    whether the mean is farther from the first network's than their two spreads together.
+    """
+    groups: dict[tuple[Any, ...], Rows] = {}
+    for row in rows:
+        groups.setdefault((row["test"], row["level"], row["method"]), []).append(row)
+    several = any(len(group) > 1 for group in groups.values())
+    merged: Rows = []
+    firsts: dict[tuple[Any, Any], dict[str, Any]] = {}
+    for (test, level, _), group in groups.items():
+        row = {key: value for key, value in group[0].items() if key != "seed"}
+        first, is_repeated = firsts.setdefault((test, level), row), len(group) > 1
+        for metric in metrics if several else []:
+            spread, differs = f"{metric}_spread", f"{metric}_differs"
+            row |= {key: np.mean([one[key] for one in group]) for key in (metric, f"{metric}_sem")}
+            row[spread] = np.std([one[metric] for one in group], ddof=1) if is_repeated else ""
+            row[differs] = ""
+            if is_repeated and row is not first:
+                row[differs] = bool(abs(row[metric] - first[metric]) > row[spread] + first[spread])
+        merged.append(row | {"seeds": len(group) if group[0]["seed"] != "" else ""})
+    return merged
 
 
 def significance_rows(results: Results) -> tuple[Rows, Rows]:

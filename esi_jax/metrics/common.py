@@ -1,7 +1,9 @@
 """What the metrics share."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -61,3 +63,16 @@ def otsu_threshold(values: Float[Array, "sources"], levels: int = 100) -> Scalar
     spread = below * (1 - below)
     between = jnp.where(spread > 1e-6, (moment[-1] * below - moment) ** 2 / spread, 0)
     return (between.argmax() + 1) / levels * jnp.abs(values).max()
+
+
+def true_positions(case: Case) -> Float[Array, "sources 3"]:
+    """The head's sources, with each true centre where it lay on the grid that made the data."""
+    sample, count = case.sample, case.head.n_sources
+    slots = jnp.where(sample.active, sample.centres, count)
+    return case.head.positions.at[slots].set(sample.centres_mm, mode="drop")
+
+
+def each_of(chosen: Bool[Array, "sources"], visit: Callable[[Array, Any], Any], start: Any) -> Any:
+    """Fold `visit(source, value)` over the chosen sources, with no sources × sources matrix."""
+    indices = jnp.flatnonzero(chosen, size=len(chosen))
+    return jax.lax.fori_loop(0, chosen.sum(), lambda turn, x: visit(indices[turn], x), start)

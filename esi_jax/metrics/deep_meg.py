@@ -1,27 +1,38 @@
-"""The metrics of Deep-MEG (Franceschini et al. 2025, §4.2 and §4.4)."""
+"""The metrics of Deep-MEG (Franceschini et al. 2025, §4.2 and §4.4).
+
+A source is active above half of the largest energy, in the truth as in the estimate.
+"""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from esi_jax.metrics.common import Case, Scalar, energy, to_unit_norm
+from esi_jax.metrics.common import Case, Scalar, each_of, energy, to_unit_norm, true_positions
 
 
 def _active(sources: Float[Array, "sources times"]) -> Bool[Array, "sources"]:
     return energy(sources) > 0.5
 
 
-def _to_centres(case: Case) -> Float[Array, "slots sources"]:
-    """Distances from each true centre to the sources above half the peak energy."""
-    distances = jnp.linalg.norm(case.sample.centres_mm[:, None] - case.head.positions, axis=-1)
-    return jnp.where(_active(case.estimate), distances, jnp.inf)
+def _mean_over_pairs(case: Case, error: Callable[[Array, Array, Scalar], Scalar]) -> Scalar:
+    """Of `error(true, found, mm apart)`, pairing each truly active source with the nearest found."""
+    true, found, places = _active(case.sample.sources), _active(case.estimate), true_positions(case)
+
+    def add(source: Array, total: Scalar) -> Scalar:
+        gaps = jnp.linalg.norm(case.head.positions - places[source], axis=1)
+        nearest = jnp.where(found, gaps, jnp.inf).argmin()
+        return total + error(source, nearest, gaps[nearest])
+
+    return each_of(true, add, jnp.zeros(())) / true.sum()
 
 
 def active_dle(case: Case) -> Scalar:
-    """The mean distance in mm from a true centre to the nearest source above 50% energy (eq. 13).
+    """The mean distance in mm from a truly active source to the nearest one found (eq. 13).
 
-    An extended source counts once, by its centre.
+    A true source with under half of the strongest one's energy need not be found.
     """
-    return _to_centres(case).min(1).mean(where=case.sample.active)
+    return _mean_over_pairs(case, lambda true, found, gap: gap)
 
 
 def active_volume(case: Case) -> Scalar:
@@ -32,19 +43,19 @@ def active_volume(case: Case) -> Scalar:
 def envelope_nrmse(case: Case) -> Scalar:
     """The distance between unit-energy Hilbert envelopes, from 0 to √2.
 
-    Each true centre is compared with the source that `active_dle` pairs it with.
+    Each truly active source is compared with the one that `active_dle` pairs it with.
     """
-    pairs = zip(case.sample.centres, _to_centres(case).argmin(1), strict=True)
-    errors = [
-        jnp.linalg.norm(_envelope(case.sample.sources[true]) - _envelope(case.estimate[found]))
-        for true, found in pairs
-    ]
-    return jnp.stack(errors).mean(where=case.sample.active)
+
+    def error(true: Array, found: Array, _: Scalar) -> Scalar:
+        courses = case.sample.sources[true], case.estimate[found]
+        return jnp.linalg.norm(_envelope(courses[0]) - _envelope(courses[1]))
+
+    return _mean_over_pairs(case, error)
 
 
 def iou(case: Case) -> Scalar:
-    """The overlap of the true sources and those above 50% energy, over their union, by size."""
-    true, found = energy(case.sample.sources) > 0, _active(case.estimate)
+    """The overlap of the true and the estimated active sources, over their union, by size."""
+    true, found = _active(case.sample.sources), _active(case.estimate)
     return (case.head.areas * (true & found)).sum() / (case.head.areas * (true | found)).sum()
 
 

@@ -4,7 +4,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from esi_jax.metrics.common import Case, Scalar, energy, roc_area, to_unit_norm
+from esi_jax.metrics.common import (
+    Case,
+    Scalar,
+    each_of,
+    energy,
+    otsu_threshold,
+    roc_area,
+    to_unit_norm,
+)
 
 NEAR_FIELD_MM = 20.0
 
@@ -37,13 +45,20 @@ def dle(case: Case) -> Scalar:
     """The mean distance in mm from an active source to the strongest estimate closest to it.
 
     An active source with no estimated energy around it is undetected and, as in the paper, left
-    out. Sparse estimates therefore score well: read it beside `rmse`.
+    out. A speck of any energy counts as much as the peak; `otsu_dle` ignores those.
     """
     owners, distances = _nearest_active(case)
     weights, count = energy(case.estimate), len(owners)
     strongest = (weights == jax.ops.segment_max(weights, owners, count)[owners]) & (weights > 0)
     found = jax.ops.segment_min(jnp.where(strongest, distances, jnp.inf), owners, count)
     return jnp.where(jnp.isfinite(found), found, 0).sum() / jnp.isfinite(found).sum()
+
+
+def otsu_dle(case: Case) -> Scalar:
+    """`dle` of the map as the paper draws it: with its amplitudes cut at Otsu's threshold."""
+    sizes = jnp.sqrt(energy(case.estimate))
+    kept = sizes >= otsu_threshold(sizes)
+    return dle(case._replace(estimate=case.estimate * kept[:, None]))
 
 
 def r2(case: Case) -> Scalar:
@@ -67,13 +82,11 @@ def _nearest_active(case: Case) -> tuple[Int[Array, "sources"], Float[Array, "so
     """For each source the nearest truly active one, and how far it is."""
     positions = case.head.positions
     active = energy(case.sample.sources) > 0
-    indices = jnp.flatnonzero(active, size=len(active))
 
-    # Walking the active sources one by one avoids a sources × sources matrix.
-    def visit(turn: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        squared = ((positions - positions[indices[turn]]) ** 2).sum(1)
-        return jnp.where(squared < best[1], indices[turn], best[0]), jnp.minimum(squared, best[1])
+    def visit(source: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        squared = ((positions - positions[source]) ** 2).sum(1)
+        return jnp.where(squared < best[1], source, best[0]), jnp.minimum(squared, best[1])
 
     start = (jnp.zeros(len(active), int), jnp.full(len(active), jnp.inf))
-    owners, squared = jax.lax.fori_loop(0, active.sum(), visit, start)
+    owners, squared = each_of(active, visit, start)
     return owners, jnp.sqrt(squared)

@@ -41,6 +41,7 @@ METRICS = {
         reynaud.time_error, lambda case: (case.estimate.shape[1] - 1) * 1000 / case.sfreq, "ms"
     ),
     "reprojection_error": Metric(reynaud.reprojection_error, 4.0),
+    "otsu_dle": Metric(huang.otsu_dle, _across_head, "mm"),
 }
 
 

@@ -5,38 +5,57 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from esi_jax.metrics.common import Case, Scalar, energy, roc_area, to_peak
+from esi_jax.metrics.common import Case, Scalar, energy, roc_area, to_peak, true_positions
+
+TIE = 1e-4  # true amplitudes this close, as those of a flat patch are, count as equal
 
 
 def _peak_times(case: Case) -> Int[Array, "slots"]:
     return jnp.abs(case.sample.sources[case.sample.centres]).argmax(1)
 
 
-def _to_centres(case: Case) -> Float[Array, "slots sources"]:
+def _shares(case: Case) -> Bool[Array, "slots sources"]:
+    """The whole brain, shared out: each source goes to the true centre nearest to it."""
     distances = jnp.linalg.norm(case.sample.centres_mm[:, None] - case.head.positions, axis=-1)
-    return jnp.where(case.sample.active[:, None], distances, jnp.inf)
+    distances = jnp.where(case.sample.active[:, None], distances, jnp.inf)
+    own = distances == distances.min(0)
+    return own.at[jnp.arange(len(own)), case.sample.centres].set(case.sample.active)
+
+
+def _maxima(
+    sizes: Float[Array, "*slots sources"], shares: Bool[Array, "slots sources"]
+) -> Bool[Array, "slots sources"]:
+    sizes = jnp.where(shares, sizes, 0)
+    return shares & (sizes >= (1 - TIE) * sizes.max(1, keepdims=True))
 
 
 def peak_error(case: Case) -> Scalar:
-    """The distance in mm from the most energetic source to the nearest true centre."""
-    return _to_centres(case)[:, energy(case.estimate).argmax()].min()
+    """The distance in mm from the most energetic source to the nearest maximum of a true patch.
+
+    That is the centre of a tapered patch, and any source of a flat one.
+    """
+    maxima = _maxima(energy(case.sample.sources), _shares(case)).any(0)
+    gaps = true_positions(case) - case.head.positions[energy(case.estimate).argmax()]
+    return jnp.where(maxima, jnp.linalg.norm(gaps, axis=1), jnp.inf).min()
 
 
 def le(case: Case) -> Scalar:
-    """The distance in mm from a true centre to the estimate's maximum (eq. 7).
+    """The distance in mm from a true patch's maximum to the estimate's (eq. 7).
 
-    The whole brain is searched. With several patches it is shared out, each source going to the
-    centre nearest to it.
+    The whole brain is searched, or with several patches each one's share of it. Every source of
+    a flat patch is a maximum, and the nearest counts.
     """
-    distances = _to_centres(case)
-    own = distances == distances.min(0)
-    maps = jnp.where(own, jnp.abs(case.estimate[:, _peak_times(case)]).T, -1)
-    errors = jnp.take_along_axis(distances, maps.argmax(1, keepdims=True), 1)[:, 0]
+    own, times = _shares(case), _peak_times(case)
+    maxima = _maxima(jnp.abs(case.sample.sources[:, times]).T, own)
+    maps = jnp.where(own, jnp.abs(case.estimate[:, times]).T, -1)
+    gaps = true_positions(case) - case.head.positions[maps.argmax(1), None]
+    errors = jnp.where(maxima, jnp.linalg.norm(gaps, axis=-1), jnp.inf).min(1)
     # A share with no activity at all has no maximum: it scores its farthest point.
-    errors = jnp.where(maps.max(1) > 0, errors, jnp.where(own, distances, 0).max(1))
-    return errors.mean(where=case.sample.active)
+    reach = jnp.linalg.norm(case.sample.centres_mm[:, None] - case.head.positions, axis=-1)
+    errors = jnp.where(maps.max(1) > 0, errors, jnp.where(own, reach, 0).max(1))
+    return jnp.where(case.sample.active, errors, 0).sum() / case.sample.active.sum()
 
 
 def peak_auc(case: Case) -> Scalar:

@@ -10,6 +10,7 @@ from esi_jax.errors import require, require_count, require_counts, require_numbe
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter, is_literal
 from esi_jax.models.layers import FlatBatchNorm, FlatConv, elu
+from esi_jax.models.ordering import reordered, spatial_places
 
 
 class CedNet(Network):
@@ -42,6 +43,8 @@ class CedNet(Network):
         paired: Follow each strided temporal layer with one of stride 1. Without, this is DST-DAE.
         balance: Not in the paper: the floor of a `balancing_filter` on the input, or `None`.
         form: See `is_literal`. The forms share weights and results.
+        in_order: Not in the paper: let the spatial decoder run through the sources in an order in
+            which neighbours lie close together, whatever their order in the head.
     """
 
     temporal_kernel: int = 5
@@ -59,6 +62,7 @@ class CedNet(Network):
     paired: bool = True
     balance: int | float | None = 1.0
     form: str = "auto"
+    in_order: bool = False
 
     @nn.nowrap
     def check(self) -> None:
@@ -105,6 +109,9 @@ class CedNet(Network):
             x = layer(x, train, activate=length < head.n_sources)[:, :length]
 
         x = _swap_axes(x, batch)
+        if self.in_order:
+            places = self.variable("constants", "places", spatial_places, head.positions).value
+            x = reordered(x.reshape(batch, head.n_sources, -1), places).reshape(x.shape)
         taps = self.temporal_decoder_kernel or self.temporal_kernel + 1
         *hidden, last = self._temporal_layers(self.decoder_maps, self.temporal_decoder_stride)
         for maps, stride in hidden:

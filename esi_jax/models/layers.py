@@ -20,8 +20,10 @@ BLOCK_VALUES = 64  # inputs to one block of a banded product
 
 def _matrix(kernel: Kernel, tap: Int[np.ndarray, "inputs outputs"]) -> Float[Array, "rows columns"]:
     """Lay out a kernel as a matrix, given the tap that joins each input to each output."""
-    tap = np.where((tap >= 0) & (tap < len(kernel)), tap, len(kernel))
-    matrix = jnp.pad(kernel, ((0, 1), (0, 0), (0, 0)))[tap].swapaxes(1, 2)
+    # A product, since the gradient of indexing is a scatter, which XLA runs entry by entry.
+    choice = (tap.reshape(-1, 1) == np.arange(len(kernel))).astype(kernel.dtype)
+    matrix = jnp.matmul(choice, kernel.reshape(len(kernel), -1), precision="highest")
+    matrix = matrix.reshape(*tap.shape, *kernel.shape[1:]).swapaxes(1, 2)
     return matrix.reshape(len(tap) * kernel.shape[1], -1)
 
 

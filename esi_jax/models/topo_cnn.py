@@ -19,6 +19,9 @@ class TopoCNN(Network):
     Departures: the kernel is 3 × 3, as the paper's 65 × 65 output implies. It gives no dropout
     rate. Each of the head's sensor groups gets an image plane of its own, so MEG sensors may
     share a position. Each instant is scaled on its own, and the output scaled back.
+
+    Attributes:
+        rectified: End in a ReLU, as the authors' own training did. Sources are then all positive.
     """
 
     image_size: int = 67
@@ -27,6 +30,7 @@ class TopoCNN(Network):
     hidden: Sequence[int] = (1024, 1024, 1024)
     dropout: int | float = 0.25
     form: str = "auto"
+    rectified: bool = False
 
     @nn.nowrap
     def check(self) -> None:
@@ -53,6 +57,7 @@ class TopoCNN(Network):
                 x = FlatBatchNorm(x.shape[1], MOMENTUM, name=f"norm_{layer}")(x, train)
             x = nn.relu(dense(units, literal)(self.drop(x, self.dropout)))
         x = dense(head.n_sources, literal, kernel_init=nn.initializers.normal(1e-3))(x)
+        x = nn.relu(x) if self.rectified else x
         return x.reshape(batch, n_times, -1).mT * scale
 
 

@@ -52,10 +52,11 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
     for (test, metric), axes in zip(itertools.product(tests, metrics), grid, strict=True):
         for number, method in enumerate(methods):
             line = [row for row in rows if (row["test"], row["method"]) == (test, method)]
-            means, errors, paper = (
+            means, paper = (
                 [math.nan if row.get(key, "") == "" else row[key] for row in line]
-                for key in (metric, f"{metric}_sem", f"{metric}_paper")
+                for key in (metric, f"{metric}_paper")
             )
+            errors = [error_of(row, metric) for row in line]
             if has_levels:
                 levels, colour = [row["level"] for row in line], PALETTE[number % len(PALETTE)]
                 axes.errorbar(levels, means, errors, fmt=".-", c=colour, label=plain_label(method))
@@ -74,6 +75,12 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
     if (handles := axes.get_legend_handles_labels())[0]:
         figure.legend(*handles, loc="outside upper center", ncols=2 + len(metrics), frameon=False)
     return figure
+
+
+def error_of(row: Mapping[str, Any], metric: str) -> float:
+    """The spread over seeds where there are several, else the standard error over samples."""
+    spread = row.get(f"{metric}_spread", "")
+    return float(row[f"{metric}_sem"] if spread == "" else spread)
 
 
 def heading(metric: str) -> str:

@@ -30,7 +30,7 @@ from esi_jax.runs.estimator import estimator_from
 from esi_jax.runs.run import Clock, Run
 from esi_jax.specs import changed_keys, flatten
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
 SCORES, OUTCOME, HISTORY = "scores.json", "outcome.json", "history.jsonl"
 # These may change when a run is continued, since the weights do not depend on them.
@@ -44,6 +44,34 @@ INCIDENTAL = (
     "train.steps_per_dispatch",
     "train.test_samples",
 )
+RECIPE = ("model", "simulator", "loss", "optimizer", "train")  # what a model's file chooses
+
+
+def began_in_format_1(folder: Path) -> bool:
+    return (folder / MANIFEST).exists() and read_manifest(folder)["format_version"] == 1
+
+
+def as_begun(folder: Path, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """`config`, but with the recipe of an earlier release if these same arguments began a run there.
+
+    Defaults improve between releases, and a run must end under those it started with.
+    """
+    if not (folder / MANIFEST).exists():
+        return config
+    manifest = read_manifest(folder)
+
+    def decisive(arguments: Sequence[str]) -> list[str]:
+        return sorted(a for a in arguments if not a.lstrip("+").startswith((*INCIDENTAL, "hydra")))
+
+    is_older = manifest["format_version"] < FORMAT_VERSION
+    if not is_older or decisive(manifest["overrides"]) != decisive(overrides):
+        return config
+    stored = _read_config(folder)
+    recipe = {group: dict(stored[group]) for group in RECIPE}
+    for group, key in (name.split(".") for name in INCIDENTAL if name.startswith(RECIPE)):
+        if key in recipe[group] and any(a.startswith(f"{group}.{key}=") for a in overrides):
+            recipe[group][key] = config[group][key]
+    return config | recipe
 
 
 def require_available(folder: Path, config: Mapping[str, Any]) -> None:

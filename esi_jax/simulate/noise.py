@@ -20,10 +20,15 @@ def scale_to_snr(
     snr_db: Float[Array, ""],
 ) -> Float[Array, "channels times"]:
     """Scale `noise` so that 10 log₁₀(‖signal‖² / ‖noise‖²) is `snr_db`."""
+    return noise * jnp.sqrt(_noise_energy(signal, snr_db) / (noise**2).sum())
+
+
+def _noise_energy(
+    signal: Float[Array, "channels times"], snr_db: Float[Array, ""]
+) -> Float[Array, ""]:
     energy = (signal**2).sum()
     # A sample with no source is noise alone, at any level.
-    energy = jnp.where(energy > 0, energy, 1.0)
-    return noise * jnp.sqrt(energy / (noise**2).sum() * 10 ** (-snr_db / 10))
+    return jnp.where(energy > 0, energy, 1.0) * 10 ** (-snr_db / 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,19 @@ class Noise:
         share = sum(bounds(self.background)) / 2
         sensors = self._sensor_factor(head)
         return (1 - share) * sensors @ sensors.T + share * _cortex_covariance(head)
+
+    @property
+    def is_white(self) -> bool:
+        """Independent between the channels and between the instants."""
+        is_plain = type(self) is Noise and self.covariance is None
+        return is_plain and bounds(self.background)[1] == bounds(self.exponent)[1] == 0
+
+    def variance(
+        self, key: PRNGKeyArray, signal: Float[Array, "channels times"]
+    ) -> Float[Array, ""]:
+        """The mean square of the noise that this key would draw."""
+        snr_db = uniform(jax.random.split(key, 5)[-1], self.snr_db)
+        return _noise_energy(signal, snr_db) / signal.size
 
     def __call__(
         self, key: PRNGKeyArray, head: Head, signal: Float[Array, "channels times"]

@@ -136,18 +136,31 @@ class Patches(Seeded):
         )
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Layout:
+        members, profiles, active = self.listed(key, head)
+        return Layout(as_maps(members, profiles, head.n_sources), members[:, 0], active)
+
+    def listed(
+        self, key: PRNGKeyArray, head: Head
+    ) -> tuple[Int[Array, "slots reach"], Float[Array, "slots reach"], Bool[Array, "slots"]]:
+        """The sources around each centre, centre first; their amplitudes; the slots in use."""
         seed_key, area_key = jax.random.split(key)
         centres, tapers, active = self._seeds(seed_key, head)
         areas = uniform(area_key, self.area, (self.slots,))
         if self.areas is not None:
             areas = jnp.asarray(self.areas, float)
-        members = head.nearest[centres]
+        reach = None if max(self.areas or bounds(self.area)) else 1
+        members = head.nearest[centres, :reach]
         profiles = jax.vmap(patch_profile)(
-            head.areas[members], head.nearest_mm[centres], areas, tapers
+            head.areas[members], head.nearest_mm[centres, :reach], areas, tapers
         )
-        maps = jnp.zeros((self.slots, head.n_sources))
-        maps = maps.at[jnp.arange(self.slots)[:, None], members].add(profiles * active[:, None])
-        return Layout(maps, centres, active)
+        return members, profiles * active[:, None], active
+
+
+def as_maps(
+    members: Int[Array, "slots reach"], profiles: Float[Array, "slots reach"], n_sources: int
+) -> Float[Array, "slots sources"]:
+    slots = jnp.arange(len(members))[:, None]
+    return jnp.zeros((len(members), n_sources)).at[slots, members].add(profiles)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.neural_mass import RestingActivity
 from esi_jax.simulate.noise import LeadFieldError, Noise
-from esi_jax.simulate.patches import Patches, Rings
+from esi_jax.simulate.patches import Layout, Patches, Rings, as_maps
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.waveforms import DampedSines, Waveform
 from esi_jax.specs import DERIVED
@@ -53,6 +53,9 @@ class Simulator:
         amplitude: a, in nA·m, for each patch.
         background: Activity of the whole brain that reaches the sensors but not the target.
         start: When, in seconds, samples begin in the recording whose temporal basis they have.
+        repeat: How often a finite training set has shown this sample before. Its noise is new
+            each time.
+        owes_noise: Leave the sensors' noise to the caller; `noise_level` counts it all the same.
     """
 
     n_times: int = 40
@@ -64,6 +67,8 @@ class Simulator:
     background: RestingActivity | None = None
     lead_field_error: LeadFieldError = field(default_factory=LeadFieldError)
     start: int | float | None = field(default=None, metadata=DERIVED)
+    repeat: Int[Array, ""] | None = field(default=None, metadata=DERIVED)
+    owes_noise: bool = field(default=False, metadata=DERIVED)
 
     def __post_init__(self) -> None:
         require_count("simulator.n_times", self.n_times)
@@ -89,24 +94,44 @@ class Simulator:
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
         space_key, course_key, size_key, error_key, rest_key, noise_key = jax.random.split(key, 6)
         truth = head.truth or head
-        maps, centres, active = self.space(space_key, truth)
+        (maps, centres, active), fields = self._place(space_key, head)
         courses = self.waveform(course_key, len(maps), self.times)
         courses *= uniform(size_key, self.amplitude, (len(maps), 1))
-        fields = truth.project(maps.T).T
         nearby = truth.lead_field[:, truth.neighbours[centres]].transpose(1, 2, 0)
         fields = self.lead_field_error(error_key, fields, nearby)
         clean = signal = jnp.matmul(fields.T, courses, precision=EXACT)
         if self.background is not None:
             signal += self.background(rest_key, truth, clean)
-        sensors = signal + self.noise(noise_key, truth, signal)
+        if self.repeat is not None:
+            again = jax.random.fold_in(noise_key, self.repeat)
+            noise_key = jnp.where(self.repeat > 0, again, noise_key)
+        if self.owes_noise:
+            sensors, owed = signal, self.noise.variance(noise_key, signal)
+        else:
+            sensors, owed = signal + self.noise(noise_key, truth, signal), jnp.zeros(())
         centres_mm = truth.positions[centres]
         if head.owners is not None:
-            maps = jax.ops.segment_sum(maps.T, head.owners, head.n_sources).T
             centres = head.owners[centres]
         # As a sum, XLA computes only the instants that are used.
         sources = functools.reduce(jnp.add, map(jnp.outer, maps, courses))
-        noise_level = jnp.sqrt(((sensors - clean) ** 2).mean())
+        noise_level = jnp.sqrt(((sensors - clean) ** 2).mean() + owed)
         return Sample(sensors, clean, sources, centres, centres_mm, active, noise_level)
+
+    def _place(
+        self, key: PRNGKeyArray, head: Head
+    ) -> tuple[Layout, Float[Array, "slots channels"]]:
+        """Maps on the head's own sources, with centres and fields on those that make the data."""
+        truth = head.truth or head
+        if head.owners is not None and type(self.space) is Patches:  # no map of the whole fine grid
+            members, profiles, active = self.space.listed(key, truth)
+            fields = (truth.lead_field.T[members] * profiles[..., None]).sum(1)
+            maps = as_maps(head.owners[members], profiles, head.n_sources)
+            return Layout(maps, members[:, 0], active), fields
+        maps, centres, active = self.space(key, truth)
+        fields = truth.project(maps.T).T
+        if head.owners is not None:
+            maps = jax.ops.segment_sum(maps.T, head.owners, head.n_sources).T
+        return Layout(maps, centres, active), fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,3 +225,26 @@ def draw_batch(
 ) -> Sample:
     """The samples with these indices. A sample depends on its index, never on its batch."""
     return jax.vmap(lambda index: simulator(jax.random.fold_in(key, index), head))(indices)
+
+
+def draw_from_set(
+    simulator: Callable[[PRNGKeyArray, Head], Sample],
+    size: int,
+    key: PRNGKeyArray,
+    indices: Int[Array, "batch"],
+    head: Head,
+) -> Sample:
+    """Cycle through the first `size` samples: the same sources, under new sensor noise.
+
+    A user's function adds its noise out of sight, so that is repeated too.
+    """
+
+    def at_repeat(part: Any, repeat: Int[Array, ""]) -> Any:
+        if isinstance(part, Mixture):
+            return replace(part, parts={k: at_repeat(x, repeat) for k, x in part.parts.items()})
+        return replace(part, repeat=repeat) if isinstance(part, Simulator) else part
+
+    def draw(index: Int[Array, ""]) -> Sample:
+        return at_repeat(simulator, index // size)(jax.random.fold_in(key, index % size), head)
+
+    return jax.vmap(draw)(indices)

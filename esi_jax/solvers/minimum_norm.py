@@ -30,10 +30,13 @@ def mne(head: Head, snr: int | float | None = None) -> Solver:
 
 def wmne(head: Head, snr: int | float | None = None, depth: int | float = 0.8) -> Solver:
     """Rᵢᵢ = ‖Lᵢ‖^(−2·depth), which lifts deep sources by at most a factor of 10 in amplitude."""
+    return _linear(head, _depth_weights(head, depth)[:, None] * head.lead_field.T, snr)
+
+
+def _depth_weights(head: Head, depth: int | float) -> Float[Array, "columns"]:
     require_number("depth", depth)
     power = column_power(head)
-    weights = jnp.maximum(power, power.max() / 100) ** -depth
-    return _linear(head, weights[:, None] * head.lead_field.T, snr)
+    return jnp.maximum(power, power.max() / 100) ** -depth
 
 
 def dspm(head: Head, snr: int | float | None = None) -> Solver:
@@ -46,17 +49,28 @@ def sloreta(head: Head, snr: int | float | None = None) -> Solver:
     return _linear(head, head.lead_field.T, snr, "resolution")
 
 
-def loreta(head: Head, snr: int | float | None = None, ridge: int | float = 0.3) -> Solver:
-    """R⁻¹ = W B² W, with W the field norms and B the graph Laplacian (Pascual-Marqui 1994).
+def loreta(
+    head: Head,
+    snr: int | float | None = None,
+    ridge: int | float | None = None,
+    depth: int | float = 0.5,
+) -> Solver:
+    """R = W B⁻² W, with B the graph Laplacian and W² `wmne`'s weights (Pascual-Marqui 1994).
 
-    The Laplacian of a closed surface is singular, so B has `ridge` added to its diagonal.
+    The Laplacian of a closed surface is singular, so B has `ridge` added to its diagonal. By
+    default that is (mean edge / 4 mm)², which smooths over about 14 mm on any mesh. The original's
+    `depth` of 1 puts the peak on the sources that the sensors see least.
     """
-    require_number("ridge", ridge, 1e-3)
-    norms = jnp.sqrt(column_power(head))[:, None]
+    if ridge is not None:
+        require_number("ridge", ridge, 1e-3)
+    edges = jnp.linalg.norm(head.positions[head.neighbours] - head.positions[:, None], axis=-1)
+    by_mesh = (edges.sum() / jnp.maximum((edges > 0).sum(), 1) / 4) ** 2 + 1e-3
+    diagonal = by_mesh if ridge is None else ridge
+    norms = _depth_weights(head, depth)[:, None] ** -0.5
 
     def smooth(values: Float[Array, "sources k"]) -> Float[Array, "sources k"]:
         return jax.scipy.sparse.linalg.cg(
-            lambda x: laplacian(x, head) + ridge * x, values, tol=1e-6, maxiter=500
+            lambda x: laplacian(x, head) + diagonal * x, values, tol=1e-6, maxiter=500
         )[0]
 
     fields = (head.lead_field.T / norms).reshape(head.n_sources, -1)

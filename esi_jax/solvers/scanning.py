@@ -10,9 +10,10 @@ from esi_jax.solvers.common import Estimate, Sensors, Solver, blocks_power, by_s
 def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
 
-    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue, as in MNE. With few
-    samples such a filter cancels the very source it looks for, so by default `reg` is 0.05 and
-    the noise's covariance is added too, 10 × channels/samples times.
+    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue, as in MNE, whose 0.05 is
+    the default. With under two samples a channel such a filter cancels the very source it looks
+    for. Only then, and unless `reg` is given, 2 × channels/samples − 1 times the noise's
+    covariance is added too.
     """
     if reg is not None:
         require_number("reg", reg, 1e-6)
@@ -25,7 +26,7 @@ def lcmv(head: Head, reg: int | float | None = None) -> Solver:
         n_channels, n_times = sensors.shape
         covariance = sensors @ sensors.T / n_times
         loading = (reg or 0.05) * jnp.diag(covariance).mean() + 1e-12
-        loading += 10 * n_channels / n_times if reg is None else 0
+        loading += max(2 * n_channels / n_times - 1, 0) if reg is None else 0
         filters = jnp.linalg.solve(covariance + loading * jnp.eye(n_channels), fields)
         # By SVD, since squaring the filters would lose a strong source's direction in float32.
         left, sizes, right = jnp.linalg.svd(

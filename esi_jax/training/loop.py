@@ -1,7 +1,6 @@
 """The one training loop. Every host runs it; only the first has a folder to write in."""
 
 import contextlib
-import functools
 import logging
 import math
 import time
@@ -15,12 +14,13 @@ from tqdm.auto import tqdm
 
 from esi_jax.compiling import jit_for_one_use
 from esi_jax.errors import DivergenceError
+from esi_jax.head import Head
 from esi_jax.models.base import Variables
 from esi_jax.runs import checkpoints
 from esi_jax.runs.checkpoints import Checkpoint, Progress
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Dispatcher, Task
-from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.step import Dials, Settings, Trainer, TrainState
 from esi_jax.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
@@ -88,12 +88,14 @@ def _is_finished(settings: Settings, step: int, progress: Progress) -> bool:
 
 
 def _start(trainer: Trainer, task: Task, manager: Any, start_from: Variables | None) -> Checkpoint:
-    initial = functools.partial(trainer.initial_state, n_times=task.simulator.n_times)
+    def initial(head: Head, dials: Dials) -> TrainState:
+        return trainer.dialled(dials).initial_state(head, task.simulator.n_times)
+
     if manager and manager.latest_step() is not None:
         log.info("Continuing from step %d", manager.latest_step())
-        start = checkpoints.restore(manager, jax.eval_shape(initial, task.head))
+        start = checkpoints.restore(manager, jax.eval_shape(initial, task.head, trainer.dials))
     else:
-        state = jit_for_one_use(initial)(task.head)
+        state = jit_for_one_use(initial)(task.head, trainer.dials)
         # Constants are computed from the head, which may be another one now.
         learned = {name: tree for name, tree in (start_from or {}).items() if name != "constants"}
         state = devices.to_host(state._replace(variables=state.variables | learned))

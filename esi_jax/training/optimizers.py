@@ -11,12 +11,32 @@ import optax
 from esi_jax.errors import require, require_choice, require_number
 from esi_jax.files import fingerprint
 
-ALGORITHMS = {"adam": optax.adam, "sgd": optax.sgd}
+
+def muon(learning_rate: optax.Schedule) -> optax.GradientTransformation:
+    """Orthogonalised momentum (Jordan et al. 2024) for kernels, and Adam for all else.
+
+    A convolution's kernel counts as the matrix (taps × inputs) × outputs. Updates have an RMS of
+    0.2, about as Adam's do, so that one rate serves both.
+    """
+
+    def as_matrix(weights: Any) -> Any:
+        if weights.ndim < 2:
+            return None
+        return optax.contrib.MuonDimensionNumbers(tuple(range(weights.ndim - 1)), weights.ndim - 1)
+
+    return optax.contrib.muon(
+        learning_rate,
+        consistent_rms=0.2,
+        muon_weight_dimension_numbers=lambda params: jax.tree.map(as_matrix, params),
+    )
+
+
+ALGORITHMS = {"adam": optax.adam, "sgd": optax.sgd, "muon": muon}
 
 
 @dataclass(frozen=True)
 class Optimizer:
-    """Adam or SGD with a linear warm-up, a hold and a linear cool-down (DST-CedNet, §III-A).
+    """Adam, SGD or Muon with a linear warm-up, a hold and a linear cool-down (DST-CedNet, §III-A).
 
     Attributes:
         learning_rate: During the hold.

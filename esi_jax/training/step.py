@@ -1,20 +1,23 @@
 """The training step: simulate a batch, take a gradient, update. All of it runs on the device."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from esi_jax.errors import require, require_choice, require_count, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import Sensors, Variables
+from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate.simulator import draw_from_set
+from esi_jax.training import windows
 from esi_jax.training.optimizers import storable
 
 OPTIONAL = ("dataset_size", "instants", "patience", "steps_per_dispatch")
@@ -62,12 +65,24 @@ class Batch(NamedTuple):
     head: Head
 
 
+class Dials(NamedTuple):
+    """What sweeps vary most. As arguments of the step, they let all jobs share one program."""
+
+    seed: Any
+    rate: Any
+    loss: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Trainer:
     """Pure functions of a `TrainState`. Every random draw follows from the seed and the step.
 
     With a `mesh`, each device simulates its share of a batch. The rest is written for the whole
     batch and split by XLA, so batch-norm statistics and gradients are global.
+
+    Attributes:
+        rate: Multiplies the optimiser's updates.
+        as_format_1: Draw the noise as such runs began: whole, and the same in every epoch.
     """
 
     estimator: Estimator
@@ -75,6 +90,8 @@ class Trainer:
     settings: Settings
     seed: int
     mesh: Mesh | None = None
+    rate: float = 1.0
+    as_format_1: bool = False
 
     def __post_init__(self) -> None:
         require(
@@ -82,6 +99,16 @@ class Trainer:
             f"{type(self.estimator.network).__name__} inverts covariances, which bfloat16 is too "
             "coarse for; use train.precision=float32",
         )
+
+    @property
+    def dials(self) -> Dials:
+        weights = {name: np.float32(x) for name, x in self.estimator.loss.weights().items()}
+        return Dials(np.uint32(self.seed % 2**32), np.float32(self.rate), weights)
+
+    def dialled(self, dials: Dials) -> "Trainer":
+        """A copy with these values, which may be traced."""
+        estimator = replace(self.estimator, loss=self.estimator.loss.with_weights(dials.loss))
+        return replace(self, estimator=estimator, seed=dials.seed, rate=dials.rate)
 
     @functools.cached_property
     def _optimizer(self) -> optax.GradientTransformationExtraArgs:
@@ -120,11 +147,11 @@ class Trainer:
 
     def batch(self, simulator: Simulator | Mixture, step: Int[Array, ""], head: Head) -> Batch:
         """What this step learns from."""
-        size = self.settings.batch_size
+        size, set_size = self.settings.batch_size, self.settings.dataset_size
         indices = step * size + jnp.arange(size)
-        if self.settings.dataset_size:
-            indices %= self.settings.dataset_size
-        return self._batch(simulator, Stream.TRAIN, indices, head, self._keys(step)[0])
+        if set_size and self.as_format_1:
+            indices, set_size = indices % set_size, None
+        return self._batch(simulator, set_size, Stream.TRAIN, indices, head, self._keys(step)[0])
 
     def _keys(self, step: Int[Array, ""]) -> PRNGKeyArray:
         """One for the batch and one for dropout."""
@@ -152,6 +179,7 @@ class Trainer:
         # Line searches and some schedules ask for more than the gradient.
         extras = {"value": loss, "grad": gradient, "value_fn": lambda p: objective(p)[0]}
         updates, optimizer = self._optimizer.update(gradient, state.optimizer, params, **extras)
+        updates = optax.tree.scale(self.rate, updates)
         variables = state.variables | updated | {"params": optax.apply_updates(params, updates)}
         return TrainState(state.step + 1, variables, optimizer), loss
 
@@ -165,7 +193,7 @@ class Trainer:
         """The loss on one batch of the validation stream, the same at every call."""
         indices = batch * self.settings.batch_size + jnp.arange(self.settings.batch_size)
         key = jax.random.fold_in(Stream.STEP.key(self.seed), 2**31 - 1 - batch)
-        sensors, sample, head = self._batch(simulator, Stream.VALIDATION, indices, head, key)
+        sensors, sample, head = self._batch(simulator, None, Stream.VALIDATION, indices, head, key)
         output = self.estimator.network.apply(variables, sensors, head, False)
         loss = self.estimator.loss
         return loss(output, sample, head).mean() + loss.penalty(variables["params"])
@@ -173,6 +201,7 @@ class Trainer:
     def _batch(
         self,
         simulator: Simulator | Mixture,
+        set_size: int | None,
         stream: Stream,
         indices: Int[Array, "batch"],
         head: Head,
@@ -183,48 +212,41 @@ class Trainer:
             lots = jax.random.uniform(mask_key, (head.n_channels + 1,))
             kept = lots[1:] >= lots[0] * self.settings.channel_dropout
             head = head.filtered(jnp.diag(kept.astype(float)))
-        draw: Any = functools.partial(draw_batch, simulator)
+        instants = self.settings.instants or simulator.n_times
+        is_cropped = instants < simulator.n_times
+        quiet = (
+            windows.without_white_noise(simulator) if is_cropped and not self.as_format_1 else None
+        )
+        draw: Any = functools.partial(draw_batch, quiet or simulator)
+        if set_size:
+            draw = functools.partial(draw_from_set, quiet or simulator, set_size)
         if self.mesh:
             whole, split = PartitionSpec(), PartitionSpec(self.mesh.axis_names)
             specs: Any = {"in_specs": (whole, split, whole), "out_specs": split}
             draw = jax.shard_map(draw, mesh=self.mesh, check_vma=False, **specs)
         sample = draw(stream.key(self.seed), indices, head)
         scale = sample.noise_level[:, None, None]
+        owed = windows.owed_noise(sample) if quiet else None
         if self.settings.noise_level_error:
             scale *= (1 + self.settings.noise_level_error) ** jax.random.normal(
                 level_key, scale.shape
             )
-        scale *= self.estimator.scale(sample.sensors / scale)
+        sizes = (
+            sample.sensors if owed is None else jnp.hypot(root_mean_square(sample.sensors), owed)
+        )
+        scale *= self.estimator.scale(sizes / scale)
+        if is_cropped:
+            context = self.estimator.network.context()
+            sensors, sample = windows.crop(crop_key, sample, instants, context, owed)
+        else:
+            sensors = self.estimator.padded(sample.sensors)
         sample = sample._replace(
             sensors=sample.sensors / scale,
             clean=sample.clean / scale,
             sources=sample.sources / scale,
         )
-        sensors = self.estimator.padded(sample.sensors)
-        if self.settings.instants and self.settings.instants < simulator.n_times:
-            sensors, sample = _crop(crop_key, sensors, sample, self.settings.instants)
-        return Batch(sensors, sample, head)
+        return Batch(sensors / scale, sample, head)
 
 
 def _cast(tree: Any, dtype: str) -> Any:
     return jax.tree.map(lambda values: values.astype(dtype), tree)
-
-
-def _crop(
-    key: PRNGKeyArray, padded: Sensors, sample: Sample, instants: int
-) -> tuple[Sensors, Sample]:
-    """Keep `instants` consecutive samples of each recording, more often where it is active."""
-    n_times = sample.clean.shape[2]
-    strength = jnp.linalg.norm(sample.clean, axis=1)
-    centres = jax.random.categorical(
-        key, jnp.log(strength + 0.1 * strength.mean(1, keepdims=True) + 1e-30)
-    )
-    starts = jnp.clip(centres - instants // 2, 0, n_times - instants)
-
-    def cut(values: Float[Array, "batch rows times"]) -> Float[Array, "batch rows fewer"]:
-        length = instants + values.shape[2] - n_times
-        return jnp.take_along_axis(values, starts[:, None, None] + jnp.arange(length), axis=2)
-
-    return cut(padded), sample._replace(
-        sensors=cut(sample.sensors), clean=cut(sample.clean), sources=cut(sample.sources)
-    )

@@ -9,6 +9,7 @@ from esi_jax.commands import config
 from esi_jax.commands.studies import simulations
 from esi_jax.commands.studies.plan import read_study, training_config
 from esi_jax.evaluation.levels import at_level
+from esi_jax.evaluation.statistics import over_seeds
 from esi_jax.outputs import read_csv
 from esi_jax.report import pages
 from esi_jax.specs import instantiate
@@ -121,7 +122,7 @@ def test_every_recipe_and_test_of_the_long_budgets_is_valid(budget):
         settings = config.load("experiment", [f"experiment={name}", f"budget={budget}"])
         study = read_study(settings)
         for recipe in set(study.networks.values()) - recipes:
-            assert build_trainer(training_config(recipe, settings)).settings.steps >= 180
+            assert build_trainer(training_config(recipe, settings, 0)).settings.steps >= 180
         recipes |= set(study.networks.values())
         if budget == "cpu":
             continue  # it has the same tests
@@ -139,5 +140,29 @@ def test_every_recipe_and_test_of_the_long_budgets_is_valid(budget):
 
 def test_epochs_become_the_papers_steps():
     settings = config.load("experiment", ["experiment=huang_set_size", "budget=paper"])
-    run = training_config(read_study(settings).networks["4500 samples"], settings)
+    run = training_config(read_study(settings).networks["4500 samples"], settings, 0)
     assert run["train"]["steps"] == np.ceil(250 * 4500 / 32)
+
+
+def test_seeds_give_a_mean_and_a_spread(cli, tmp_path, runs):
+    options = ["budget=smoke", "only=[base,sloreta]", f"runs={runs}", "out=x"]
+    cli("experiment", "huang_strides", "seeds=[0,5]", *options)
+    each = [row for row in read_csv(tmp_path / "x" / "seeds.csv") if row["method"] == "base"]
+    first, second = (float(row["rmse"]) for row in each)
+    network, solver = read_csv(tmp_path / "x" / "results.csv")
+    assert [row["seed"] for row in each] == ["0", "5"]
+    assert float(network["rmse"]) == pytest.approx((first + second) / 2)
+    assert 0 < float(network["rmse_spread"]) == pytest.approx(abs(first - second) / 2**0.5, 1e-4)
+    assert (network["seeds"], solver["seeds"], solver["rmse_spread"]) == ("2", "", "")
+    with pytest.raises(SystemExit, match="each seed once"):
+        cli("experiment", "huang_strides", "seeds=[1,1]", *options)
+
+
+def test_a_difference_counts_only_beyond_the_spreads():
+    scores = {"base": (1, 3), "near": (3, 5), "far": (5, 7)}  # each has a spread of 1.41
+    rows = [
+        {"test": "", "level": "", "method": method, "seed": seed, "r2": x, "r2_sem": 0}
+        for method, both in scores.items()
+        for seed, x in enumerate(both)
+    ]
+    assert [row["r2_differs"] for row in over_seeds(rows, ["r2"])] == ["", False, True]

@@ -6,9 +6,11 @@ import pytest
 from scipy.signal import hilbert
 from sklearn import metrics as sk
 
+from esi_jax import presets
 from esi_jax.head import Head
 from esi_jax.metrics import METRICS, Case, otsu_threshold, score
 from esi_jax.simulate import Sample
+from tests.helpers import draw
 
 # Six sources on a line, 10 mm apart. The second and third are active, centred on the second.
 TRUTH = np.outer([0, 2, 1, 0, 0, 0], [0.0, 1, 0.5])
@@ -59,11 +61,12 @@ def test_values_worked_out_on_a_small_case():
         "sensor_rmse": 2 - 2 * cosine,
         "sd": np.sqrt(400 * 2.25 / 6.25),
         "dle": 0,
+        "otsu_dle": 0,
         "r2": 1 - 4 * squared_error / 2.5,
         "active_dle": 10,
         "active_volume": 4,
         "envelope_nrmse": np.linalg.norm(envelopes[0] - envelopes[1]),
-        "iou": 1 / 3,
+        "iou": 0,  # only the second source has half of the true peak energy
         "peak_error": 10,
         "le": 10,
         "peak_auc": 5.5 / 8,
@@ -81,13 +84,37 @@ def test_dle_measures_to_the_strongest_estimate_around_each_source():
     )
 
 
+def test_otsu_dle_ignores_specks():
+    scores = all_scores(np.outer([0.01, 0, 1, 0, 0, 0], [0.0, 1, 1]), TRUTH)
+    assert (scores["dle"], scores["otsu_dle"]) == (5, 0)
+
+
+@pytest.mark.parametrize("name", presets.names("simulator"))
+def test_a_perfect_estimate_has_the_best_value_of_every_metric(small_head, name):
+    best = dict.fromkeys(METRICS, 0) | {"auc": 1, "peak_auc": 1, "iou": 1, "r2": 1, "psnr": 120}
+    del best["active_volume"]  # a description: neither more nor less is better
+
+    def perfect(sample):
+        # Two metrics compare with the sensors, which noise or a wrong head would move.
+        exact = small_head.project(sample.sources)
+        sample = sample._replace(sensors=exact, clean=exact)
+        return score(Case(sample.sources, sample, small_head, 100), best)
+
+    samples = draw(name, small_head, 8)
+    scores = jax.jit(lambda batch: jax.lax.map(perfect, batch))(samples)
+    for metric, values in scores.items():
+        with_source = np.asarray(values)[samples.active.any(1)]
+        np.testing.assert_allclose(with_source, best[metric], atol=1e-4, err_msg=metric)
+
+
 @pytest.mark.parametrize("filler", [0.0, np.nan])
 def test_an_empty_estimate_scores_worst(filler):
     empty, poor = all_scores(np.full((6, 3), filler), TRUTH), all_scores(ESTIMATE, TRUTH)
     assert np.isfinite(list(empty.values())).all()
     assert (empty["rmse"], empty["le"], empty["sd"], empty["auc"]) == (4, DIAMETER, DIAMETER, 0)
-    higher_is_better = {"auc", "iou", "peak_auc", "psnr"}
+    higher_is_better = {"auc", "peak_auc", "psnr"}
     assert empty.pop("r2") == 1 - 6.25 / 2.5  # unbounded below, so silence keeps what it earns
+    assert empty.pop("iou") == 0
     assert all((empty[name] < poor[name]) == (name in higher_is_better) for name in empty)
 
 
@@ -104,7 +131,10 @@ def test_agreement_with_scikit_learn_and_mne():
     assert scores["peak_auc"] == pytest.approx(
         sk.roc_auc_score(active, np.abs(estimate[:, instant]))
     )
-    assert scores["iou"] == pytest.approx(sk.jaccard_score(active, energy > energy.max() / 2))
+    flat = np.outer(active, truth[0])
+    noisy = flat + rng.normal(size=flat.shape)
+    found = (noisy**2).sum(1) > (noisy**2).sum(1).max() / 2
+    assert 0 < all_scores(noisy, flat)["iou"] == pytest.approx(sk.jaccard_score(active, found))
     pooled = 1 - sk.mean_squared_error(truth, estimate) / truth.var(1).mean()
     assert scores["r2"] == pytest.approx(pooled, rel=1e-4)
     true_stc, stc = (mne.VolSourceEstimate(x, [np.arange(40)], 0, 0.01) for x in (truth, estimate))

@@ -47,8 +47,8 @@ def test_loose_orientations_match_mne(referenced, forwards, noise_cov):
     assert relative_error(ours.data, expected.data) < 1e-3
 
 
-def test_lcmv_matches_mne(evoked, fixed_forward, noise_cov):
-    evoked.apply_baseline().pick("meg")
+def test_lcmv_matches_mne_by_default_on_enough_samples(evoked, fixed_forward, noise_cov):
+    evoked.apply_baseline().pick("grad")  # 68 channels, 160 samples
     data_cov = mne.Covariance(
         evoked.data @ evoked.data.T / len(evoked.times), evoked.ch_names, [], [], 160
     )
@@ -62,13 +62,29 @@ def test_lcmv_matches_mne(evoked, fixed_forward, noise_cov):
         rank="full",
     )
     expected = mne.beamformer.apply_lcmv(evoked, filters)
-    assert (
-        relative_error(
-            esi_jax.localize(evoked, fixed_forward, noise_cov, "lcmv", options={"reg": 0.05}).data,
-            expected.data,
-        )
-        < 1e-3
-    )
+    ours = esi_jax.localize(evoked, fixed_forward, noise_cov, "lcmv")
+    assert relative_error(ours.data, expected.data) < 1e-3
+
+
+def test_lcmv_finds_a_dipole_in_fewer_samples_than_channels(head):
+    samples = draw("erp", head, 20, space__area=0)
+    sensors = samples.sensors / samples.noise_level[:, None, None]
+
+    def share_found(**options):
+        peaks = (solve("lcmv", head, sensors, **options) ** 2).sum(2).argmax(1)
+        return np.mean(peaks == samples.centres[:, 0])
+
+    assert share_found(reg=0.05) < 0.5 < 0.8 <= share_found()
+
+
+def test_loreta_ranks_a_clear_dipole_above_its_neighbours(head):
+    sources = np.arange(0, head.n_sources, 8)
+    maps = np.abs(solve("loreta", head, 100 * np.asarray(head.lead_field).T[sources, :, None]))[
+        ..., 0
+    ]
+    gaps = np.linalg.norm(head.positions[sources, None] - head.positions, axis=-1)
+    beaten = maps < maps[np.arange(len(sources)), sources, None]
+    assert beaten[(gaps > 0) & (gaps < 20)].mean() > 0.8
 
 
 def test_champagne_finds_the_support_of_gamma_map(referenced, fixed_forward, noise_cov):
@@ -121,7 +137,9 @@ def test_weighted_solvers_equal_their_closed_form(small_head, sample, method):
     norms = np.linalg.norm(lead_field, axis=0)
     adjacent = np.zeros((100, 100))
     adjacent[np.arange(100)[:, None], small_head.neighbours] = 1
-    roughness = (np.diag(adjacent.sum(1)) - adjacent + 0.3 * np.eye(100)) * norms
+    gaps = np.linalg.norm(small_head.positions[:, None] - small_head.positions, axis=-1)
+    ridge = (gaps[(adjacent > 0) & (gaps > 0)].mean() / 4) ** 2
+    roughness = (np.diag(adjacent.sum(1)) - adjacent + ridge * np.eye(100)) * np.sqrt(norms)
     prior = np.diag(norms**-1.6) if method == "wmne" else np.linalg.inv(roughness.T @ roughness)
     prior *= len(sample) / np.trace(lead_field @ prior @ lead_field.T)
     expected = np.linalg.solve(

@@ -2,6 +2,7 @@ import json
 import shutil
 import signal
 import time
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,19 @@ from scipy import stats
 
 import esi_jax
 from esi_jax import InputError, load_run, losses
+from esi_jax.api.recipes import as_optimizer
 from esi_jax.commands import config
 from esi_jax.commands.train import run as train
 from esi_jax.errors import DivergenceError
 from esi_jax.patches.posterior import Posterior
 from esi_jax.runs.folder import read_history
 from esi_jax.simulate import Sample
+from esi_jax.specs import instantiate
+from esi_jax.training.dispatch import Dispatcher, Task
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.step import Trainer
 from esi_jax.training.tracking import wandb_mode
-from tests.helpers import TINY_RUN, relative_error, template
+from tests.helpers import TINY_RUN, build_trainer, relative_error, simulator, template
 from tests.processes import exit_code, fill_disk, start, wait_until
 
 STEPS = "train.steps=400"
@@ -261,6 +265,67 @@ def test_schedule_warms_up_holds_and_cools_down():
     )
     assert (rates[20:231] == 1).all()
     np.testing.assert_allclose(rates[[0, 10, 240, 249]], [1 / 21, 11 / 21, 0.5, 0.05], rtol=1e-5)
+
+
+def test_muon_orthogonalises_a_kernel_as_taps_and_inputs_by_outputs():
+    kernel = np.random.default_rng(0).normal(size=(5, 4, 6)) * np.geomspace(1, 10, 6)
+    slopes = {"kernel": jnp.asarray(kernel), "bias": jnp.array([3.0, -0.1])}
+    muon = Optimizer("muon", 1.0).build(10)
+    updates, _ = muon.update(slopes, muon.init(slopes), slopes)
+    left, _, right = np.linalg.svd(kernel.reshape(20, 6), full_matrices=False)
+    exact = -0.2 * 20**0.5 * left @ right
+    assert relative_error(updates["kernel"].reshape(20, 6), exact) < 0.3  # five Newton steps
+    np.testing.assert_array_equal(np.sign(updates["bias"]), [-1, 1])
+
+
+@pytest.mark.parametrize("name", ["tbf", "mixture"])
+def test_a_finite_set_repeats_its_sources_under_new_noise(small_head, name):
+    trainer = build_trainer(tiny("train.dataset_size=8", "train.batch_size=8"))
+    made = simulator(name, small_head)
+
+    def two_epochs(trainer):
+        batch = jax.jit(lambda step: trainer.batch(made, step, small_head).sample)
+        return batch(0), batch(1)
+
+    def unit(values):  # a batch is scaled by its noisy sensors
+        return values / np.linalg.norm(values, axis=(1, 2), keepdims=True)
+
+    first, second = two_epochs(trainer)
+    np.testing.assert_allclose(unit(first.sources), unit(second.sources), atol=1e-6)
+    noises = [np.ravel(sample.sensors - sample.clean) for sample in (first, second)]
+    assert abs(np.corrcoef(*noises)[0, 1]) < 0.1
+    then, again = two_epochs(replace(trainer, as_format_1=True))
+    np.testing.assert_array_equal(then.sensors, again.sensors)
+    np.testing.assert_allclose(then.sensors, first.sensors, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["deep_meg", "neural_mass"])
+def test_noise_added_after_cropping_is_that_of_a_whole_recording(small_head, name):
+    trainer = build_trainer(tiny("train.instants=30", "train.batch_size=16"))
+    made = simulator(name, small_head)
+    late, whole = (
+        jax.jit(lambda one=one: one.batch(made, jnp.array(0), small_head).sample)()
+        for one in (trainer, replace(trainer, as_format_1=True))
+    )
+    assert relative_error(late.sources, whole.sources) < 0.02
+    levels = [np.std(sample.sensors - sample.clean, axis=(1, 2)) for sample in (late, whole)]
+    np.testing.assert_allclose(*levels, rtol=0.15)
+    assert not np.allclose(late.sensors, whole.sensors, atol=0.01)
+
+
+def test_seeds_rates_and_loss_weights_share_one_program(small_head):
+    def program(*overrides):
+        settings = tiny(*overrides)
+        optimizer, rate, _ = as_optimizer(instantiate(settings["optimizer"]), 400)
+        trainer = replace(build_trainer(settings), optimizer=optimizer, rate=rate)
+        made = simulator("tbf", small_head)
+        state = jax.eval_shape(lambda: trainer.initial_state(small_head, made.n_times))
+        step = Dispatcher(trainer, [Task(small_head, made)])._jitted[0]
+        return step.lower(state, small_head, np.int32(1), trainer.dials).as_text()
+
+    first = program()
+    assert first == program("seed=3", "optimizer.learning_rate=0.1", "loss.source_weight=2")
+    assert first != program("loss.sensor_weight=0")
 
 
 def test_wandb_goes_online_only_with_a_login(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from esi_jax.commands import config, train
-from esi_jax.errors import require, require_choice
+from esi_jax.errors import require, require_choice, require_count
 from esi_jax.files import fingerprint
 from esi_jax.runs import folder as run_folder
 from esi_jax.specs import Config, as_first_released, call, flatten
@@ -29,6 +29,7 @@ class Study:
         solvers: Methods that need no training.
         tests: By label, a line of arguments to `evaluate`.
         samples: For each test and level, unless the budget sets fewer.
+        seeds: Trainings of each network, unless `seeds=` says otherwise.
         halves: Report the shallower and the deeper half of the samples apart.
         published: The paper's figures, by method, metric and test.
         paper_samples_seen: By the paper's networks in training, counting repeats.
@@ -42,6 +43,7 @@ class Study:
     tests: Mapping[str, str] = field(default_factory=dict)
     metrics: Sequence[str] = ()
     samples: int | None = None
+    seeds: int = 1
     halves: bool = False
     published: Mapping[str, Any] = field(default_factory=dict)
     paper_samples_seen: int | None = None
@@ -61,13 +63,30 @@ def read_study(settings: Config) -> Study:
     return call(Study, **study)
 
 
-def training_config(recipe: str, settings: Config) -> Config:
-    """The config of a recipe, under the study's seed and on the user's own head if there is one."""
+def training_seeds(study: Study, settings: Config) -> list[int]:
+    """From a list, or from a count that starts at `seed`."""
+    seeds = settings["seeds"]
+    if seeds is None:
+        seeds = 1 if settings["budget"]["brief"] else study.seeds
+    if not isinstance(seeds, list):
+        require_count("seeds", seeds)
+        require_count("seed", settings["seed"], minimum=0)
+        return list(range(settings["seed"], settings["seed"] + seeds))
+    for seed in seeds:
+        require_count("each of seeds", seed, minimum=0)
+    require(
+        seeds and len(set(seeds)) == len(seeds), f"seeds= must list each seed once, got {seeds}"
+    )
+    return seeds
+
+
+def training_config(recipe: str, settings: Config, seed: int) -> Config:
+    """The config of a recipe, on the user's own head if there is one."""
     require(
         isinstance(settings["train_with"], list),
         "train_with must be a list of quoted arguments, as in \"train_with=['train.steps=100']\"",
     )
-    arguments = [*recipe.split(), f"seed={settings['seed']}", *settings["train_with"]]
+    arguments = [*recipe.split(), f"seed={seed}", *settings["train_with"]]
     epochs = [float(a.removeprefix("epochs=")) for a in arguments if a.startswith("epochs=")]
     run = config.load("train", [a for a in arguments if not a.startswith("epochs=")])
     steps_given = any(argument.startswith("train.steps=") for argument in settings["train_with"])

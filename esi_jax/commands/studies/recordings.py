@@ -1,5 +1,6 @@
 """A study on real recordings: where each method peaks, beside where the source is expected."""
 
+import itertools
 import json
 import logging
 from collections.abc import Mapping
@@ -11,11 +12,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from esi_jax.commands import config, localize
-from esi_jax.commands.studies.plan import OWN_HEAD, Study, folder_name, trained, training_config
+from esi_jax.commands.studies.plan import (
+    OWN_HEAD,
+    Study,
+    folder_name,
+    trained,
+    training_config,
+    training_seeds,
+)
 from esi_jax.errors import require, require_choice
 from esi_jax.evaluation.statistics import Rows
 from esi_jax.files import existing
 from esi_jax.keywords import require_known
+from esi_jax.outputs import is_current
 from esi_jax.report.html import Section, plain_label
 from esi_jax.report.tables import panels
 from esi_jax.specs import Config
@@ -37,20 +46,24 @@ def recordings_study(
     )
     if absent:
         log.info("Left out, for lack of their files: %s", ", ".join(absent))
-    rows = []
+    rows, seeds = [], training_seeds(study, settings)
+    reserved = {label for one in study.analyses.values() for label in one.get("also", [])}
     for name, options in found[: 1 if settings["budget"]["brief"] else None]:
         methods = {solver: solver for solver in study.solvers}
-        for label, recipe in study.networks.items():
-            methods[label] = str(trained(training_config(recipe, settings) | options, runs))
+        for (label, recipe), seed in itertools.product(study.networks.items(), seeds):
+            if label not in reserved or label in study.analyses[name].get("also", []):
+                run = trained(training_config(recipe, settings, seed) | options, runs)
+                methods[label + f", seed {seed}" * (len(seeds) > 1)] = str(run)
         for label, method in methods.items():
             job = config.load("localize") | {key: settings[key] for key in OWN_HEAD}
             job |= options | {"method": method}
             where = folder / "analyses" / folder_name(job)
-            if not (where / "report.html").exists():
+            if not is_current(where):
                 localize.run(job, where)
             peak = _peak(where, study.analyses[name].get("expected_mm"))
             report = str(where.relative_to(folder) / "report.html")
             rows.append({"recording": name, "method": label} | peak | {"report": report})
+    require(rows, "none of the methods under only= is meant for the recordings that are here")
     sections = [Section("Strongest peaks", "Positions are in mm, MNI on the template.", rows=rows)]
     if absent:
         sections.append(Section("Left out", "Their files were not found.", points=absent))

@@ -1,5 +1,6 @@
 """A study on simulations: train its networks, then evaluate them beside its solvers."""
 
+import itertools
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,54 +9,80 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from esi_jax.commands import config, evaluate
-from esi_jax.commands.studies.plan import OWN_HEAD, Study, folder_name, trained, training_config
+from esi_jax.commands.studies.plan import (
+    OWN_HEAD,
+    Study,
+    folder_name,
+    trained,
+    training_config,
+    training_seeds,
+)
 from esi_jax.evaluation.levels import AXES
-from esi_jax.evaluation.statistics import Rows
-from esi_jax.outputs import read_csv, write_csv
+from esi_jax.evaluation.statistics import Rows, over_seeds
+from esi_jax.outputs import is_current, read_csv, write_csv
 from esi_jax.report.html import Section
-from esi_jax.report.tables import heading, rounded, study_figure
+from esi_jax.report.tables import error_of, heading, rounded, study_figure
 from esi_jax.runs.folder import read_outcome
 from esi_jax.specs import Config
 
 log = logging.getLogger(__name__)
 HALVES = ["cortical", "deep"]
+ONE_SEED = "Mean ± SEM over the samples, and in brackets the paper's."
+SEEDS = (
+    "Mean ± standard deviation over {} seeds, and in brackets the paper's. A star marks a network "
+    "that differs from the first by more than their two deviations together. Solvers have no seed, "
+    "and show the SEM over the samples."
+)
 
 
 def simulation_study(
     study: Study, settings: Config, folder: Path, runs: Path
 ) -> tuple[Rows, Figure, list[Section]]:
+    seeds = training_seeds(study, settings) if study.networks else [settings["seed"]]
     # Every config is read before the first network trains, so that a mistake shows at once.
-    plans = {label: training_config(line, settings) for label, line in study.networks.items()}
+    plans = {
+        (label, seed): training_config(line, settings, seed)
+        for label, line in study.networks.items()
+        for seed in seeds
+    }
     tests = {label: evaluation_config(study, line, settings) for label, line in study.tests.items()}
-    head = training_config(next(iter(settings["experiment"]["networks"].values())), settings)[
-        "head"
-    ]
-    networks = {}
-    for number, (label, plan) in enumerate(plans.items(), 1):
-        log.info("Network %d of %d: %s", number, len(plans), label)
-        networks[label] = trained(plan, runs)
-    methods = [*map(str, networks.values()), *study.solvers]
-    rows: Rows = []
+    first_recipe = next(iter(settings["experiment"]["networks"].values()))
+    head = training_config(first_recipe, settings, seeds[0])["head"]
+    by_seed: dict[int, dict[str, Path]] = {seed: {} for seed in seeds}
+    for number, ((label, seed), plan) in enumerate(plans.items(), 1):
+        log.info("Network %d of %d: %s, seed %d", number, len(plans), label, seed)
+        by_seed[seed][label] = trained(plan, runs)
+    each_seed: Rows = []
     significance: dict[str, Rows] = {"anova": [], "tukey": []}
     reports = []
-    for label, test in list(tests.items())[: 1 if settings["budget"]["brief"] else None]:
-        test |= {"methods": methods, "head": head}
+    chosen = list(tests.items())[: 1 if settings["budget"]["brief"] else None]
+    for (label, test), (seed, networks) in itertools.product(chosen, by_seed.items()):
+        solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
+        test = test | {"methods": [*map(str, networks.values()), *solvers], "head": head}
         where = folder / "evaluations" / folder_name(test)
-        if not (where / "report.html").exists():
+        if not is_current(where):
             log.info("Test: %s", label)
-            evaluate.run(test, where, labels=[*networks, *study.solvers])
-        rows += _result_rows(study, label, read_csv(where / "summary.csv"), networks)
-        for name, table in significance.items():
-            table += [{"test": label} | row for row in read_csv(where / f"{name}.csv")]
-        reports.append(f"{label}: {where.relative_to(folder) / 'report.html'}")
+            evaluate.run(test, where, labels=[*networks, *solvers])
+        scored = _result_rows(study, label, read_csv(where / "summary.csv"), networks)
+        each_seed += [row | {"seed": seed if row["method"] in networks else ""} for row in scored]
+        if seed == seeds[0]:
+            for name, table in significance.items():
+                table += [{"test": label} | row for row in read_csv(where / f"{name}.csv")]
+            reports.append(f"{label}: {where.relative_to(folder) / 'report.html'}")
+    write_csv(folder / "seeds.csv", each_seed)
+    rows = over_seeds(each_seed, study.metrics)
     for name, table in significance.items():
         write_csv(folder / f"{name}.csv", table)
     sections = [
-        Section("Scores", "Mean ± SEM, and in brackets the paper's.", rows=_scores(study, rows)),
+        Section(
+            "Scores",
+            ONE_SEED if len(seeds) == 1 else SEEDS.format(len(seeds)),
+            rows=_scores(study, rows),
+        ),
         Section("Cost", rows=_costs(rows)),
         Section(
             "Significance and maps",
-            "anova.csv and tukey.csv compare the methods. Each test has a report with maps.",
+            "anova.csv and tukey.csv compare the methods, at the first seed. Each test has a report with maps.",
             points=reports,
         ),
     ]
@@ -101,7 +128,9 @@ def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, 
 def _scores(study: Study, rows: Rows) -> Rows:
     def cell(row: Mapping[str, Any], metric: str) -> str:
         paper = row.get(f"{metric}_paper", "")
-        return f"{row[metric]:.3g} ± {row[f'{metric}_sem']:.2g}" + f" ({paper})" * (paper != "")
+        star = "*" * (row.get(f"{metric}_differs") is True)
+        text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}{star}"
+        return text + f" ({paper})" * (paper != "")
 
     keys = [key for key in ("test", "level", "method") if rows[0][key]]
     return [
