@@ -11,6 +11,9 @@ method: leadnet  # or a solver, or a run folder
 options: {}  # the method's own, for example +options.snr=5
 orientation: null
 head_error: auto  # or names, digitised, mri; none for simulations on this very head
+atlas: null  # names the peaks; null is Desikan-Killiany
+subjects_dir: null  # holds the subject of forward=
+conditions: null  # a result for each of a list of conditions or events, or for all
 out: null
 
 hydra:
@@ -19,3 +22,4 @@ hydra:
       usage: esi-jax localize recording=FILE [method=NAME|DIR] ['window=[t0,t1]'] [out=DIR]
 
       Estimate a recording's sources; write the estimate, peaks.json and report.html.
+      recording= may be a list, a pattern or a BIDS root, which adds peaks.csv and labels.csv.

@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from esi_jax.api.evaluating import evaluate
     from esi_jax.api.example import example_evoked
     from esi_jax.api.heads import make_head
+    from esi_jax.api.localizer import Localizer
     from esi_jax.api.localizing import analyze, localize, make_localizer
+    from esi_jax.api.result import Localization, load_localization
     from esi_jax.api.simulators import draw, make_simulator
     from esi_jax.api.training import train
-    from esi_jax.localization.localizer import Localizer
-    from esi_jax.localization.result import Localization
     from esi_jax.runs.folder import load_run
     from esi_jax.runs.run import Run
 
@@ -29,6 +29,7 @@ __all__ = [
     "draw",
     "evaluate",
     "example_evoked",
+    "load_localization",
     "load_run",
     "localize",
     "losses",
@@ -47,8 +48,8 @@ _HOMES = {
     "api.localizing": ["analyze", "localize", "make_localizer"],
     "api.simulators": ["draw", "make_simulator"],
     "api.training": ["train"],
-    "localization.localizer": ["Localizer"],
-    "localization.result": ["Localization"],
+    "api.localizer": ["Localizer"],
+    "api.result": ["Localization", "load_localization"],
     "runs.folder": ["load_run"],
     "runs.run": ["Run"],
 }

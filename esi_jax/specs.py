@@ -30,6 +30,9 @@ _ADDED: Config = {
     "in_order": False,
     "rectified": False,
     "seeds": None,
+    "conditions": None,
+    "atlas": None,
+    "subjects_dir": None,
 }
 
 

@@ -12,6 +12,7 @@ from hydra.core.plugins import Plugins
 import esi_jax
 from esi_jax.commands import experiment, localize, objects, train
 from esi_jax.commands.sweeps import summary
+from esi_jax.recordings import listing
 from esi_jax.training import devices
 
 ROOT = Path(__file__).parent.parent
@@ -64,7 +65,8 @@ def test_the_reference_and_the_docstrings_cover_every_public_name():
 def test_command_is_accepted(cli, command, monkeypatch):
     for module, name in [
         (objects, "head"),
-        (localize, "make_localizer"),
+        (localize, "analyze_quietly"),
+        (listing, "named_files"),
         (experiment, "claim_output"),
         (summary, "summarize"),
     ]:

@@ -1,15 +1,24 @@
 """`localize`, `analyze` and `make_localizer`, which take the same arguments."""
 
+import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import mne
+
+from esi_jax.anatomy.atlases import AtlasLike
+from esi_jax.api.localizer import Localizer
+from esi_jax.api.result import Localization
 from esi_jax.head.template import Template
 from esi_jax.keywords import checked_keywords, same_arguments
-from esi_jax.localization.localizer import Localizer
-from esi_jax.localization.result import Localization
+from esi_jax.localization import head_error as errors
+from esi_jax.localization.inverse import Inverse
 from esi_jax.methods import MethodLike, open_method
-from esi_jax.notes import announce
+from esi_jax.notes import Notes, announce
 from esi_jax.recordings.options import File, HeadOptions, Interval, ReadOptions
+from esi_jax.recordings.prepare import recording_of
+from esi_jax.recordings.readers import open_recording
 
 
 @checked_keywords
@@ -45,8 +54,12 @@ def make_localizer(
     trans: File | None = None,
     bem: File | None = None,
     max_gb: float | None = None,
+    atlas: AtlasLike | None = None,
+    subjects_dir: File | None = None,
 ) -> Localizer:
     """Build the head, the whitener and the method once, for recordings with these sensors.
+
+    Epochs of several conditions are pooled for the noise, unless `condition` chooses among them.
 
     Args:
         inst: An MNE `Evoked`, `Epochs` (which are averaged) or `Raw`, or a file. It is left
@@ -87,21 +100,42 @@ def make_localizer(
         trans: Its head-to-MRI transform.
         bem: Its BEM file, unless the folder has `bem/*.surf`.
         max_gb: Refuse a recording or an estimate that needs more memory; by default 8.
+        atlas: Names the peaks: `aparc` (Desikan-Killiany, the default), another name in the
+            subject's `label/` folder, a file `lh.NAME.annot` of the subject or of fsaverage, or
+            MNE labels.
+        subjects_dir: Holds the FreeSurfer subject of `forward`, for names and for morphing; by
+            default MNE's `SUBJECTS_DIR`.
 
     Raises:
         InputError: When an argument cannot be used. The message says why, and what would do.
     """
-    given = locals()
-    return Localizer(
-        inst,
-        noise_cov,
-        open_method(method, options),
-        ReadOptions.among(given),
-        Template.named(head, head_options or {}),
+    inverse, reading = _inverse(locals(), pools=True)
+    return Localizer(inverse, inst, reading)
+
+
+def _inverse(given: Mapping[str, Any], pools: bool) -> tuple[Inverse, ReadOptions]:
+    method, reading = open_method(given["method"], given["options"]), ReadOptions.among(given)
+    template, own = (
+        Template.named(given["head"], given["head_options"] or {}),
         HeadOptions.among(given),
-        orientation,
-        head_error,
     )
+    errors.checked(given["head_error"], method)
+    notes, timing = Notes(), reading.timing
+    opened = open_recording(given["inst"], reading.matrix, reading.max_gb, notes)
+    if pools and timing.condition is None and isinstance(opened.instances[0], mne.BaseEpochs):
+        timing = replace(timing, condition=list(opened.instances[0].event_id))
+    recording = recording_of(opened, reading._replace(timing=timing), notes)
+    choices = (given[name] for name in ("orientation", "head_error", "atlas"))
+    inputs = (recording, notes, given["noise_cov"], method, reading.max_gb)
+    return Inverse(*inputs, template, own, *choices), reading
+
+
+def analyze_quietly(*arguments: Any, **keywords: Any) -> Localization:
+    """`analyze`, for a caller that shows the notes and the warnings itself."""
+    given = inspect.signature(make_localizer).bind(*arguments, **keywords)
+    given.apply_defaults()
+    inverse, reading = _inverse(given.arguments, pools=False)
+    return Localization.of(inverse.solve_first(), given.arguments["inst"], reading.timing)
 
 
 @same_arguments(make_localizer)
@@ -110,7 +144,7 @@ def analyze(*arguments: Any, **keywords: Any) -> Localization:
 
     Each of the result's `warnings` is also issued as an `EsiWarning`.
     """
-    return announce(make_localizer(*arguments, **keywords).analyze_first())
+    return announce(analyze_quietly(*arguments, **keywords))
 
 
 @same_arguments(make_localizer)

@@ -13,11 +13,12 @@ from esi_jax.specs import flatten
 
 _TEXT_KEYS = (
     "recording|forward|noise_cov|method|out|init_from|electrodes|channels|forward_channels|"
-    "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs"
+    "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs|"
+    "atlas|subjects_dir"
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|only|bads|channels|forward_channels)=\[(?P<items>[^'\"]+)\]"
+    r"(?P<key>methods|only|recording|conditions|bads|channels|forward_channels)=\[(?P<items>[^'\"]+)\]"
 )
 
 

@@ -4,12 +4,15 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from esi_jax.api.localizing import make_localizer
+from esi_jax.api.localizing import analyze_quietly
+from esi_jax.api.result import Localization, save_as
 from esi_jax.commands import objects
+from esi_jax.commands.batch import run_batch
 from esi_jax.errors import require
-from esi_jax.localization.export import export
-from esi_jax.outputs import claim_output, require_output_free
-from esi_jax.report.recording import recording_report
+from esi_jax.head.template import Template
+from esi_jax.outputs import require_output_free
+from esi_jax.recordings.listing import is_several
+from esi_jax.report import wording
 from esi_jax.specs import Config
 
 log = logging.getLogger(__name__)
@@ -17,22 +20,29 @@ log = logging.getLogger(__name__)
 
 def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     require(config["recording"], "name the file to localise: esi-jax localize recording=FILE")
-    require_output_free(folder, "localize", config)
     objects.import_parts(config)
-    localizer = make_localizer(
-        config["recording"],
-        head=objects.template(config, overrides, strict=True),
-        **{key: config[key] for key in ("method", "options", "orientation", "head_error")},
-        **objects.inputs(config),
-    )
-    result = localizer.analyze_first()
-    claim_output(folder, "localize", config)
-    export(folder, result, localizer.model.space)
-    recording_report(folder, config, result, localizer.first, localizer.model)
+    head = objects.template(config, overrides, strict=True)
+    if is_several(config["recording"]) or config["conditions"] is not None:
+        run_batch(config, folder, lambda job, where: _localize(job, where, head))
+        return
+    result = _localize(config, folder, head)
     for note in result.notes:
         log.info(note)
     for warning in result.warnings:
         log.warning("Warning: %s", warning)
-    for peak in result.peaks[:1]:
-        log.info("Strongest peak at %s mm, %.4g s.", peak["position_mm"], peak["time_s"])
+    if result.peaks:
+        log.info(wording.headline(result))
     log.info("See %s", folder / "report.html")
+
+
+def _localize(config: Config, folder: Path, head: Template) -> Localization:
+    require_output_free(folder, "localize", config)
+    choices = ("method", "options", "orientation", "head_error", "atlas")
+    result = analyze_quietly(
+        config["recording"],
+        head=head,
+        **{key: config[key] for key in choices},
+        **objects.inputs(config),
+    )
+    save_as(result, folder, config, config)
+    return result

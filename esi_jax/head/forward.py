@@ -49,8 +49,20 @@ def from_forward(forward: mne.Forward) -> HeadModel:
     sensors = 1000 * apply_trans(head_to_mri, sensors)
     model = HeadModel(gain, tuple(names), tuple(types.tolist()), sensors, space)
     to_head = geometry.rescaled(forward["mri_head_t"]["trans"], 1000)
-    model = replace(model, to_head=functools.partial(apply_trans, to_head))
+    model = replace(
+        model, to_head=functools.partial(apply_trans, to_head), src=_in_mri(forward["src"], to_mri)
+    )
     return model.pick(np.flatnonzero(np.isin(types, ["eeg", "mag", "grad"])).tolist())
+
+
+def _in_mri(src: mne.SourceSpaces, to_mri: np.ndarray) -> mne.SourceSpaces:
+    """A copy that shares the large tables, which no frame changes."""
+    frame = {"coord_frame": mne.io.constants.FIFF.FIFFV_COORD_MRI}
+    moved = [
+        part | frame | {"rr": apply_trans(to_mri, part["rr"]), "nn": part["nn"] @ to_mri[:3, :3].T}
+        for part in src
+    ]
+    return mne.SourceSpaces(moved, src.info)
 
 
 def _source_space(
@@ -99,18 +111,23 @@ def _on_surface(
 def subject_forward(
     info: mne.Info,
     subject: Path,
+    surfaces_dir: Path,
     trans: Path | None,
     bem: Path | None,
     skull_conductivity: float,
     notes: Notes,
 ) -> mne.Forward:
-    """The forward of a FreeSurfer subject's cortex, with 2,562 sources a hemisphere."""
+    """The forward of a FreeSurfer subject's cortex, with 2,562 sources a hemisphere.
+
+    `surfaces_dir` is a `subjects_dir` in which one sphere stands in for the other if need be.
+    """
     require(trans, "subject= needs trans=, the head-to-MRI transform from MNE's coregistration")
     for name in ("lh.white", "rh.white", "lh.sphere", "rh.sphere"):
-        existing(subject / "surf" / name, "the subject's surface")
+        if not (surfaces_dir / subject.name / "surf" / name).exists():
+            existing(subject / "surf" / name, "the subject's surface")
     with reading(subject), mne.use_log_level("error"):
         src = mne.setup_source_space(
-            subject.name, "ico4", subjects_dir=subject.parent, add_dist=False
+            subject.name, "ico4", subjects_dir=surfaces_dir, add_dist=False
         )
         if bem is None:
             has_eeg = "eeg" in info.get_channel_types()

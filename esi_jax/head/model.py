@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +30,8 @@ class HeadModel:
 
     `truth`, when given, is the head that generates simulated data in this one's place.
     `known_by` is what it rests on: `names`, `digitised` points or an `mri`. `to_head` takes its
-    points to the recording's own head frame, in mm, where that is known.
+    points to the recording's own head frame, in mm, where that is known. `src` is the source space of
+    an MNE forward in MRI coordinates, and `folder` its subject's FreeSurfer folder.
     """
 
     gain: Float[np.ndarray, "channels sources orientations"]
@@ -40,6 +42,8 @@ class HeadModel:
     truth: "HeadModel | None" = None
     known_by: str = "mri"
     to_head: Callable[[geometry.Points], geometry.Points] | None = None
+    src: Any = None
+    folder: Path | None = None
 
     def pick(self, rows: Sequence[int]) -> "HeadModel":
         """The same head with only these channels, in this order."""

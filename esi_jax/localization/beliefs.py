@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from esi_jax.head.geometry import Points, unit
+from esi_jax.head.space import SourceSpace
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior, credible_regions
 
 MASS = 0.9
@@ -63,6 +64,15 @@ class Belief(NamedTuple):
             return np.flatnonzero(credible_regions(belief, MASS))
         distances = np.linalg.norm(positions - self.position(), axis=1)
         return np.flatnonzero(distances <= max(self.radius(), distances.min()))
+
+    def on_sources(self, space: SourceSpace) -> Float[np.ndarray, "sources"]:
+        """The probability of each, given that the source is one of them."""
+        if not self.blur_mm.any():
+            return np.bincount(self.sources, self.weights, len(space.areas))
+        scales = np.maximum(self.blur_mm, 1e-3)[:, None]
+        squares = cdist(self.points, space.positions, "sqeuclidean") / scales**2
+        densities = space.areas * (1 + squares / TAIL_DEGREES) ** (-(TAIL_DEGREES + 3) / 2)
+        return self.weights / densities.sum(1) @ densities
 
 
 @functools.cache

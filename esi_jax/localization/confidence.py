@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from esi_jax.anatomy.brain import Shares
+from esi_jax.anatomy.labels import likely_names
 from esi_jax.head.model import HeadModel
 from esi_jax.localization.beliefs import beliefs
 from esi_jax.localization.head_error import HeadError
@@ -26,6 +28,7 @@ def patch_peaks(
     fields: Float[np.ndarray, "rank columns"],
     fits: bool,
     error: HeadError,
+    shares: Shares | None,
 ) -> list[dict[str, Any]]:
     """One peak for each plausible source.
 
@@ -54,7 +57,9 @@ def patch_peaks(
             "region_90": region.tolist(),
             "region_90_radius_mm": round(max(belief.radius(), float(farthest)), 1),
         }
-        peaks.append(describe(model, source, times[instant], amplitude, position) | confidence)
+        names = likely_names(shares, belief.on_sources(model.space))
+        peak = describe(model, source, times[instant], amplitude, position)
+        peaks.append(peak | names | confidence)
     return peaks
 
 

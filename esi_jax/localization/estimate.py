@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from esi_jax.anatomy.brain import Shares
+from esi_jax.anatomy.labels import name_at
 from esi_jax.errors import require
 from esi_jax.head.model import HeadModel
 from esi_jax.localization.confidence import explains_signal, fit_warnings, patch_peaks
 from esi_jax.localization.head_error import HeadError
 from esi_jax.localization.peaks import map_peaks
-from esi_jax.localization.result import Localization, to_stc
+from esi_jax.localization.result import Findings, to_stc
 from esi_jax.localization.windows import Piece
 from esi_jax.methods import CURRENT, sources_of
 from esi_jax.notes import Notes
@@ -37,39 +39,43 @@ def assemble(
     model: HeadModel,
     scales: Scales,
     error: HeadError,
+    shares: Shares | None,
     notes: Notes,
-) -> Localization:
-    """`data` is the whitened window. Only one piece's full output is held at a time."""
+) -> tuple[Findings, Float[np.ndarray, "rank window"]]:
+    """With what is left of `data`, the whitened window. One piece's output is held at a time."""
     times, space, is_current = signals.times[signals.window], model.space, scales.unit == CURRENT
     weights = scales.weights if is_current else np.ones(scales.weights.shape)
     values = np.zeros((len(space.areas), len(times)), np.float32)
     signed = error.dipoles and space.kind == "surface"
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
+    left = np.zeros_like(data)
     for span, result in pieces:
-        values[:, span] = _amplitudes(sources_of(result), weights, signed)
-        residual = (data[:, span] - scales.fields @ sources_of(result)) ** 2
+        values[:, span] = amplitudes(sources_of(result), weights, signed)
+        left[:, span] = data[:, span] - scales.fields @ sources_of(result)
+        residual = left[:, span] ** 2
         misfit += float(residual.sum()) / count
         if isinstance(result, DropoutDraws):
             spread = np.zeros_like(values) if spread is None else spread
-            spread[:, span] = _amplitudes(np.asarray(result.spread), weights)
+            spread[:, span] = amplitudes(np.asarray(result.spread), weights)
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
             fits = explains_signal((data[:, span] ** 2).mean(), residual.mean())
             peaks += patch_peaks(
-                result, values[:, span], times[span], model, scales.fields, fits, error
+                result, values[:, span], times[span], model, scales.fields, fits, error, shares
             )
     require(np.isfinite(misfit), "the method gave no finite estimate for this recording")
     if probability is None:
         span_s = CONTINUOUS_SPAN_S if signals.continuous else 0
         peaks = map_peaks(values, times, model, max(round(span_s * signals.info["sfreq"]), 1))
+        peaks = [peak | name_at(shares, peak["source"]) for peak in peaks]
     peaks.sort(key=lambda peak: -peak.get("strength", abs(peak["amplitude"])))
     power = float((data**2).sum()) / count
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
     warnings = notes.warnings + fit_warnings(power, misfit if is_current else None, peaks)
     stc = to_stc(values, space, times[0], signals.info["sfreq"])
     peaks = [peak | {"explained": explained} for peak in peaks] if is_current else peaks
-    return Localization(
+    findings = Findings(
         stc,
         scales.unit,
         peaks,
@@ -80,12 +86,20 @@ def assemble(
         warnings,
         error.kind,
     )
+    return findings, left
 
 
-def _amplitudes(columns: np.ndarray, weights: np.ndarray, signed: bool = False) -> np.ndarray:
+def amplitudes(columns: np.ndarray, weights: np.ndarray, signed: bool = False) -> np.ndarray:
     """With `signed`, along each source's main direction, turned to agree with its normal."""
     vectors = columns.reshape(*weights.shape, -1) * weights[..., None]
     if signed:
-        main = np.linalg.eigh(vectors @ vectors.mT)[1][..., -1]
-        return np.einsum("so,sot->st", main * np.where(main[:, :1] < 0, -1, 1), vectors)
+        return np.einsum("so,sot->st", main_directions(vectors), vectors)
     return vectors[:, 0] if weights.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
+
+
+def main_directions(
+    vectors: Float[np.ndarray, "sources orientations times"],
+) -> Float[np.ndarray, "sources orientations"]:
+    """Turned to agree with the first orientation, which is the normal."""
+    main = np.linalg.eigh(vectors @ vectors.mT)[1][..., -1]
+    return main * np.where(main[:, :1] < 0, -1, 1)

@@ -1,24 +1,31 @@
 """Write an estimate in the formats that other tools open."""
 
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import nibabel
 import numpy as np
+from jaxtyping import Float
 from nibabel.affines import from_matvec
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
-from esi_jax.files import write_json
+from esi_jax.anatomy.brain import Brain, Shares
+from esi_jax.anatomy.labels import averaging
+from esi_jax.errors import InputError
+from esi_jax.files import write_arrays, write_json
 from esi_jax.head import geometry
-from esi_jax.head.space import SourceSpace
-from esi_jax.localization.result import Localization
+from esi_jax.localization.result import LISTED_PEAKS, Findings
 from esi_jax.outputs import write_csv
 
-LISTED_PEAKS = 10  # a long recording has several in every window
+ARRAYS, SENSORS, SOURCES = "arrays.npz", "{}-ave.fif", "sources-src.fif.gz"
 LARGEST_STC = 50_000_000  # values; MNE's .stc writer holds several copies of them
 
 
-def export(folder: Path, result: Localization, space: SourceSpace) -> None:
-    stc = result.stc
+def export(folder: Path, result: Findings, brain: Brain) -> None:
+    stc, space, shares = result.stc, brain.space, None
+    with suppress(InputError):  # the result's notes say why it has no names
+        shares = brain.shares()
     as_hdf5 = space.kind == "mixed" or stc.data.size > LARGEST_STC
     stc.save(folder / "estimate", ftype="h5" if as_hdf5 else "stc", overwrite=True, verbose="error")
     write_json(folder / "peaks.json", result.peaks)
@@ -26,7 +33,17 @@ def export(folder: Path, result: Localization, space: SourceSpace) -> None:
         name: getattr(result, name)
         for name in ("unit", "explained", "warnings", "notes", "head_error")
     }
+    summary |= {
+        "tmin": float(stc.tmin),
+        "sfreq": float(stc.sfreq),
+        "atlas": shares and shares.title,
+        "subject_folder": brain.folder and str(brain.folder),
+        "provenance": result.provenance and result.provenance._asdict(),
+    }
     write_json(folder / "summary.json", summary)
+    _write_whole(folder, result, brain, shares)
+    if shares:
+        write_csv(folder / "labels.csv", _label_rows(result, shares))
     courses = {"time_s": stc.times} | {
         f"peak_{rank}": stc.data[peak["source"]]
         for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1)
@@ -35,7 +52,7 @@ def export(folder: Path, result: Localization, space: SourceSpace) -> None:
         folder / "time_courses.csv",
         [dict(zip(courses, row, strict=True)) for row in zip(*courses.values(), strict=True)],
     )
-    instant = peak_instant(result)
+    instant = result.instant
     maps = {"estimate": stc.data[:, instant], "probability": result.probability}
     maps["spread"] = None if result.spread is None else result.spread[:, instant]
     maps = {name: values for name, values in maps.items() if values is not None}
@@ -45,19 +62,39 @@ def export(folder: Path, result: Localization, space: SourceSpace) -> None:
         [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
     )
     for name, values in maps.items():
-        _write_images(folder, name, values, space)
+        _write_images(folder, name, values, brain)
 
 
-def peak_instant(result: Localization) -> int:
-    """The sample at which the strongest peak occurs."""
-    time = result.peaks[0]["time_s"] if result.peaks else result.stc.tmin
-    return int(np.abs(result.stc.times - time).argmin())
+def _write_whole(folder: Path, result: Findings, brain: Brain, shares: Shares | None) -> None:
+    """What `load_localization` needs beyond the files above."""
+    arrays: dict[str, Any] = {f"space.{name}": x for name, x in vars(brain.space).items()}
+    arrays |= {"probability": result.probability, "spread": result.spread}
+    if shares:
+        arrays |= {"regions": shares.names, "shares": np.float32(shares.matrix.toarray())}
+        arrays["at_source"] = shares.at_source.toarray() > 0
+    if result.scalp:
+        arrays["sensor_positions"] = result.scalp.positions
+        for evoked in filter(None, result.scalp[:2]):
+            evoked.save(folder / SENSORS.format(evoked.comment), overwrite=True, verbose="error")
+    write_arrays(folder / ARRAYS, {name: x for name, x in arrays.items() if x is not None})
+    if brain.own_src is not None:
+        brain.own_src.save(folder / SOURCES, overwrite=True, verbose="error")
 
 
-def _write_images(folder: Path, name: str, values: np.ndarray, space: SourceSpace) -> None:
+def _label_rows(result: Findings, shares: Shares) -> list[dict[str, Any]]:
+    names, weights = averaging(shares, result.normals)
+    rows = []
+    for name, course in zip(names, weights.astype(np.float32) @ result.stc.data, strict=True):
+        top, course = np.abs(course).argmax(), course.astype(float)
+        sizes = {"mean": course.mean(), "rms": np.sqrt((course**2).mean()), "peak": course[top]}
+        rows.append({"label": name} | sizes | {"peak_time_s": round(result.stc.times[top], 6)})
+    return rows
+
+
+def _write_images(folder: Path, name: str, values: np.ndarray, brain: Brain) -> None:
     """GIFTI for each hemisphere, and NIfTI for the sources that are on no surface."""
-    on_surface = int(space.part_sizes[:2].sum()) if space.kind in ("surface", "mixed") else 0
-    if on_surface:
+    space, on_surface = brain.space, brain.n_surface
+    if on_surface and len(space.parcels):
         painted = np.where(space.parcels >= 0, values[space.parcels], 0).astype(np.float32)
         halves = np.split(painted, [space.left_vertices])
         for side, structure, half in zip(
@@ -68,20 +105,20 @@ def _write_images(folder: Path, name: str, values: np.ndarray, space: SourceSpac
                 folder / f"{name}-{side}.func.gii"
             )
     if on_surface < len(values):
-        _volume(values[on_surface:], space.positions[on_surface:], space).to_filename(
-            folder / f"{name}.nii.gz"
-        )
+        volume_image(values, brain).to_filename(folder / f"{name}.nii.gz")
 
 
-def _volume(
-    values: np.ndarray, positions: geometry.Points, space: SourceSpace
-) -> nibabel.Nifti1Image:
+def volume_image(values: Float[np.ndarray, "sources *times"], brain: Brain) -> nibabel.Nifti1Image:
+    """Of the sources that are on no surface."""
+    space = brain.space
+    values, positions = values[brain.n_surface :], space.positions[brain.n_surface :]
     spacing = max(round(geometry.spacing(positions), 3), 1.0)
     corner = positions.min(0)
     voxels = np.rint((positions - corner) / spacing).astype(int)
-    volume = np.zeros(voxels.max(0) + 1, np.float32)
-    weakest_first = np.argsort(np.abs(values))  # off a grid, two sources can share a voxel
+    volume = np.zeros((*voxels.max(0) + 1, *values.shape[1:]), np.float32)
+    # Off a grid, two sources can share a voxel.
+    weakest_first = np.argsort(np.abs(values).reshape(len(values), -1).max(1))
     volume[tuple(voxels[weakest_first].T)] = values[weakest_first]
     image = nibabel.Nifti1Image(volume, space.to_scanner @ from_matvec(spacing * np.eye(3), corner))
-    image.header.set_xyzt_units("mm")
+    image.header.set_xyzt_units("mm", "sec")
     return image

@@ -1,32 +1,55 @@
 """What `localize` finds."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from jaxtyping import Float
 
+from esi_jax.anatomy.brain import Brain
 from esi_jax.head.space import SourceSpace
 
+LISTED_PEAKS = 10  # a long recording has several in every window
 _CLASSES = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
 
 
-@dataclass(frozen=True)
-class Localization:
-    """An estimate with what is known about it.
+class Scalp(NamedTuple):
+    """The sensors that were used, after the reference and the projectors.
 
     Attributes:
-        stc: MNE's source estimate: signed for fixed orientations, a magnitude otherwise.
-        unit: `A·m`, or the name of the statistic.
-        peaks: Strongest first, as in `peaks.json`. Empty when no source is found.
-        explained: The share of the whitened data's power that the estimate explains. `None`
-            for a statistic, which predicts no data.
-        probability: Each source's probability of being active, from methods that give one.
-        spread: The standard deviation of Monte Carlo dropout, shaped like `stc.data`.
-        notes: Every step applied and every channel dropped.
-        warnings: Reasons to distrust the estimate.
-        head_error: What the peaks' regions allow for: `names`, `digitised`, `mri` or `none`.
+        measured: All that was read, with the baseline.
+        residual: Over the window, what the estimate leaves; `None` if it predicts no data.
+        positions: In mm, in the sources' frame.
+    """
+
+    measured: mne.Evoked
+    residual: mne.Evoked | None
+    positions: Float[np.ndarray, "channels 3"]
+
+
+class Provenance(NamedTuple):
+    """How an estimate came about.
+
+    Attributes:
+        known_by: What the head rests on: `names`, `digitised` points or an `mri`.
+        signed: Whether the values have a sign, along the sources' normals.
+    """
+
+    method: str
+    options: dict[str, Any]
+    known_by: str
+    signed: bool
+    title: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """What `esi_jax.Localization` holds, and describes.
+
+    Attributes:
+        brain: The sources, and the anatomy around them.
+        scalp: The data, and their fit.
     """
 
     stc: Any
@@ -38,6 +61,21 @@ class Localization:
     notes: list[str]
     warnings: list[str]
     head_error: str = "none"
+    brain: Brain | None = None
+    scalp: Scalp | None = None
+    provenance: Provenance | None = None
+
+    @property
+    def normals(self) -> Float[np.ndarray, "sources 3"] | None:
+        """What the values' signs refer to; `None` if they are magnitudes."""
+        is_signed = self.provenance and self.provenance.signed
+        return self.brain.space.normals if self.brain and is_signed else None
+
+    @property
+    def instant(self) -> int:
+        """The sample at which the strongest peak occurs."""
+        time = self.peaks[0]["time_s"] if self.peaks else self.stc.tmin
+        return int(np.abs(self.stc.times - time).argmin())
 
 
 def to_stc(

@@ -35,7 +35,7 @@ def head_of_run(
     require_channels(model, names)
     if own.given() or template.changed:
         named = head_for_recording(recording, template.for_localizing(), own, max_gb, Notes())
-        model = replace(model, to_head=named.to_head)
+        model = replace(model, to_head=named.to_head, src=named.src, folder=named.folder)
         theirs, ours = named.space.positions, model.space.positions
         require(
             theirs.shape == ours.shape and np.allclose(theirs, ours, atol=0.1),

@@ -44,7 +44,7 @@ def at_own_rate(
         first = min(start, n_times - length)
         sensors = data[:, samples[first : first + length]]
         sensors = sensors if excess is None else colour.weighted(sensors, 1 / excess)
-        result = _solve(solver, sensors, once and length == n_times)
+        result = solve(solver, sensors, once and length == n_times)
         if excess is not None:
             result = _in_time(result, lambda x: colour.weighted(x, excess))
         span = samples[start : first + length] - signals.window.argmax()
@@ -100,10 +100,10 @@ def _tiled(
         sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
-        yield span, _in_time(_solve(solver, sensors, once and tiles[-1] - tiles[0] < 10), back)
+        yield span, _in_time(solve(solver, sensors, once and tiles[-1] - tiles[0] < 10), back)
 
 
-def _solve(solver: Partial, sensors: Data, once: bool) -> Any:
+def solve(solver: Partial, sensors: Data, once: bool) -> Any:
     result = (apply_once if once else apply)(solver, np.float32(sensors[None]))
     return jax.tree.map(lambda x: np.asarray(x)[0], result)
 

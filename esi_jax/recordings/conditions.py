@@ -47,7 +47,7 @@ def choose_average(averages: Sequence[mne.Evoked], wanted: Condition) -> mne.Evo
     require(
         len(positions) == 1,
         f"condition={wanted!r} fits several averages ({some(chosen)}); "
-        "give one's whole name, or its position",
+        "give one's whole name or its position, or give the command conditions= for a result each",
     )
     return averages[positions[0]]
 

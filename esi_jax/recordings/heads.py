@@ -2,10 +2,12 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import mne
 import numpy as np
 
+from esi_jax.anatomy.subjects import subject_dir
 from esi_jax.errors import require, some
 from esi_jax.files import existing, reading
 from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
@@ -78,9 +80,10 @@ def head_for_recording(
         notes.add("Head: the FreeSurfer subject's cortex and BEM.")
         frame = recording.options.electrode_frame or recording.electrodes.frame
         agreement.require_head_frame(sensors, digitised, frame, notes)
-        return from_forward(
-            subject_forward(sensors, **paths, skull_conductivity=skull, notes=notes)
-        )
+        folder = paths["subject"]
+        paths["surfaces_dir"] = subject_dir(folder, folder.name)
+        forward = subject_forward(sensors, **paths, skull_conductivity=skull, notes=notes)
+        return replace(from_forward(forward), folder=folder)
     notes.add("Head: the fsaverage template.")
     model = _on_template(template, place_on_template(sensors, digitised, notes), own)
     drop(model.channel_names, [], "that have no position", notes)
@@ -127,6 +130,7 @@ def _read_forward(
     if isinstance(forward, str | os.PathLike):
         path = existing(forward, "forward")
         if path.suffix.lower() in MATRIX_SUFFIXES:
+            own.refuse("with a plain lead field, which has no subject", ["subjects_dir"])
             return read_lead_field(path, own, sensors.electrodes, recorded, max_gb, notes), None
         with reading(path):
             forward = mne.read_forward_solution(path, verbose="error")
@@ -137,4 +141,17 @@ def _read_forward(
     complete = "with an MNE forward, which has its own sensors and sources"
     own.refuse(complete, ["source_positions", "forward_channels", "regions"])
     sensors.refuse(complete, ["electrodes"])
-    return from_forward(forward), forward
+    model = from_forward(forward)
+    return replace(model, folder=_subject_folder(model.space.subject, own, notes)), forward
+
+
+def _subject_folder(subject: str, own: HeadOptions, notes: Notes) -> Path | None:
+    """In `subjects_dir`, or else where MNE's own setting says."""
+    if own.subjects_dir is not None:
+        require(subject, "subjects_dir= cannot be used, as the forward names no subject")
+        return existing(Path(own.subjects_dir, subject), "the forward's subject")
+    usual = mne.get_config("SUBJECTS_DIR")
+    if not (subject and usual and Path(usual, subject, "surf").is_dir()):
+        return None
+    notes.add(f"Anatomy: {subject}, from MNE's SUBJECTS_DIR.")
+    return Path(usual, subject).absolute()

@@ -118,6 +118,7 @@ class HeadOptions(_Group):
     subject: File | None = None
     trans: File | None = None
     bem: File | None = None
+    subjects_dir: File | None = None
 
     def __post_init__(self) -> None:
         require(self.subject or not (self.trans or self.bem), "trans= and bem= go with subject=")
@@ -126,7 +127,9 @@ class HeadOptions(_Group):
             "give subject=, or forward= or regions=, but not both",
         )
         if self.forward is None:
-            self.refuse("without forward=", ["source_positions", "forward_channels"])
+            self.refuse(
+                "without forward=", ["source_positions", "forward_channels", "subjects_dir"]
+            )
         if self.regions:
             self.refuse("with regions=, which places the sources", ["source_positions"])
 

@@ -17,7 +17,7 @@ from esi_jax.recordings import channels, frames
 from esi_jax.recordings.electrodes import Electrodes, read_electrodes, recorded_electrodes
 from esi_jax.recordings.options import VOLTS, ReadOptions, SensorOptions
 from esi_jax.recordings.outliers import outliers
-from esi_jax.recordings.readers import open_recording
+from esi_jax.recordings.readers import Opened, open_recording
 from esi_jax.recordings.signals import Signals, load_signals
 from esi_jax.recordings.units import convert_to_volts
 from esi_jax.recordings.whitening import build_whitener, given_covariance, removed_patterns
@@ -30,12 +30,14 @@ class Recording(NamedTuple):
         names: Its good EEG and MEG channels.
         electrodes: Their positions, still in the frame and the unit that they came in.
         options: Those it was read with.
+        volts: What its EEG was multiplied by.
     """
 
     signals: Signals
     names: list[str]
     electrodes: Electrodes
     options: SensorOptions
+    volts: float = 1.0
 
     def data_of(self, names: Any) -> Float[np.ndarray, "channels times"]:
         """The rows of these good channels, however they are spelt."""
@@ -75,8 +77,13 @@ class Prepared(NamedTuple):
 
 
 def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording:
-    matrix, timing, sensors, max_gb = options
-    opened = open_recording(source, matrix, max_gb, notes)
+    return recording_of(
+        open_recording(source, options.matrix, options.max_gb, notes), options, notes
+    )
+
+
+def recording_of(opened: Opened, options: ReadOptions, notes: Notes) -> Recording:
+    _, timing, sensors, max_gb = options
     first = opened.instances[0]
     with reading(next(iter(getattr(first, "filenames", [])), None) or "the recording"):
         signals = load_signals(opened.instances, timing, max_gb, notes)
@@ -84,7 +91,7 @@ def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording
     eeg = signals.info.get_channel_types(rows_of(names, signals.info.ch_names)).count("eeg")
     if not eeg:
         sensors.refuse("without EEG", ["unit", "electrodes", "electrode_frame"])
-    convert_to_volts(signals, names, sensors.unit, opened.has_unit, notes)
+    volts = convert_to_volts(signals, names, sensors.unit, opened.has_unit, notes)
     electrodes = opened.electrodes or recorded_electrodes(signals.info)
     if sensors.electrodes is not None:
         electrodes = read_electrodes(sensors.electrodes)
@@ -94,7 +101,7 @@ def read_recording(source: Any, options: ReadOptions, notes: Notes) -> Recording
             f"electrodes= places only {placed} of the recording's {eeg} electrodes; it has "
             f"{some(list(electrodes.positions), 3)}, the recording {some(names, 3)}",
         )
-    return Recording(signals, names, electrodes, sensors)
+    return Recording(signals, names, electrodes, sensors, volts)
 
 
 def screen(

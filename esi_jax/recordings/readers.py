@@ -64,14 +64,14 @@ def open_recording(
         mne.use_log_level("warning"),
     ):
         warnings.simplefilter("always")
-        opened = _open(_main_file(path), matrix, max_gb, notes)
+        opened = _open(main_file(path), matrix, max_gb, notes)
         for warning in caught:
             if _CUT_SHORT.search(str(warning.message)):
                 raise EOFError(str(warning.message).split(". ")[0])
     return opened
 
 
-def _main_file(path: Path) -> Path:
+def main_file(path: Path) -> Path:
     """The file that a reader wants, when `path` is another part of the same recording."""
     if path.parent.suffix in (".ds", ".mff") and path.suffix in (".meg4", ".res4", ".bin"):
         return path.parent

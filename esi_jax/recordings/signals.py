@@ -109,19 +109,27 @@ def _subtract_baseline(data: np.ndarray, times: np.ndarray, level: Mask, notes: 
     notes.add(f"Subtracted the mean of the baseline, {start:.4g} to {end:.4g} s.")
 
 
+def baseline_of(instance: Any, options: TimeOptions) -> tuple[Mask, Mask | None]:
+    """Of an average or of epochs: the samples of noise, and those whose mean is yet to go."""
+    times = instance.times
+    if (stated := _stated_baseline(times, options)) is not None:
+        return stated, stated
+    baseline = times < -0.5 / instance.info["sfreq"]
+    baseline &= baseline.sum() >= MIN_BASELINE_SAMPLES
+    if baseline.any() and options.baseline is None and instance.baseline is None:
+        # MNE's default baseline includes time zero, though the noise estimate leaves it out.
+        return baseline, samples_in(times, (None, 0), "baseline")
+    return baseline, None
+
+
 def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Signals:
     require(evoked.kind == "average", f"the Evoked holds a {evoked.kind}, and not an average")
     data, times = np.array(_real(evoked.data), float), evoked.times
     window = samples_in(times, options.window, "window")
     _note_overhang(times, options, notes)
-    if (baseline := _stated_baseline(times, options)) is not None:
-        _subtract_baseline(data, times, baseline, notes)
-    else:
-        baseline = times < -0.5 / evoked.info["sfreq"]
-        baseline &= baseline.sum() >= MIN_BASELINE_SAMPLES
-        if baseline.any() and options.baseline is None and evoked.baseline is None:
-            # MNE's default baseline includes time zero, though the noise estimate leaves it out.
-            _subtract_baseline(data, times, samples_in(times, (None, 0), "baseline"), notes)
+    baseline, level = baseline_of(evoked, options)
+    if level is not None:
+        _subtract_baseline(data, times, level, notes)
     everything, one_run = np.ones(len(times), bool), np.zeros(len(times), int)
     return Signals(
         data, times, evoked.info, evoked.nave or 1, window, baseline, everything, one_run
@@ -181,9 +189,10 @@ def _load(raw: mne.io.BaseRaw, max_gb: float | None) -> mne.io.BaseRaw:
     return raw.load_data()
 
 
-def _around_events(
+def cut_around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
-) -> mne.Evoked:
+) -> tuple[mne.Epochs, int]:
+    """Epochs of the filtered data, and the number of events that there were."""
     events = conditions.find_events(_load(raw, max_gb), str(options.events))
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
@@ -191,16 +200,25 @@ def _around_events(
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
     raw, name = _filter(raw, options.band, notes), str(options.events)
     epochs = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, baseline=None, proj=False)
+    return epochs, len(events)
+
+
+def _around_events(
+    raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
+) -> mne.Evoked:
+    epochs, n_events = cut_around_events(raw, options, max_gb, notes)
     evoked = _average(epochs, None, notes)
-    if evoked.nave < len(events):
-        notes.add(f"Left out {len(events) - evoked.nave} epochs that are marked bad or not whole.")
+    if evoked.nave < n_events:
+        notes.add(f"Left out {n_events - evoked.nave} epochs that are marked bad or not whole.")
     return evoked
 
 
 def _average(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Notes) -> mne.Evoked:
     names = conditions.choose(list(epochs.event_id), condition, "the set of epochs")
     codes, listing = [epochs.event_id[name] for name in names], ", ".join(map(repr, names))
-    chosen = epochs[np.isin(epochs.events[:, 2], codes)].drop_bad()
+    wanted = np.isin(epochs.events[:, 2], codes)
+    # Choosing copies the data.
+    chosen = epochs if epochs.preload and wanted.all() else epochs[wanted].drop_bad()
     require(len(chosen), f"no whole epoch of {listing} is left to average")
     notes.add(f"Averaged {len(chosen)} epochs of {listing}.")
     return chosen.average(picks="all")

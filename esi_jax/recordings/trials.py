@@ -17,6 +17,10 @@ _CTF_TRIALS = struct.Struct(">i20xh2xi")  # samples a trial, trials, samples bef
 _CTF_OFFSET = 1288
 
 
+def is_break(annotation: str) -> bool:
+    return bool(_BREAK.match(annotation))
+
+
 def _spans(raw: mne.io.BaseRaw, pattern: str | re.Pattern[str]) -> Int[np.ndarray, "spans 2"]:
     """The first sample, and the one after the last, of each annotation that matches."""
     marks = raw.annotations

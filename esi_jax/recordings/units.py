@@ -15,12 +15,12 @@ IMPOSSIBLE_VOLTS = (1e-10, 0.05)  # wide, since unfiltered amplifiers drift by m
 
 def convert_to_volts(
     signals: Signals, names: list[str], unit: str | None, has_unit: bool, notes: Notes
-) -> None:
-    """Rescale the EEG of `signals` in place, judging by the channels in `names`."""
+) -> float:
+    """Rescale the EEG of `signals` in place, judging by those in `names`, and return the factor."""
     eeg = mne.pick_types(signals.info, eeg=True, exclude=[])
     judged = [row for row in eeg if signals.info.ch_names[row] in names]
     if not judged:
-        return
+        return 1.0
     samples = np.flatnonzero(signals.usable)
     part = signals.data[np.ix_(judged, samples[:: len(samples) // 5000 + 1])]
     size = np.median(part.std(1) if part.shape[1] > 1 else np.abs(part[:, 0]))
@@ -44,3 +44,4 @@ def convert_to_volts(
             f"The EEG varies by {size * factor:.2g} V, which no scalp does, so amplitudes will be "
             "wrong. If its numbers are in another unit, give unit=uV or unit=mV."
         )
+    return factor

@@ -5,13 +5,23 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import yaml
 from matplotlib.figure import Figure
+from PIL import Image
 
 from esi_jax.files import write_text
+
+
+class Picture(NamedTuple):
+    """A `large` one has a line to itself; two `medium` or three `small` ones share it."""
+
+    image: Figure | np.ndarray
+    caption: str = ""
+    size: str = "medium"
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,7 @@ class Section:
     rows: Sequence[Mapping[str, Any]] = ()
     figure: Figure | None = None
     scene: Mapping[str, Any] | None = None
+    pictures: Sequence[Picture] = ()
 
 
 def write_page(
@@ -31,16 +42,17 @@ def write_page(
     config: Mapping[str, Any],
     warnings: Sequence[str] = (),
     name: str = "report.html",
+    lead: str = "",
 ) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("esi_jax", "report"), autoescape=True
     )
     environment.filters["png"] = _png
-    settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+    settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True) if config else ""
     page = environment.get_template("page.html")
     write_text(
         folder / name,
-        page.render(title=title, sections=sections, config=settings, warnings=warnings),
+        page.render(title=title, sections=sections, config=settings, warnings=warnings, lead=lead),
     )
 
 
@@ -49,7 +61,10 @@ def plain_label(text: str) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def _png(figure: Figure) -> str:
+def _png(picture: Figure | np.ndarray) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    if isinstance(picture, Figure):
+        picture.savefig(buffer, format="png", dpi=100 if picture.get_figwidth() > 6 else 130)
+    else:
+        Image.fromarray(picture).save(buffer, "png", compress_level=3)
     return base64.b64encode(buffer.getvalue()).decode()

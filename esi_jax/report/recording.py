@@ -1,141 +1,123 @@
 """The report of a localised recording."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import mne
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from esi_jax.head.model import HeadModel, sensor_groups
-from esi_jax.localization.export import LISTED_PEAKS, peak_instant
-from esi_jax.localization.head_error import DESCRIPTIONS
-from esi_jax.localization.result import Localization
-from esi_jax.recordings.signals import Signals
-from esi_jax.report.brain import maps_figure
-from esi_jax.report.html import Section, write_page
+from esi_jax.anatomy.brain import Brain
+from esi_jax.anatomy.subjects import TEMPLATE
+from esi_jax.errors import InputError
+from esi_jax.localization.result import Findings, Scalp
+from esi_jax.report import portraits, wording
+from esi_jax.report.cortex import Cortex, cortex_of
+from esi_jax.report.courses import draw_courses
+from esi_jax.report.html import Picture, Section, write_page
+from esi_jax.report.portraits import LARGE, SHOWN_ABOVE, SMALL, Map, Peak
+from esi_jax.report.sensors import sensor_figures
 from esi_jax.report.viewer import scene
 from esi_jax.specs import Config
 
-DISPLAY_UNITS = {"eeg": ("EEG (µV)", 1e6), "mag": ("MEG (fT)", 1e15), "grad": ("MEG (fT/cm)", 1e13)}
-SHOWN_S = 5.0  # on each side of the peak, in a long recording
+PICTURED_PEAKS = 3
 
 
-def recording_report(
-    folder: Path, config: Config, result: Localization, recording: Signals, model: HeadModel
-) -> None:
-    space, stc, instant = model.space, result.stc, peak_instant(result)
-    time = stc.times[instant]
-    fit = (
-        ""
-        if result.explained is None
-        else f" The estimate explains {result.explained:.0%} of the whitened data."
-    )
-    if result.probability is not None:
-        fit += f" The error allowed for in the head model is {DESCRIPTIONS[result.head_error]}."
-    maps = {"estimate": stc.data[:, instant]}
-    if result.probability is not None:
-        maps["P(active)"] = result.probability
-    if result.spread is not None:
-        maps["dropout SD"] = result.spread[:, instant]
-    rows = [
-        _peak_row(rank, peak, result.unit)
-        for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1)
-    ]
+def recording_report(path: Path, result: Findings, brain: Brain, settings: Config) -> None:
+    cortex, stc, atlas = cortex_of(brain), result.stc, None
+    with suppress(InputError):  # the notes say why there are no names
+        atlas = brain.shares().title
+    frame = "MNI" if brain.space.subject == TEMPLATE else "the source space's own"
+    fit = ""
+    if result.explained is not None:
+        fit = f" The estimate explains {result.explained:.0%} of the whitened data."
     sections = [
+        Section("", pictures=_lead_pictures(result, brain, cortex)),
         Section(
-            "Peaks", f"Method: {config['method']}. Positions are MRI coordinates.{fit}", rows=rows
+            "Peaks",
+            f"Positions are in {frame} coordinates.{fit}",
+            rows=wording.peak_rows(result),
+            pictures=_further_pictures(result, brain, cortex),
         ),
-        Section(
-            "Sensors",
-            "The window is shaded and the strongest peak marked.",
-            figure=_sensor_figure(recording, model, time),
-        ),
-        Section(
-            f"Sources at {1000 * time:.1f} ms",
-            "Above Otsu's threshold.",
-            figure=maps_figure(space, maps),
-        ),
-        Section("Time courses of the peaks", figure=_courses_figure(result, time)),
         Section(
             "Explore",
             "Drag to turn the brain; slide to move in time.",
-            scene=scene(space, stc.data, stc.times, instant),
+            scene=scene(cortex, brain.space, result),
         ),
+        *(_sensor_sections(result.scalp, result, brain) if result.scalp else ()),
+        Section("Methods", wording.methods_paragraph(result, atlas)),
         Section("Steps applied", points=result.notes),
     ]
-    write_page(
-        folder, f"Sources of {Path(config['recording']).name}", sections, config, result.warnings
+    name = result.provenance.title if result.provenance else ""
+    title = f"Sources of {name}" if name else f"Sources from {wording.milliseconds(stc.tmin)}"
+    lead = wording.headline(result)
+    warnings = [warning for warning in result.warnings if warning != lead]
+    write_page(path.parent, title, sections, settings, warnings, path.name, lead)
+
+
+def _lead_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
+    peak, values = next(iter(result.peaks), None), result.stc.data[:, result.instant]
+    unit, scale = wording.display_unit(result.unit)
+    text = (
+        f"The estimate at {wording.milliseconds(result.stc.times[result.instant])}, from "
+        f"{SHOWN_ABOVE:.0%} of its largest magnitude (yellow) to that magnitude (dark red), "
+        f"{scale * abs(values).max():.3g} {unit}."
     )
+    if peak and "region_90" in peak:
+        text += " Black outline: the peak's 90% region."
+    if cortex is None:
+        return [_plane(brain, values, peak, view, text) for view in portraits.PLANES]
+    if peak and peak.get("label"):
+        text += f" Blue outline: {peak['label']}."
+    return [Picture(portraits.portrait(cortex, brain, values, peak, LARGE), text, "large")]
 
 
-def _peak_row(rank: int, peak: dict[str, Any], unit: str) -> dict[str, Any]:
-    unit, scale = ("nA·m", 1e9) if unit == "A·m" else (unit, 1)
-    row = {
-        "peak": rank,
-        "x, y, z (mm)": ", ".join(f"{x:.0f}" for x in peak["position_mm"]),
-        "time (ms)": f"{1000 * peak['time_s']:.1f}",
-        unit: f"{scale * peak['amplitude']:.3g}",
-    }
-    if "probability" in peak:
-        row["probability"] = f"{peak['probability']:.2f}"
-        row["90% region"] = (
-            f"{len(peak['region_90'])} sources, within {peak['region_90_radius_mm']:.0f} mm"
-        )
-    return row
+def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
+    if not result.peaks:
+        return []
+    figure = Figure(figsize=(5.2, 3))
+    draw_courses(figure.add_axes((0.15, 0.16, 0.82, 0.8)), result)
+    maps = []
+    for rank, peak in enumerate(result.peaks[1:PICTURED_PEAKS], 2):
+        instant = abs(result.stc.times - peak["time_s"]).argmin()
+        when = wording.milliseconds(peak["time_s"])
+        maps.append((result.stc.data[:, instant], peak, f"Peak {rank}, at {when}."))
+    if result.probability is not None:
+        text = f"The probability of being active; dark red is {result.probability.max():.2f}."
+        maps.append((result.probability, result.peaks[0], text))
+    if result.spread is not None:
+        text = "The standard deviation over dropout draws, at the strongest peak."
+        maps.append((result.spread[:, result.instant], result.peaks[0], text))
+    return [Picture(figure, "Time courses of the peaks.")] + [
+        Picture(portraits.portrait(cortex, brain, values, peak, SMALL), text)
+        if cortex
+        else _plane(brain, values, peak, "from above", text, "medium")
+        for values, peak, text in maps
+    ]
 
 
-def _sensor_figure(recording: Signals, model: HeadModel, time: float) -> Figure:
-    types, times = np.array(model.channel_types), recording.times
-    near = np.abs(times - time) <= SHOWN_S
-    kinds = [kind for kind in DISPLAY_UNITS if kind in types]
-    figure = Figure(figsize=(10.5, 2.6 * len(kinds)), layout="constrained")
-    grid = figure.subplots(len(kinds), 2, squeeze=False, width_ratios=[3, 1.2])
-    for kind, (butterfly, scalp) in zip(kinds, grid, strict=True):
-        label, scale = DISPLAY_UNITS[kind]
-        data = scale * recording.data[:, near][types == kind]
-        data -= data.mean(0) * (kind == "eeg")
-        butterfly.plot(1000 * times[near], data.T, color="0.25", linewidth=0.4)
-        butterfly.axvspan(
-            *1000 * times[recording.window & near][[0, -1]], color="tab:orange", alpha=0.15
-        )
-        butterfly.axvline(1000 * time, color="tab:red", linewidth=1)
-        butterfly.set(xlabel="time (ms)", ylabel=label, xmargin=0)
-        offsets = model.sensor_positions[types == kind] - model.space.positions.mean(0)
-        groups = np.array(sensor_groups(model))[types == kind]
-        _scalp_map(scalp, offsets, data[:, np.abs(times[near] - time).argmin()], groups)
-    return figure
+def _plane(
+    brain: Brain, values: Map, peak: Peak | None, view: str, text: str, size: str = "small"
+) -> Picture:
+    figure = Figure(figsize=(3.6, 3.4))
+    portraits.draw_plane(figure.add_axes((0.2, 0.14, 0.78, 0.84)), brain.space, values, peak, view)
+    is_first = size != "small" or view == next(iter(portraits.PLANES))
+    return Picture(figure, f"{view.capitalize()}. {text * is_first}", size)
 
 
-def _scalp_map(axes: Axes, offsets: np.ndarray, values: np.ndarray, groups: np.ndarray) -> None:
-    placed = np.isfinite(offsets).all(1)
-    sites = placed & (groups == groups.min())
-    if sites.sum() < 4:
-        axes.set_axis_off()
-        return
-    if np.ptp(groups):  # gradiometers in pairs: show the size of the gradient at each site
-        together = np.linalg.norm(offsets[sites, None] - offsets[placed], axis=-1) < 0.5
-        shown = np.sqrt(together @ values[placed] ** 2)
-    else:
-        shown = values[sites]
-    x, y, z = offsets[sites].T
-    angle, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    radius = angle / max(angle.max(), np.pi / 2)  # a few sensors on top stay in the middle
-    flat = np.stack([np.cos(around), np.sin(around)], 1) * radius[:, None]
-    image, _ = mne.viz.plot_topomap(shown, 0.095 * flat, axes=axes, sphere=0.1, show=False)
-    axes.figure.colorbar(image, ax=axes, shrink=0.7)
-
-
-def _courses_figure(result: Localization, time: float) -> Figure:
-    figure = Figure(figsize=(10.5, 2.8), layout="constrained")
-    axes, times = figure.subplots(), result.stc.times
-    unit, scale = ("nA·m", 1e9) if result.unit == "A·m" else (result.unit, 1)
-    near = np.abs(times - time) <= SHOWN_S
-    for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1):
-        course = scale * result.stc.data[peak["source"], near]
-        axes.plot(1000 * times[near], course, marker="." * (len(times) < 30), label=f"peak {rank}")
-    axes.set(xlabel="time (ms)", ylabel=unit)
-    if result.peaks:
-        figure.legend(loc="outside right upper", frameon=False)
-    return figure
+def _sensor_sections(scalp: Scalp, result: Findings, brain: Brain) -> list[Section]:
+    times, centre = result.stc.times, brain.space.positions.mean(0)
+    figures = sensor_figures(scalp, centre, times[[0, -1]], times[result.instant])
+    text = (
+        "After the reference and the projectors. The window is shaded; the maps are at the red "
+        "line, with the nose up."
+    )
+    if scalp.residual is None:
+        text += " This method predicts no data, and so has no fit."
+    heads = portraits.sensors_on_head(scalp.positions, brain.space)
+    views = [
+        Picture(image, f"From {'the ' * (v != 'above')}{v}.", "small") for v, image in heads.items()
+    ]
+    check = "A cap that sits turned or shifted here moves every source with it."
+    return [
+        Section("Fit at the sensors", text, pictures=[Picture(figure) for figure in figures]),
+        *[Section("Sensors on the head", check, pictures=views)] * bool(views),
+    ]

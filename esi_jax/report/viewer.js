@@ -3,6 +3,7 @@
   const scene = JSON.parse(document.getElementById("scene").textContent);
   const decode = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
   const points = decode(scene.points, Float32Array);
+  const normals = decode(scene.normals, Int8Array);
   const triangles = decode(scene.triangles, Uint16Array);
   const owners = decode(scene.owners, Int32Array);
   const greys = decode(scene.greys, Uint8Array);
@@ -10,44 +11,64 @@
   const colours = decode(scene.colours, Uint8Array);
   const canvas = document.getElementById("brain");
   const slider = document.getElementById("time");
+  const choice = document.getElementById("side");
   const context = canvas.getContext("2d");
   const { width, height } = canvas;
   const sources = levels.length / scene.times.length;
-  const screen = new Float32Array(points.length);
+  const [across, down, depth, light, level] = Array.from({ length: 5 }, () => new Float32Array(owners.length));
   let [yaw, pitch] = scene.view;
+  let first, last, centre, scale, grip;
 
-  const level = (point) => (owners[point] < 0 ? 0 : levels[slider.value * sources + owners[point]]);
-  const colour = (point) =>
-    level(point) < scene.threshold ? Array(3).fill(greys[point]) : colours.subarray(3 * level(point), 3 * level(point) + 3);
+  function frame() {
+    const side = choice ? choice.value : "both";
+    [first, last] = [side == "right" ? scene.left : 0, side == "left" ? scene.left : owners.length];
+    const shown = points.subarray(3 * first, 3 * last);
+    const ends = [0, 1, 2].map((axis) => {
+      const sorted = shown.filter((_, i) => i % 3 == axis).sort();
+      return [sorted[0], sorted[sorted.length - 1]];
+    });
+    centre = ends.map(([low, high]) => (low + high) / 2);
+    scale = height / Math.max(1, ...ends.map(([low, high]) => high - low));
+  }
 
   function turn() {
     const [cy, sy, cp, sp] = [Math.cos(yaw), Math.sin(yaw), Math.cos(pitch), Math.sin(pitch)];
-    for (let i = 0; i < points.length; i += 3) {
-      const away = points[i + 1] * cy - points[i] * sy;
-      screen[i] = width / 2 + (height / 2) * (points[i] * cy + points[i + 1] * sy);
-      screen[i + 1] = (height / 2) * (1 - points[i + 2] * cp - away * sp);
-      screen[i + 2] = (height / 2) * (away * cp - points[i + 2] * sp);
+    const start = slider.value * sources;
+    for (let p = first, i = 3 * first; p < last; p++, i += 3) {
+      const [x, y, z] = [points[i] - centre[0], points[i + 1] - centre[1], points[i + 2] - centre[2]];
+      const away = y * cy - x * sy;
+      across[p] = width / 2 + scale * (x * cy + y * sy);
+      down[p] = height / 2 - scale * (z * cp + away * sp);
+      depth[p] = away * cp - z * sp;
+      const facing = (normals[i + 1] * cy - normals[i] * sy) * cp - normals[i + 2] * sp;
+      light[p] = 0.55 + (0.45 * Math.abs(facing)) / 127;
+      level[p] = owners[p] < 0 ? 0 : levels[start + owners[p]];
     }
   }
 
   function drawSurface() {
     const image = context.createImageData(width, height);
-    const depths = new Float32Array(width * height).fill(Infinity);
+    const nearest = new Float32Array(width * height).fill(Infinity);
     for (let t = 0; t < triangles.length; t += 3) {
-      const [a, b, c] = [0, 1, 2].map((k) => screen.subarray(3 * triangles[t + k], 3 * triangles[t + k] + 3));
-      const [ux, uy, uz, vx, vy, vz] = [b[0] - a[0], b[1] - a[1], b[2] - a[2], c[0] - a[0], c[1] - a[1], c[2] - a[2]];
+      const [a, b, c] = [triangles[t], triangles[t + 1], triangles[t + 2]];
+      if (a < first || a >= last) continue;
+      const [ux, uy, vx, vy] = [across[b] - across[a], down[b] - down[a], across[c] - across[a], down[c] - down[a]];
       const area = ux * vy - uy * vx;
-      const light = 0.5 + (0.5 * Math.abs(area)) / Math.hypot(uy * vz - uz * vy, uz * vx - ux * vz, area);
-      const [red, green, blue] = colour(triangles[t]);
-      for (let y = Math.ceil(Math.min(a[1], b[1], c[1])); y <= Math.max(a[1], b[1], c[1]); y++) {
-        for (let x = Math.ceil(Math.min(a[0], b[0], c[0])); x <= Math.max(a[0], b[0], c[0]); x++) {
-          const u = ((x - a[0]) * vy - (y - a[1]) * vx) / area;
-          const v = ((y - a[1]) * ux - (x - a[0]) * uy) / area;
-          const depth = a[2] + u * uz + v * vz;
-          if (u >= 0 && v >= 0 && u + v <= 1 && depth < depths[y * width + x]) {
-            depths[y * width + x] = depth;
-            image.data.set([red * light, green * light, blue * light, 255], 4 * (y * width + x));
+      const [left, right] = [Math.min(across[a], across[b], across[c]), Math.max(across[a], across[b], across[c])];
+      for (let y = Math.ceil(Math.min(down[a], down[b], down[c])); y <= Math.max(down[a], down[b], down[c]); y++) {
+        for (let x = Math.ceil(left); x <= right; x++) {
+          const u = ((x - across[a]) * vy - (y - down[a]) * vx) / area;
+          const v = ((y - down[a]) * ux - (x - across[a]) * uy) / area;
+          if (!(u >= 0 && v >= 0 && u + v <= 1)) continue;
+          const here = (values) => values[a] + u * (values[b] - values[a]) + v * (values[c] - values[a]);
+          const pixel = y * width + x;
+          if (!(here(depth) < nearest[pixel])) continue;
+          nearest[pixel] = here(depth);
+          const [value, shade, grey] = [Math.round(here(level)), here(light), here(greys)];
+          for (let k = 0; k < 3; k++) {
+            image.data[4 * pixel + k] = shade * (value < scene.threshold ? grey : colours[3 * value + k]);
           }
+          image.data[4 * pixel + 3] = 255;
         }
       }
     }
@@ -56,10 +77,12 @@
 
   function drawPoints() {
     context.clearRect(0, 0, width, height);
-    for (const point of [...owners.keys()].sort((a, b) => level(a) - level(b))) {
-      const size = level(point) < scene.threshold ? 2 : 8;
-      context.fillStyle = `rgb(${colour(point).join()})`;
-      context.fillRect(screen[3 * point] - size / 2, screen[3 * point + 1] - size / 2, size, size);
+    for (const p of [...owners.keys()].sort((a, b) => level[a] - level[b])) {
+      const active = level[p] >= scene.threshold;
+      const size = active ? 8 : 2;
+      const colour = active ? colours.subarray(3 * level[p], 3 * level[p] + 3) : Array(3).fill(greys[p]);
+      context.fillStyle = `rgb(${colour.join()})`;
+      context.fillRect(across[p] - size / 2, down[p] - size / 2, size, size);
     }
   }
 
@@ -72,11 +95,19 @@
   slider.max = scene.times.length - 1;
   slider.value = scene.start;
   slider.addEventListener("input", draw);
+  if (choice) {
+    choice.value = scene.side;
+    choice.addEventListener("change", () => (frame(), draw()));
+  }
+  // A finger reports no movement in some browsers, so follow its position.
+  canvas.addEventListener("pointerdown", (event) => (grip = event));
   canvas.addEventListener("pointermove", (event) => {
-    if (!event.buttons) return;
-    yaw -= event.movementX / 100;
-    pitch = Math.max(-1.57, Math.min(1.57, pitch + event.movementY / 100));
+    if (!event.buttons || !grip) return;
+    yaw -= (event.clientX - grip.clientX) / 100;
+    pitch = Math.max(-1.57, Math.min(1.57, pitch + (event.clientY - grip.clientY) / 100));
+    grip = event;
     draw();
   });
+  frame();
   draw();
 })();

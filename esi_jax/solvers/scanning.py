@@ -1,6 +1,9 @@
 """Solvers that try one source at a time."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from esi_jax.errors import require_number
 from esi_jax.head import Head
@@ -15,6 +18,14 @@ def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     for. Only then, and unless `reg` is given, 2 × channels/samples − 1 times the noise's
     covariance is added too.
     """
+    filters = lcmv_filters(head, reg)
+    return lambda sensors: filters(sensors) @ sensors
+
+
+def lcmv_filters(
+    head: Head, reg: int | float | None = None
+) -> Callable[[Sensors], Float[Array, "columns channels"]]:
+    """`lcmv`'s W for a recording."""
     if reg is not None:
         require_number("reg", reg, 1e-6)
     fields = by_source(head.lead_field, head)
@@ -22,7 +33,7 @@ def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     # Leave out the directions that no sensor sees, such as radial ones in MEG.
     fields = jnp.einsum("csa,sab->csb", fields, blocks_power(gram, 0.0)).reshape(len(fields), -1)
 
-    def solve(sensors: Sensors) -> Estimate:
+    def design(sensors: Sensors) -> Float[Array, "columns channels"]:
         n_channels, n_times = sensors.shape
         covariance = sensors @ sensors.T / n_times
         loading = (reg or 0.05) * jnp.diag(covariance).mean() + 1e-12
@@ -33,9 +44,9 @@ def lcmv(head: Head, reg: int | float | None = None) -> Solver:
             by_source(filters, head).transpose(1, 2, 0), full_matrices=False
         )
         weights = (left * (sizes > 1e-6 * sizes[:, :1])[:, None]) @ right
-        return weights.reshape(-1, n_channels) @ sensors
+        return weights.reshape(-1, n_channels)
 
-    return solve
+    return design
 
 
 def dipole_scan(head: Head) -> Solver:

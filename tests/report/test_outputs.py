@@ -74,7 +74,8 @@ def test_viewer_draws_and_responds_in_a_browser(page, tmp_path):
       const warm = () => canvas.getContext("2d").getImageData(0, 0, 640, 440).data
         .filter((red, i, all) => i % 4 == 0 && red > all[i + 2] + 40).length;
       const counts = [warm()];
-      canvas.dispatchEvent(new PointerEvent("pointermove", {buttons: 1, movementX: 60}));
+      canvas.dispatchEvent(new PointerEvent("pointerdown", {buttons: 1, clientX: 0}));
+      canvas.dispatchEvent(new PointerEvent("pointermove", {buttons: 1, clientX: 60}));
       counts.push(warm());
       slider.value = 0; slider.dispatchEvent(new Event("input"));
       document.title = [...counts, warm()].join();

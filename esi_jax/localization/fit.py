@@ -1,0 +1,54 @@
+"""What an estimate leaves of the data, back at the sensors and in their units."""
+
+import mne
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.head.model import TYPICAL_NOISE, HeadModel
+from esi_jax.head.names import rows_of
+from esi_jax.localization.result import Scalp
+from esi_jax.methods import Method
+from esi_jax.recordings.signals import Signals
+from esi_jax.solvers.common import regularisation
+
+Whitened = Float[np.ndarray, "rank window"]
+
+
+def minimum_norm_residual(
+    method: Method, fields: Float[np.ndarray, "rank columns"], data: Whitened
+) -> Whitened | None:
+    """dSPM and sLORETA rescale a minimum-norm estimate, and as in MNE they have its residual."""
+    if method.name not in ("dspm", "sloreta"):
+        return None
+    gram = fields @ fields.T
+    snr = method.options["snr"]
+    ridge = float(regularisation(np.float32(data), None)) if snr is None else snr**-2
+    return ridge * np.linalg.solve(gram / np.diag(gram).mean() + ridge * np.eye(len(gram)), data)
+
+
+def scalp_of(
+    signals: Signals,
+    model: HeadModel,
+    whitener: Float[np.ndarray, "rank channels"],
+    left: Whitened | None,
+) -> Scalp:
+    typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])
+    back = typical[:, None] * np.linalg.pinv(whitener * typical)
+    names = signals.info.ch_names
+    # A channel that was dropped may bear the same name in another spelling.
+    exact = all(name in names for name in model.channel_names)
+    rows = (
+        list(map(names.index, model.channel_names))
+        if exact
+        else rows_of(model.channel_names, names)
+    )
+    info = mne.pick_info(signals.info, rows, verbose="error")
+    info["subject_info"] = None  # results travel further than recordings do
+
+    def evoked(data: np.ndarray, start: float, comment: str) -> mne.Evoked:
+        return mne.EvokedArray(data, info, start, comment, signals.nave, verbose="error")
+
+    measured = evoked(back @ whitener @ signals.data, signals.times[0], "measured")
+    start = signals.times[signals.window][0]
+    residual = None if left is None else evoked(back @ left, start, "residual")
+    return Scalp(measured, residual, model.sensor_positions)

@@ -1,0 +1,95 @@
+"""The files that a list, a pattern or a BIDS root stands for, and the conditions in each."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from esi_jax.errors import require
+from esi_jax.recordings.readers import Opened, main_file
+from esi_jax.recordings.single_trials import is_continuous
+from esi_jax.recordings.trials import as_trials, is_break
+
+# Beside the recordings of a BIDS dataset, and named like them.
+_NO_RECORDING = re.compile(
+    r"\.(json|tsv)$|(sub-emptyroom|task-noise|acq-calibration|acq-crosstalk)_|split-0*([2-9]|[1-9]\d+)_"
+)
+
+
+def is_several(recording: Any) -> bool:
+    if isinstance(recording, list):
+        return True
+    path = Path(str(recording)).expanduser()
+    return _is_bids_root(path) if path.exists() else _is_pattern(path)
+
+
+def named_files(recording: str | Sequence[str]) -> dict[str, Path]:
+    """Under short names that differ. A file that does not exist stays, to fail in its turn."""
+    entries = recording if isinstance(recording, list) else [recording]
+    found = (file for entry in entries for file in _files(Path(str(entry)).expanduser().absolute()))
+    files = list(dict.fromkeys(main_file(Path(os.path.normpath(file))) for file in found))
+    root = os.path.commonpath([file.parent for file in files])
+    whole = ["_".join(file.relative_to(root).parts) for file in files]
+    for names in ([stem(file.name) for file in files], list(map(stem, whole)), whole):
+        if _all_differ(names):
+            return dict(zip(names, files, strict=True))
+    return {f"{n}_{name}": file for n, (name, file) in enumerate(zip(whole, files, strict=True), 1)}
+
+
+def stem(name: str) -> str:
+    """Without the format's suffix, and without the ending by which MNE or BIDS tell its kind."""
+    return re.sub(r"([-_](ave|epo|raw|eeg|meg))?\.\w+(\.gz)?$", "", name) or name
+
+
+def conditions_in(opened: Opened) -> list[str]:
+    """The averages, the kinds of epoch or, of continuous data, the kinds of event."""
+    first = opened.instances[0]
+    if isinstance(first, mne.Evoked):
+        names = [str(evoked.comment or "") for evoked in opened.instances]
+        require(
+            len(set(names)) == len(names),
+            "several averages have one name; list their positions, as in conditions=[0,1]",
+        )
+        return names
+    with mne.use_log_level("error"):
+        if not is_continuous(opened):
+            epochs: Any = first if isinstance(first, mne.BaseEpochs) else as_trials(first)
+            return list(epochs.event_id)
+        marks = sorted(map(str, set(first.annotations.description)))
+        names = [x for x in marks if not (x.lower().startswith("bad") or is_break(x))]
+        if not names and "stim" in first.get_channel_types():
+            names = list(map(str, np.unique(mne.find_events(first, shortest_event=1)[:, 2])))
+    require(names, "the recording has no events to take conditions from")
+    return names
+
+
+def _all_differ(names: Sequence[str]) -> bool:
+    return len({name.casefold() for name in names}) == len(names)
+
+
+def _is_pattern(path: Path) -> bool:
+    return any(sign in str(path) for sign in "*?[")
+
+
+def _is_bids_root(path: Path) -> bool:
+    return (path / "dataset_description.json").exists() or any(
+        folder.is_dir() and folder.suffix not in (".ds", ".mff") for folder in path.glob("sub-*")
+    )
+
+
+def _files(entry: Path) -> Iterable[Path]:
+    if _is_bids_root(entry):
+        kinds = [f"sub-*/**/{kind}/sub-*_{kind}*" for kind in ("eeg", "meg")]
+        files = [file for pattern in kinds for file in entry.glob(pattern)]
+    elif not entry.exists() and _is_pattern(entry):
+        files = list(map(Path, glob.glob(str(entry), recursive=True)))  # noqa: PTH207
+    else:
+        return [entry]
+    files = [f for f in files if not (f.name.startswith("sub-") and _NO_RECORDING.search(f.name))]
+    require(files, f"found no EEG or MEG recording in {entry}")
+    return sorted(files)

@@ -1,0 +1,112 @@
+"""A recording as trials, or as stretches of equal length, read a batch at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+from jaxtyping import Float, Int
+
+from esi_jax.errors import require
+from esi_jax.head.names import rows_of
+from esi_jax.notes import Notes
+from esi_jax.recordings import conditions, signals, trials
+from esi_jax.recordings.options import ReadOptions, TimeOptions
+from esi_jax.recordings.prepare import Recording, recording_of
+from esi_jax.recordings.readers import Opened
+
+Batch = Float[np.ndarray, "trials channels times"]
+CHECKED_TRIALS = 20  # whose average is searched for flat and noisy channels
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Chosen epochs, each to be filtered and to lose its baseline as their average would.
+
+    Attributes:
+        chosen: Their positions in `epochs`.
+        sample: The average of the first few, as any recording is read and checked.
+    """
+
+    epochs: mne.BaseEpochs
+    chosen: Int[np.ndarray, "trials"]
+    sample: Recording
+    timing: TimeOptions
+
+    def batches(self, names: Sequence[str], size: int) -> Iterator[Batch]:
+        """These channels, in SI units."""
+        info, epochs = self.sample.signals.info, self.epochs
+        own = [self.sample.names[row] for row in rows_of(names, self.sample.names)]
+        rows = np.array(rows_of(own, info.ch_names))
+        units = np.where(np.array(info.get_channel_types(rows)) == "eeg", self.sample.volts, 1)
+        level = signals.baseline_of(epochs, self.timing)[1]
+        for start in range(0, len(self.chosen), size):
+            part = self.chosen[start : start + size]
+            with mne.use_log_level("error"):
+                data = epochs.get_data(item=part)[:, rows] * units[:, None]
+                broken = part[~np.isfinite(data).all((1, 2))]
+                require(not broken.size, f"epoch {broken[:1].sum()} holds NaN or infinite values")
+                if self.timing.band is not None:
+                    data = mne.filter.filter_data(
+                        data, info["sfreq"], *self.timing.band, pad="edge"
+                    )
+            yield data if level is None else data - data[..., level].mean(2, keepdims=True)
+
+
+def open_trials(opened: Opened, options: ReadOptions, notes: Notes) -> Trials:
+    """From epochs, a file that was saved as trials, or continuous data with `events`."""
+    instance, timing = opened.instances[0], options.timing
+    with mne.use_log_level("error"):
+        if isinstance(instance, mne.io.BaseRaw):
+            timing.refuse("with continuous data; cut them with events=", ["condition"])
+            raw = trials.with_marks(instance)
+            if timing.events is None:
+                instance = trials.as_trials(raw)
+                require(instance is not None, "continuous data need events= to cut trials around")
+            else:
+                instance = signals.cut_around_events(raw, timing, options.max_gb, notes)[0]
+                timing = replace(timing, events=None, epoch=None, band=None)
+        timing.refuse("with epochs; choose among them with condition=", ["events"])
+        return _checked(opened, instance, options._replace(timing=timing), notes)
+
+
+def is_continuous(opened: Opened) -> bool:
+    instance = opened.instances[0]
+    with mne.use_log_level("error"):
+        return isinstance(instance, mne.io.BaseRaw) and trials.as_trials(instance) is None
+
+
+def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: Notes) -> Trials:
+    """Continuous data in stretches that overlap by half, and hold no mark and no break."""
+    raw, timing = trials.with_marks(opened.instances[0]), options.timing
+    timing.refuse("with continuous data; cut them with events=", ["condition"])
+    good = trials.unmarked_samples(raw) & signals.samples_in(raw.times, timing.window, "window")
+    runs = np.searchsorted(trials.breaks(raw), np.arange(raw.n_times), side="right")
+    ends = np.flatnonzero(np.diff(np.where(good, runs, -1), prepend=-1, append=-1))
+    spans = [(a, b) for a, b in zip(ends, ends[1:], strict=False) if good[a]]
+    require(spans, "all of the window is marked bad; choose another window=")
+    length = min(round(seconds * raw.info["sfreq"]), max(b - a for a, b in spans))
+    starts = np.concatenate([np.arange(a, b - length + 1, -(-length // 2)) for a, b in spans])
+    events = np.column_stack([starts + raw.first_samp, 0 * starts, np.ones_like(starts)])
+    with mne.use_log_level("error"):
+        last = (length - 1) / raw.info["sfreq"]
+        epochs = mne.Epochs(raw, events, 1, 0, last, None, proj=False, reject_by_annotation=False)
+        timing = TimeOptions(baseline=(None, None))
+        return _checked(opened, epochs, options._replace(timing=timing), notes)
+
+
+def _checked(opened: Opened, epochs: Any, options: ReadOptions, notes: Notes) -> Trials:
+    if not epochs.preload:
+        epochs = epochs.copy().drop_bad()
+    timing, names = options.timing, list(epochs.event_id)
+    if timing.condition is not None:
+        names = conditions.choose(names, timing.condition, "the set of epochs")
+    chosen = np.flatnonzero(np.isin(epochs.events[:, 2], [epochs.event_id[n] for n in names]))
+    require(chosen.size, f"no whole epoch of {', '.join(map(repr, names))} is left")
+    first = epochs.get_data(item=chosen[:CHECKED_TRIALS])
+    average = mne.EvokedArray(first.mean(0), epochs.info, epochs.tmin, nave=len(first))
+    average.baseline = epochs.baseline
+    reading = options._replace(timing=replace(timing, condition=None))
+    sample = recording_of(opened._replace(instances=[average]), reading, notes)
+    return Trials(epochs, chosen, sample, timing)

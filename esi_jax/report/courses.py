@@ -1,0 +1,41 @@
+"""The peaks' time courses, alone and beside the brain."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from esi_jax.anatomy.brain import Brain
+from esi_jax.localization.result import LISTED_PEAKS, Findings
+from esi_jax.report import portraits, wording
+from esi_jax.report.cortex import cortex_of
+from esi_jax.report.html import plain_label
+
+SHOWN_S = 5.0  # on each side of the peak, in a long recording
+
+
+def draw_courses(axes: Axes, result: Findings) -> None:
+    times, (unit, scale) = result.stc.times, wording.display_unit(result.unit)
+    near = np.abs(times - times[result.instant]) <= SHOWN_S
+    for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1):
+        course = scale * result.stc.data[peak["source"], near]
+        name = plain_label(f"{rank} {peak.get('label') or ''}")
+        axes.plot(1000 * times[near], course, marker="." * (len(times) < 30), label=name)
+    axes.set(xlabel="time (ms)", ylabel=plain_label(unit))
+    axes.spines[["top", "right"]].set_visible(False)
+    if result.peaks:
+        axes.legend(loc="best", frameon=False, fontsize="small")
+
+
+def overview(figure: Figure, result: Findings, brain: Brain) -> Figure:
+    values, peak = result.stc.data[:, result.instant], next(iter(result.peaks), None)
+    if cortex := cortex_of(brain):
+        picture, courses = figure.subplots(1, 2, width_ratios=[1.3, 1])
+        picture.imshow(portraits.portrait(cortex, brain, values, peak, portraits.LARGE))
+        picture.set_axis_off()
+    else:
+        *planes, courses = figure.subplots(1, 3)
+        for axes, view in zip(planes, ("from the right", "from above"), strict=True):
+            portraits.draw_plane(axes, brain.space, values, peak, view)
+    draw_courses(courses, result)
+    figure.suptitle(plain_label(wording.in_brief(result)))
+    return figure
