@@ -62,6 +62,14 @@ def champagne() -> Rows:
     yield pair("100 iterations on 100 samples", times["ours"], "gamma_map", times["mne"])
 
 
+def trials() -> Rows:
+    builds = {"ours": contenders.our_trials, "mne": contenders.mne_trials}
+    times = race(builds, 5)
+    yield pair("dSPM on 500 trials", times["ours"], "apply_inverse_epochs", times["mne"])
+    many = race({"ours": partial(contenders.our_trials, 1000)}, 1)
+    yield pair("dSPM on 1,000 trials", many["ours"])
+
+
 def command(*arguments: Any, **environment: str) -> float:
     line = [sys.executable, "-m", "esi_jax", *map(str, arguments)]
     options = {"env": os.environ | environment, "check": True, "capture_output": True}
@@ -95,7 +103,7 @@ def bare_train() -> Rows:
 
 
 # `bare_train` comes first, so that the largest child process so far is its own.
-PARTS = {"bare_train": bare_train, "start_up": start_up, "champagne": champagne}
+PARTS = {"bare_train": bare_train, "start_up": start_up, "champagne": champagne, "trials": trials}
 PARTS |= {model: partial(training, model) for model in contenders.MODELS}
 
 if __name__ == "__main__":

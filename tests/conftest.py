@@ -73,7 +73,11 @@ def subject(tmp_path_factory):
     (folder / "surf").mkdir(parents=True)
     (folder / "bem").mkdir()
     half = anatomy.HEMISPHERE_VERTICES
-    for name, surface in (("white", "white_matter"), ("sphere", "sphere")):
+    for name, surface in (
+        ("white", "white_matter"),
+        ("sphere", "sphere"),
+        ("sphere.reg", "sphere"),
+    ):
         points, triangles = anatomy.cortex(surface)
         mne.write_surface(
             folder / "surf" / f"lh.{name}", points[:half], triangles[: len(triangles) // 2]

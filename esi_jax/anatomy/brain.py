@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 from filelock import FileLock
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -31,7 +31,8 @@ class Shares(NamedTuple):
     """An atlas on a source space.
 
     Attributes:
-        matrix: Regions × sources: the share of each source's area that lies in each region.
+        matrix: Regions × sources: the share of each parcel's area that lies in each region.
+            A forward's dipoles are points, and lie wholly in a region as they do for MNE.
         at_source: Likewise, 1 where a region holds the source's own position.
     """
 
@@ -74,6 +75,13 @@ class Brain:
             "this result does not hold its forward's source space; localize again with forward=",
         )
         return spaces.of_points(self.space)
+
+    @property
+    def normals(self) -> geometry.Points:
+        """Those by which MNE turns a region's signs."""
+        if self.own_src is None:
+            return self.space.normals
+        return np.vstack([part["nn"][part["vertno"]] for part in self.own_src])
 
     @functools.cached_property
     def subjects_dir(self) -> Path:
@@ -194,11 +202,10 @@ class Brain:
                 f"unknown atlas {name!r}; give {DESIKAN_KILLIANY!r}, a file lh.NAME.annot, or the "
                 "NAME of one in the subject's label/ folder"
             )
-        return atlases.from_annotations(name, atlases.desikan_killiany())
+        return atlases.from_annotations(name, atlases.desikan_killiany())._replace(subject=TEMPLATE)
 
     def _laid_on(self, atlas: Atlas) -> Shares:
         members = self._members(atlas)
-        areas = np.concatenate([geometry.areas_and_normals(*half)[0] for half in self.halves])
         count, on_surface = len(self.space.areas), self.n_surface
         centres = self.space.vertices[:on_surface].copy()
         centres[self.space.part_sizes[0] :] += self._starts[1]
@@ -208,14 +215,15 @@ class Brain:
         places = np.r_[centres, nearest][near]
 
         def matrix(values: Any, vertices: Any, sources: Any) -> sparse.csr_array:
-            return members @ sparse.csr_array((values, (vertices, sources)), (len(areas), count))
+            return members @ sparse.csr_array((values, (vertices, sources)), (len(points), count))
 
-        used = np.flatnonzero(self.space.parcels >= 0)
-        owners, off = self.space.parcels[used], near >= on_surface
-        parts: Float[np.ndarray, "used"] = areas[used] / np.bincount(owners, areas[used])[owners]
-        overlap = matrix(parts, used, owners) + matrix(np.ones(off.sum()), places[off], near[off])
-        names = [region.name for region in atlas.regions]
-        return Shares(atlas.title, names, overlap, matrix(np.ones(len(near)), places, near))
+        overlap = at_source = matrix(np.ones(len(near)), places, near)
+        if self.space.pooled:
+            used = np.flatnonzero(self.space.parcels >= 0)
+            areas = np.concatenate([geometry.areas_and_normals(*x)[0] for x in self.halves])[used]
+            owners = self.space.parcels[used]
+            overlap = matrix(areas / np.bincount(owners, areas)[owners], used, owners)
+        return Shares(atlas.title, [region.name for region in atlas.regions], overlap, at_source)
 
     def _members(self, atlas: Atlas) -> sparse.csr_array:
         """Regions × vertices of this brain, carried over from the template if they were on it."""
@@ -225,7 +233,7 @@ class Brain:
             is_template = subject.startswith(TEMPLATE)
             is_own = subject == self.space.subject and not is_template
         else:
-            is_own = atlas.sizes == sizes
+            is_own = atlas.sizes == sizes and self.space.subject.startswith(atlas.subject or "")
             is_template = atlas.sizes[0] == atlas.sizes[1] in FSAVERAGE_SIZES
         require(
             is_own or is_template,

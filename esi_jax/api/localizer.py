@@ -140,7 +140,7 @@ class Localizer:
             takes them.
         """
         inverse = self._inverse
-        normals = inverse.model.space.normals if inverse.is_signed else None
+        normals = inverse.brain.normals if inverse.is_signed else None
         names, weights = averaging(inverse.brain.shares(atlas), normals)
         chosen = self._trials(inst, self._options(inst, window, condition, events, epoch))
         signals, marks = chosen.sample.signals, chosen.epochs.events[chosen.chosen]

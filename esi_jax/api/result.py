@@ -119,7 +119,7 @@ class Localization(Findings):
             return self.as_volume()
         require(
             brain.n_surface == len(self.stc.data),
-            "only the cortex can be carried to fsaverage; as_volume() gives the other sources as an "
+            "only the cortex can be carried to fsaverage; as_volume() gives other sources as an "
             "image, which mne.compute_source_morph or FreeSurfer can register",
         )
         vertices = [np.arange(HEMISPHERE_VERTICES)] * 2
@@ -127,7 +127,7 @@ class Localization(Findings):
         return mne.SourceEstimate(data, vertices, self.stc.tmin, self.stc.tstep, TEMPLATE)
 
     def as_volume(self) -> "nibabel.Nifti1Image":
-        """The sources that are on no surface as x × y × z × time, in the subject's scanner frame."""
+        """The sources on no surface as x × y × z × time, in the subject's scanner frame."""
         from esi_jax.localization.export import volume_image
 
         brain = self._brain
@@ -165,7 +165,7 @@ class Localization(Findings):
         return path
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the folder that `esi-jax localize` does. One that holds anything else is refused."""
+        """Write the folder that `esi-jax localize` does. One with other content is refused."""
         values = self.stc.data[:, :: self.stc.data.shape[1] // 1000 + 1]
         identity = {"estimate": fingerprint(values, self.stc.times[[0, -1]].round(6))}
         return save_as(self, Path(folder).expanduser().absolute(), identity, {})

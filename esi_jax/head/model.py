@@ -30,8 +30,8 @@ class HeadModel:
 
     `truth`, when given, is the head that generates simulated data in this one's place.
     `known_by` is what it rests on: `names`, `digitised` points or an `mri`. `to_head` takes its
-    points to the recording's own head frame, in mm, where that is known. `src` is the source space of
-    an MNE forward in MRI coordinates, and `folder` its subject's FreeSurfer folder.
+    points to the recording's own head frame, in mm, where that is known. `src` is the source space
+    of an MNE forward in MRI coordinates, and `folder` its subject's FreeSurfer folder.
     """
 
     gain: Float[np.ndarray, "channels sources orientations"]

@@ -42,13 +42,14 @@ def scalp_of(
         if exact
         else rows_of(model.channel_names, names)
     )
-    info = mne.pick_info(signals.info, rows, verbose="error")
+    order = np.argsort(rows)  # the recording's own
+    info = mne.pick_info(signals.info, np.sort(rows), verbose="error")
     info["subject_info"] = None  # results travel further than recordings do
 
     def evoked(data: np.ndarray, start: float, comment: str) -> mne.Evoked:
-        return mne.EvokedArray(data, info, start, comment, signals.nave, verbose="error")
+        return mne.EvokedArray(data[order], info, start, comment, signals.nave, verbose="error")
 
     measured = evoked(back @ whitener @ signals.data, signals.times[0], "measured")
     start = signals.times[signals.window][0]
     residual = None if left is None else evoked(back @ left, start, "residual")
-    return Scalp(measured, residual, model.sensor_positions)
+    return Scalp(measured, residual, model.sensor_positions[order])

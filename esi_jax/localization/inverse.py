@@ -117,7 +117,7 @@ class Inverse:
         return self.solve_whitened(np.eye(len(self.whitener)))
 
     def gain(self, nave: int) -> float:
-        """What keeps the whitened noise at 1: that of an average falls with the root of its trials."""
+        """Keeps the whitened noise at 1: an average's falls with the root of its trials."""
         return float(np.sqrt(nave / self.first.nave))
 
     def damping(self, whitened: Float[np.ndarray, "rank times"]) -> float:

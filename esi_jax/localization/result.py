@@ -69,7 +69,7 @@ class Findings:
     def normals(self) -> Float[np.ndarray, "sources 3"] | None:
         """What the values' signs refer to; `None` if they are magnitudes."""
         is_signed = self.provenance and self.provenance.signed
-        return self.brain.space.normals if self.brain and is_signed else None
+        return self.brain.normals if self.brain and is_signed else None
 
     @property
     def instant(self) -> int:

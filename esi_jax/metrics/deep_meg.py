@@ -16,7 +16,7 @@ def _active(sources: Float[Array, "sources times"]) -> Bool[Array, "sources"]:
 
 
 def _mean_over_pairs(case: Case, error: Callable[[Array, Array, Scalar], Scalar]) -> Scalar:
-    """Of `error(true, found, mm apart)`, pairing each truly active source with the nearest found."""
+    """Of `error(true, found, mm apart)`, pairing each active source with the nearest found."""
     true, found, places = _active(case.sample.sources), _active(case.estimate), true_positions(case)
 
     def add(source: Array, total: Scalar) -> Scalar:

@@ -1,5 +1,6 @@
 """A recording as trials, or as stretches of equal length, read a batch at a time."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -84,7 +85,7 @@ def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: 
     good = trials.unmarked_samples(raw) & signals.samples_in(raw.times, timing.window, "window")
     runs = np.searchsorted(trials.breaks(raw), np.arange(raw.n_times), side="right")
     ends = np.flatnonzero(np.diff(np.where(good, runs, -1), prepend=-1, append=-1))
-    spans = [(a, b) for a, b in zip(ends, ends[1:], strict=False) if good[a]]
+    spans = [(a, b) for a, b in itertools.pairwise(ends) if good[a]]
     require(spans, "all of the window is marked bad; choose another window=")
     length = min(round(seconds * raw.info["sfreq"]), max(b - a for a, b in spans))
     starts = np.concatenate([np.arange(a, b - length + 1, -(-length // 2)) for a, b in spans])

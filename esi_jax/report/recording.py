@@ -29,6 +29,11 @@ def recording_report(path: Path, result: Findings, brain: Brain, settings: Confi
     fit = ""
     if result.explained is not None:
         fit = f" The estimate explains {result.explained:.0%} of the whitened data."
+    if any(
+        peak["amplitude"] != stc.data[peak["source"], _instant(result, peak)]
+        for peak in result.peaks
+    ):
+        fit += " A peak's size is its whole moment, which the estimate spreads over its region."
     sections = [
         Section("", pictures=_lead_pictures(result, brain, cortex)),
         Section(
@@ -51,6 +56,10 @@ def recording_report(path: Path, result: Findings, brain: Brain, settings: Confi
     lead = wording.headline(result)
     warnings = [warning for warning in result.warnings if warning != lead]
     write_page(path.parent, title, sections, settings, warnings, path.name, lead)
+
+
+def _instant(result: Findings, peak: Peak) -> int:
+    return int(abs(result.stc.times - peak["time_s"]).argmin())
 
 
 def _lead_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
@@ -77,16 +86,15 @@ def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> 
     draw_courses(figure.add_axes((0.15, 0.16, 0.82, 0.8)), result)
     maps = []
     for rank, peak in enumerate(result.peaks[1:PICTURED_PEAKS], 2):
-        instant = abs(result.stc.times - peak["time_s"]).argmin()
         when = wording.milliseconds(peak["time_s"])
-        maps.append((result.stc.data[:, instant], peak, f"Peak {rank}, at {when}."))
+        maps.append((result.stc.data[:, _instant(result, peak)], peak, f"Peak {rank}, at {when}."))
     if result.probability is not None:
         text = f"The probability of being active; dark red is {result.probability.max():.2f}."
         maps.append((result.probability, result.peaks[0], text))
     if result.spread is not None:
         text = "The standard deviation over dropout draws, at the strongest peak."
         maps.append((result.spread[:, result.instant], result.peaks[0], text))
-    return [Picture(figure, "Time courses of the peaks.")] + [
+    return [Picture(figure, "Time courses at the peaks' own sources.")] + [
         Picture(portraits.portrait(cortex, brain, values, peak, SMALL), text)
         if cortex
         else _plane(brain, values, peak, "from above", text, "medium")

@@ -17,32 +17,33 @@
   const sources = levels.length / scene.times.length;
   const [across, down, depth, light, level] = Array.from({ length: 5 }, () => new Float32Array(owners.length));
   let [yaw, pitch] = scene.view;
-  let first, last, centre, scale, grip;
+  let first, last, grip;
 
-  function frame() {
+  function chooseSide() {
     const side = choice ? choice.value : "both";
     [first, last] = [side == "right" ? scene.left : 0, side == "left" ? scene.left : owners.length];
-    const shown = points.subarray(3 * first, 3 * last);
-    const ends = [0, 1, 2].map((axis) => {
-      const sorted = shown.filter((_, i) => i % 3 == axis).sort();
-      return [sorted[0], sorted[sorted.length - 1]];
-    });
-    centre = ends.map(([low, high]) => (low + high) / 2);
-    scale = height / Math.max(1, ...ends.map(([low, high]) => high - low));
   }
 
   function turn() {
     const [cy, sy, cp, sp] = [Math.cos(yaw), Math.sin(yaw), Math.cos(pitch), Math.sin(pitch)];
     const start = slider.value * sources;
     for (let p = first, i = 3 * first; p < last; p++, i += 3) {
-      const [x, y, z] = [points[i] - centre[0], points[i + 1] - centre[1], points[i + 2] - centre[2]];
+      const [x, y, z] = [points[i], points[i + 1], points[i + 2]];
       const away = y * cy - x * sy;
-      across[p] = width / 2 + scale * (x * cy + y * sy);
-      down[p] = height / 2 - scale * (z * cp + away * sp);
+      across[p] = x * cy + y * sy;
+      down[p] = -z * cp - away * sp;
       depth[p] = away * cp - z * sp;
       const facing = (normals[i + 1] * cy - normals[i] * sy) * cp - normals[i + 2] * sp;
       light[p] = 0.55 + (0.45 * Math.abs(facing)) / 127;
       level[p] = owners[p] < 0 ? 0 : levels[start + owners[p]];
+    }
+    const [[left, right], [top, bottom]] = [across, down].map((values) =>
+      [Math.min, Math.max].map((end) => values.subarray(first, last).reduce((a, b) => end(a, b))),
+    );
+    const scale = 0.96 * Math.min(width / (right - left || 1), height / (bottom - top || 1));
+    for (let p = first; p < last; p++) {
+      across[p] = width / 2 + scale * (across[p] - (left + right) / 2);
+      down[p] = height / 2 + scale * (down[p] - (top + bottom) / 2);
     }
   }
 
@@ -97,7 +98,7 @@
   slider.addEventListener("input", draw);
   if (choice) {
     choice.value = scene.side;
-    choice.addEventListener("change", () => (frame(), draw()));
+    choice.addEventListener("change", () => (chooseSide(), draw()));
   }
   // A finger reports no movement in some browsers, so follow its position.
   canvas.addEventListener("pointerdown", (event) => (grip = event));
@@ -108,6 +109,6 @@
     grip = event;
     draw();
   });
-  frame();
+  chooseSide();
   draw();
 })();

@@ -52,7 +52,7 @@ def began_in_format_1(folder: Path) -> bool:
 
 
 def as_begun(folder: Path, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """`config`, but with the recipe of an earlier release if these same arguments began a run there.
+    """`config`, but with an earlier release's recipe if these same arguments began a run there.
 
     Defaults improve between releases, and a run must end under those it started with.
     """

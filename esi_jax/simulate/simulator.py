@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, Integer, PRNGKeyArray
 
 from esi_jax.errors import require, require_count, require_number
 from esi_jax.head import Head
@@ -213,7 +213,7 @@ class Stream(enum.IntEnum):
     WEIGHTS = 3
     STEP = 4
 
-    def key(self, seed: int | Int[Array, ""]) -> PRNGKeyArray:
+    def key(self, seed: int | Integer[Array, ""]) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(seed), self)
 
 

@@ -23,6 +23,7 @@ def test_sep_peaks_in_the_hand_area(real_data, method, limit):
     result = esi_jax.analyze(real_data / "sep/EEG_avg.mat", method=method, window=SEP_WINDOW)
     assert result.stc.subject == "fsaverage"
     assert distance(result, (-40, -25, 52)) < limit
+    assert result.peaks[0]["label"] in ("postcentral-lh", "precentral-lh")
 
 
 def test_sep_through_its_finite_element_lead_field(real_data):

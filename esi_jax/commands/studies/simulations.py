@@ -82,7 +82,8 @@ def simulation_study(
         Section("Cost", rows=_costs(rows)),
         Section(
             "Significance and maps",
-            "anova.csv and tukey.csv compare the methods, at the first seed. Each test has a report with maps.",
+            "anova.csv and tukey.csv compare the methods, at the first seed. Each test has a "
+            "report with maps.",
             points=reports,
         ),
     ]

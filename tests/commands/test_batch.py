@@ -1,0 +1,102 @@
+"""`esi-jax localize` on several recordings."""
+
+import os
+import shutil
+from pathlib import Path
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+import pytest
+
+import esi_jax
+from esi_jax.api import result
+from esi_jax.commands import localize
+from esi_jax.recordings import listing
+
+QUICK = ("method=mne", "window=[0.09,0.11]", "out=group")
+
+
+@pytest.fixture(autouse=True)
+def without_pictures(monkeypatch):
+    monkeypatch.setattr(
+        "esi_jax.report.recording.write_page", lambda folder, *_: (folder / "report.html").touch()
+    )
+    monkeypatch.setattr("esi_jax.report.recording._sensor_sections", lambda *_: [])
+
+
+def write_averages(path, size):
+    evoked = esi_jax.example_evoked()
+    Path(path).parent.mkdir(exist_ok=True)
+    both = {"touch/weak": size, "=strong": 2 * size}
+    averages = [
+        mne.EvokedArray(x * evoked.data, evoked.info, evoked.tmin, c) for c, x in both.items()
+    ]
+    mne.write_evokeds(path, averages, overwrite=True)
+
+
+def test_a_bad_file_is_passed_over_and_the_rest_resumes(cli, monkeypatch):
+    write_averages("one/task-ave.fif", 1)
+    write_averages("two/task-ave.fif", 3)
+    Path("bad").mkdir()
+    Path("bad/task-ave.fif").write_bytes(Path("one/task-ave.fif").read_bytes()[:999])
+    command = ("localize", "recording=*/task-ave.fif", "conditions=all", *QUICK)
+    with pytest.raises(SystemExit, match="1 of 5 failed"):
+        cli(*command)
+    status = pd.read_csv("group/recordings.csv")
+    assert status["status"].tolist() == ["failed", *4 * ["done"]]
+    assert "bad/task-ave.fif" in status["error"][0]
+    first = pd.read_csv("group/peaks.csv").query("peak == 1")
+    assert first["condition"].tolist() == 2 * ["touch/weak", "'=strong"]
+    np.testing.assert_allclose(first["amplitude"] / first["amplitude"].iloc[0], [1, 2, 3, 6], 1e-3)
+    labels = pd.read_csv("group/labels.csv").query("recording == 'two_task'")[:68]
+    alone = esi_jax.load_localization(Path("group", status["folder"][3])).label_time_courses()
+    np.testing.assert_allclose(labels["mean"], alone[labels["label"]].mean(), 1e-3, 1e-16)
+
+    done = []
+    monkeypatch.setattr(localize, "save_as", lambda *a: done.append(a[1]) or result.save_as(*a))
+    shutil.copy("one/task-ave.fif", "bad/task-ave.fif")
+    write_averages("two/task-ave.fif", 5)
+    cli(*command)
+    assert {folder.parent.name for folder in done} == {"bad_task", "two_task"}
+    first = pd.read_csv("group/peaks.csv").query("peak == 1")["amplitude"]
+    np.testing.assert_allclose(first / first.iloc[0], [1, 2, 1, 2, 5, 10], 1e-3)
+    with pytest.raises(SystemExit, match="holds different results"):
+        cli(*command, "method=dspm")
+
+
+def test_a_bids_root_with_events_and_a_covariance_for_each_subject(cli):
+    evoked = esi_jax.example_evoked()
+    data = np.hstack([size * evoked.data for size in (1, 2, 1, 2)])
+    for subject in ("01", "02"):
+        raw = mne.io.RawArray(data, evoked.info)
+        raw.set_annotations(mne.Annotations((50 + 126 * np.arange(4)) / 250, 0, 2 * ["a", "b"]))
+        where = mne_bids.BIDSPath(subject, task="touch", root="bids", datatype="eeg")
+        mne_bids.write_raw_bids(raw, where, format="BrainVision", allow_preload=True)
+        mne.make_ad_hoc_cov(raw.info).save(f"sub-{subject}-cov.fif")
+    own = ("noise_cov={sub}-cov.fif", "epoch=[-0.2,0.28]")
+    cli("localize", "recording=bids", "conditions=[b,a]", *own, *QUICK)
+    first = pd.read_csv("group/peaks.csv").query("peak == 1")
+    assert first["recording"].tolist() == 2 * ["sub-01_task-touch"] + 2 * ["sub-02_task-touch"]
+    np.testing.assert_allclose(first["amplitude"] / first["amplitude"].iloc[1], [2, 1, 2, 1], 1e-2)
+    assert "sub-02-cov.fif" in Path("group/sub-02_task-touch/a/result.json").read_text()
+
+
+def test_a_wrong_option_is_not_blamed_on_the_files(cli):
+    with pytest.raises(SystemExit, match="did you mean 'dspm'"):
+        cli("localize", "recording=[a.fif,b.fif]", "method=dspn", "out=group")
+    with pytest.raises(SystemExit, match="found no EEG or MEG recording"):
+        cli("localize", "recording=*.fif", "out=group")
+    assert not os.listdir()  # noqa: PTH208
+
+
+def test_each_recording_counts_once_under_a_name_of_its_own(tmp_path):
+    meg = "sub-1/meg/sub-1_"
+    for name in ("a.vhdr", "a.eeg", "a.vmrk", "a.edf", *(meg + end for end in (
+        "task-x_split-01_meg.fif", "task-x_split-02_meg.fif", "task-x_meg.json", "acq-crosstalk_meg.fif"
+    ))):  # fmt: skip
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    assert list(listing.named_files(str(tmp_path / "a.*"))) == ["a.edf", "a.vhdr"]
+    assert list(listing.named_files(str(tmp_path))) == ["sub-1_task-x_split-01"]
