@@ -165,3 +165,32 @@ def our_champagne() -> tuple[Call, float]:
     solve, seconds = _compiled(apply, solver, sensors)
     threadpool_limits(1)  # as `evaluate` does
     return lambda: jax.block_until_ready(solve(solver, sensors)), seconds
+
+
+def _trials(count: int) -> tuple[Any, Any, Any]:
+    """Of 0.7 s at 250 Hz, on 64 channels and 1,024 sources."""
+    import mne
+
+    forward, noise, simulate = _mne_problem()
+    info = simulate(0).resample(250).info
+    data = np.random.default_rng(0).normal(0, 1e-6, (count, 64, 176))
+    return mne.EpochsArray(data, info, tmin=-0.2), forward, noise
+
+
+def our_trials(count: int = 500) -> tuple[Call, float]:
+    import esi_jax
+
+    epochs, forward, noise = _trials(count)
+    start = time.perf_counter()
+    localizer = esi_jax.make_localizer(epochs, forward, noise, "dspm")
+    next(localizer.localize_epochs(epochs))
+    return lambda: sum(1 for _ in localizer.localize_epochs(epochs)), time.perf_counter() - start
+
+
+def mne_trials() -> tuple[Call, float]:
+    from mne.minimum_norm import apply_inverse_epochs, make_inverse_operator
+
+    epochs, forward, noise = _trials(500)
+    inverse = make_inverse_operator(epochs.info, forward, noise, fixed=True, depth=None)
+    solve = functools.partial(apply_inverse_epochs, epochs, inverse, 1 / 9, return_generator=True)
+    return lambda: sum(1 for _ in solve()), 0.0

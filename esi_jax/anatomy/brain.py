@@ -125,8 +125,9 @@ class Brain:
             if atlas not in self._by_name:
                 self._by_name[atlas] = self._laid_on(self._named(atlas))
             return self._by_name[atlas]
-        is_file = isinstance(atlas, str | os.PathLike)
-        return self._laid_on((atlases.read_annotations if is_file else atlases.from_labels)(atlas))  # type: ignore[operator]
+        if isinstance(atlas, str | os.PathLike):
+            return self._laid_on(atlases.read_annotations(atlas))
+        return self._laid_on(atlases.from_labels(atlas))
 
     @functools.cached_property
     def morph(self) -> sparse.csr_array:

@@ -13,8 +13,10 @@ class Job(NamedTuple):
         config: What the folder records, and by which the same call knows it again.
         overrides: The arguments that made it, by which a sweep's summary names the run.
         must_stop: Asked between steps. If it says yes, the run saves and returns.
+        saved: Called when the last step is saved, and only the scoring is left.
     """
 
     config: Config
     overrides: Sequence[str] = ()
     must_stop: Callable[[], bool] = lambda: False
+    saved: Callable[[], None] = lambda: None

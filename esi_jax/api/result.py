@@ -2,7 +2,7 @@
 
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +55,7 @@ class Localization(Findings):
         chosen = [str(x) for x in (timing.condition, timing.events) if x not in (None, name)]
         title = ", ".join(filter(None, [name, *chosen]))
         about = findings.provenance and findings.provenance._replace(title=title)
-        return cls(**vars(findings) | {"provenance": about})
+        return cls(**vars(replace(findings, provenance=about)))
 
     def __repr__(self) -> str:
         method = f"{self.provenance.method}, " if self.provenance else ""

@@ -80,6 +80,7 @@ def train_in(
         if step < settings.steps:
             best = last.progress.best_step
             log.info("Stopped early: the validation loss was lowest at step %d", best)
+        job.saved()
         log.info("Trained in %.0f s; scoring", last.progress.seconds)
         outcome = {
             "validation_rmse": _score(run, folder, job, trainer, task, origin, tracker),
@@ -111,7 +112,8 @@ def _score(
     }
     write_json(folder / run_folder.SCORES, scores)
     tracker.summarise(scores)
-    run_report(folder, job.config, origin.whitened.model.space, run.rows, scored, origin.notes)
+    space = origin.whitened.model.space
+    tracker.show("maps", run_report(folder, job.config, space, run.rows, scored, origin.notes))
     rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
     log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
     return float(np.mean(validated.scores["model"]["rmse"]))

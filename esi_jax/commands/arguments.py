@@ -1,8 +1,10 @@
 """Between the shell and Hydra: quote file names, and reword Hydra's errors."""
 
+import itertools
 import os
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -11,6 +13,7 @@ from esi_jax.errors import InputError, suggestion
 from esi_jax.presets import CONF, names
 from esi_jax.specs import flatten
 
+SWEEP_FLAGS = {"-m", "--multirun"}
 _TEXT_KEYS = (
     "recording|forward|noise_cov|method|out|init_from|electrodes|channels|forward_channels|"
     "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs|"
@@ -24,7 +27,7 @@ _LIST_ARGUMENT = re.compile(
 
 def quoted(arguments: list[str]) -> list[str]:
     """Let names hold spaces, accents, commas and `=`, which Hydra's grammar would reject."""
-    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    sweeping = bool(SWEEP_FLAGS & set(arguments))
     return [_quote_argument(argument, sweeping) for argument in arguments]
 
 
@@ -49,12 +52,26 @@ def _quote_each(values: Iterable[str]) -> str:
     return ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
 
 
+def _own_folders(arguments: list[str]) -> list[Path]:
+    flag = "--config-dir"
+    given = [b for a, b in itertools.pairwise(arguments) if a in (flag, "-cd")]
+    given += [a.removeprefix(f"{flag}=") for a in arguments if a.startswith(f"{flag}=")]
+    return [Path(folder).absolute() for folder in given]
+
+
+def search_path(arguments: list[str]) -> list[str]:
+    """The override that stands for `--config-dir`, where Hydra's own flags are not read."""
+    folders = [f"file://{folder}" for folder in _own_folders(arguments)]
+    return [f"hydra.searchpath=[{_quote_each(folders)}]"] if folders else []
+
+
 def reworded(error: Exception, command: str, arguments: list[str]) -> InputError:
     """One line for a config that Hydra could not compose."""
     message = str(error)
     if match := re.search(r"Could not override '([^']+)'", message):
-        groups = [a for a in arguments if (CONF / a.partition("=")[0]).is_dir() and "," not in a]
-        known = flatten(load(command, [group for group in groups if "=" in group]))
+        pairs = (argument.partition("=") for argument in arguments)
+        groups = [f"{k}={x.split(',')[0]}" for k, _, x in pairs if x and (CONF / k).is_dir()]
+        known = flatten(load(command, [*groups, *search_path(arguments)]))
         sections = [key.rpartition(".")[0] for key in known]
         hint = suggestion(match[1], [*known, *sections]) or f"; see `esi-jax {command} --help`"
         if match[1].startswith("options."):
@@ -63,7 +80,10 @@ def reworded(error: Exception, command: str, arguments: list[str]) -> InputError
     if re.search(r"Could not (find|load) 'hydra/\w+/(submitit_\w+|joblib|optuna)'", message):
         return InputError("launchers and Optuna need an extra: pip install '.[cluster]' in a clone")
     if match := re.search(r"Could not find '([^']+)/([^'/]+)'", message):
-        choices = names(match[1])
+        own = (
+            path for folder in _own_folders(arguments) for path in folder.glob(f"{match[1]}/*.yaml")
+        )
+        choices = sorted({*names(match[1]), *(path.stem for path in own)})
         hint = suggestion(match[2], choices) or f"; choose from {', '.join(choices)}"
         return InputError(f"unknown {match[1]} {match[2]!r}{hint}")
     if match := re.search(r"Ambiguous value for argument '(.+)'", message):

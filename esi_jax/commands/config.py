@@ -54,12 +54,15 @@ def load(command: str, overrides: Sequence[str] = ()) -> Config:
         return plain(compose(command, list(overrides)))
 
 
-def help_text(command: str, overrides: Sequence[str]) -> str:
-    """Hydra's own help copies the whole store once for each group, which takes seconds."""
+def hydra_settings(command: str, overrides: Sequence[str]) -> DictConfig:
     register()
     with initialize(None, version_base="1.3"):
-        header = compose(command, list(overrides), return_hydra_config=True).hydra.help.header
-    values = load(command, overrides)
+        return compose(command, list(overrides), return_hydra_config=True).hydra
+
+
+def help_text(command: str, overrides: Sequence[str]) -> str:
+    """Hydra's own help copies the whole store once for each group, which takes seconds."""
+    header, values = hydra_settings(command, overrides).help.header, load(command, overrides)
     groups = "".join(f"{key}: {', '.join(names(key))}\n" for key in values if names(key))
     return (
         f"{header}\nChoose with group=name:\n\n{groups}\n"

@@ -12,7 +12,7 @@ from esi_jax.presets import CONF, names, read
 SUMMARIZE_HELP = """\
 usage: esi-jax summarize DIR [metric=rmse]
 
-Write sweep.csv, sweep.png and sweep.html into DIR, a folder of training runs.
+Write sweep.csv, settings.csv, sweep.png and sweep.html into DIR, a folder of training runs.
 """
 EXPERIMENT_HELP = """\
 usage: esi-jax experiment NAME [budget=cpu|paper|smoke] [out=DIR] [key=value ...]

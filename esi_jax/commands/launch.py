@@ -15,11 +15,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from esi_jax.commands.arguments import quoted, reworded
-from esi_jax.commands.config import help_text, plain, register
+from esi_jax.commands.arguments import SWEEP_FLAGS, quoted, reworded, search_path
+from esi_jax.commands.config import help_text, hydra_settings, plain, register
 from esi_jax.commands.process import set_up_process
+from esi_jax.commands.sweeps import search, workers
 from esi_jax.commands.sweeps.failures import noting_failure
-from esi_jax.errors import EXPECTED, one_line
+from esi_jax.errors import EXPECTED, InputError, one_line
+from esi_jax.files import fingerprint
 
 log = logging.getLogger(__name__)
 
@@ -35,25 +37,48 @@ def launch(command: str, arguments: list[str]) -> None:
     sys.argv = [f"esi-jax {command}", *arguments[:position], *folders, *arguments[position:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise here, rather than print a traceback there
 
-    def job(config: DictConfig) -> float | None:
-        return _job(command, config)
-
+    flags = {argument for argument in arguments if argument.startswith("-")}
     try:
-        flags = {argument for argument in arguments if argument.startswith("-")}
         if flags and flags <= {"-h", "--help"}:
             print(help_text(command, [argument for argument in arguments if argument not in flags]))
             sys.exit(0)
         register()
-        hydra.main(None, command, version_base="1.3")(job)()
+        if any(argument.startswith("hydra/sweeper=") for argument in arguments):
+            chosen = [
+                argument for argument in arguments if argument.lstrip("+").startswith("hydra")
+            ]
+            sweeper = hydra_settings(command, [*chosen, *search_path(arguments)]).sweeper
+            # Overrides must stand together, and the last of a key counts.
+            last = max(
+                n for n, argument in enumerate(sys.argv) if argument.lstrip("+").startswith("hydra")
+            )
+            sys.argv[last + 1 : last + 1] = search.continuation(sweeper)
+        with workers.launching() if flags & SWEEP_FLAGS else nullcontext() as launcher:
+
+            def job(config: DictConfig) -> float | None:
+                return _job(command, config, launcher)
+
+            hydra.main(None, command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, command, arguments) from None
+    except ValueError as error:
+        if not str(error).startswith(("No trials are completed", "Record does not exist")):
+            raise
+        raise InputError("every trial of the search failed; see the errors above") from None
 
 
-def _job(command: str, config: DictConfig) -> float | None:
-    set_up_process()
+def _job(command: str, config: DictConfig, launcher: workers.Launcher | None) -> float | None:
     runtime = HydraConfig.get()
+    if launcher and "n_jobs" in runtime.launcher and workers.is_worker(launcher):
+        from joblib import effective_n_jobs
+
+        workers.enlist(launcher, effective_n_jobs(runtime.launcher.n_jobs))
+    set_up_process()
     folder, sweeping = Path(runtime.runtime.output_dir), runtime.mode == RunMode.MULTIRUN
     overrides = list(runtime.overrides.task)
+    if sweeping and "wandb" in config and config.wandb.group is None:
+        # Not the folder's name, which could be a patient's.
+        config.wandb.group = f"sweep-{fingerprint(str(folder.parent))[:8]}"
     try:
         with noting_failure(folder, overrides) if sweeping else nullcontext():
             run = import_module(f"esi_jax.commands.{command}").run

@@ -58,7 +58,7 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
             extra_heads=extra_heads,
             out=folder,
             wandb=wandb,
-            job=Job(config, overrides, notices.must_stop),
+            job=Job(config, overrides, notices.must_stop, notices.saved),
             **vars(settings),
         )
     return trained.outcome.get("validation_rmse", math.nan)

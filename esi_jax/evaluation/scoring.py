@@ -14,7 +14,7 @@ from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from esi_jax.compiling import jit_for_one_use
+from esi_jax.compiling import exact, jit_for_one_use
 from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
@@ -26,7 +26,7 @@ from esi_jax.simulate import Mixture, Noise, Sample, Simulator, Stream, draw_bat
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
 _draw = jit_for_one_use(draw_batch, static_argnums=0)
-_with_fitted_gain = jax.jit(with_fitted_gain)
+_with_fitted_gain = jax.jit(exact(with_fitted_gain))
 PerSample = Float[np.ndarray, "samples"]
 
 

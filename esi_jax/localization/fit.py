@@ -1,5 +1,6 @@
 """What an estimate leaves of the data, back at the sensors and in their units."""
 
+import jax.numpy as jnp
 import mne
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +23,7 @@ def minimum_norm_residual(
         return None
     gram = fields @ fields.T
     snr = method.options["snr"]
-    ridge = float(regularisation(np.float32(data), None)) if snr is None else snr**-2
+    ridge = float(regularisation(jnp.asarray(data), None)) if snr is None else snr**-2
     return ridge * np.linalg.solve(gram / np.diag(gram).mean() + ridge * np.eye(len(gram)), data)
 
 

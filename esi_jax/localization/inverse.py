@@ -161,14 +161,13 @@ class Inverse:
         found, left = assemble(
             pieces, whitened, signals, self.model, scales, self._error, self._shares, notes
         )
-        if unit != CURRENT:
-            left = minimum_norm_residual(self.method, fields, whitened)
-        scalp = scalp_of(signals, self.model, self.whitener, None if left is None else left / gain)
+        rest = left if unit == CURRENT else minimum_norm_residual(self.method, fields, whitened)
+        scalp = scalp_of(signals, self.model, self.whitener, None if rest is None else rest / gain)
         return replace(found, brain=self.brain, scalp=scalp, provenance=self._provenance)
 
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
-        return np.float64(sources_of(windows.solve(self._solver, data, False)))
+        return np.asarray(sources_of(windows.solve(self._solver, data, False)), float)
 
     def columns(self, signals: Signals) -> Float[np.ndarray, "columns window"]:
         """The method's output alone, as for data with the first recording's noise."""

@@ -65,7 +65,9 @@ def _json(path: Path) -> Any:
 
 def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
     arrays = read_arrays(folder / ARRAYS)
-    fields = {k.removeprefix("space."): x for k, x in arrays.items() if k.startswith("space.")}
+    fields: dict[str, Any] = {
+        k.removeprefix("space."): x for k, x in arrays.items() if k.startswith("space.")
+    }
     space = SourceSpace(**{name: x if x.ndim else x.item() for name, x in fields.items()})
     src = mne.read_source_spaces(folder / SOURCES) if (folder / SOURCES).exists() else None
     subject = summary["subject_folder"] and Path(summary["subject_folder"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -47,10 +48,10 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     """
     batches = trials.batches(inverse.model.channel_names, batch_size(inverse, trials))
     count = len(trials.chosen)
-    mean = sum(batch.sum(0) for batch in batches) / count
+    mean = np.divide(sum(batch.sum(0) for batch in batches), count)
     average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.gain(count)
     if inverse.method.name == "lcmv":
-        whitened = np.float32(gain * inverse.whitener @ average.data[:, average.window])
+        whitened = jnp.asarray(gain * inverse.whitener @ average.data[:, average.window])
         filters = lcmv_filters(inverse.seen.to_device(), **inverse.method.options)(whitened)
         return in_units(inverse, np.asarray(filters), inverse.gain(1))
     sources = inverse.columns(average)
@@ -68,7 +69,7 @@ def _filtered(inverse: Inverse, trials: Trials, kernel: Kernel) -> Iterator[Valu
     matrix = np.float32(kernel).reshape(-1, kernel.shape[2])
     window = trials.sample.signals.window
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
-        for trial in np.float32(inverse.whitener @ batch[..., window]):
+        for trial in (inverse.whitener @ batch[..., window]).astype(np.float32):
             vectors = (matrix @ trial).reshape(*kernel.shape[:2], -1)
             yield vectors[:, 0] if kernel.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
 
@@ -80,4 +81,4 @@ def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
         for data in batch:
             columns = inverse.columns(trials.sample.signals._replace(data=data, nave=1))
             require(np.isfinite(columns).all(), "the method gave no finite estimate for a trial")
-            yield np.float32(amplitudes(columns, weights, inverse.is_signed))
+            yield amplitudes(columns, weights, inverse.is_signed).astype(np.float32)

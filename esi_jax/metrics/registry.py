@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from esi_jax.compiling import exact
 from esi_jax.metrics import deep_meg, huang, reynaud
 from esi_jax.metrics.common import Case, Scalar, diameter
 
@@ -45,6 +46,7 @@ METRICS = {
 }
 
 
+@exact
 def score(case: Case, names: Iterable[str]) -> dict[str, Scalar]:
     """The named metrics. An all-zero or non-finite estimate gets each one's worst value."""
     usable = jnp.isfinite(case.estimate).all() & (case.estimate != 0).any()

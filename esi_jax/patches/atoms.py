@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from esi_jax.compiling import exact
 from esi_jax.head import Head
 from esi_jax.simulate.patches import patch_profile
 
@@ -50,6 +51,7 @@ class Evidence(NamedTuple):
     directions: Float[Array, "orientations atoms"]
 
 
+@exact
 def build_atoms(head: Head, dipoles: bool = False) -> Atoms:
     """With `dipoles`, of the first shape alone: on another brain's folds no extent can be told."""
     n_shapes = 1 if dipoles else len(SHAPES)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from esi_jax.compiling import exact
 from esi_jax.patches.atoms import Atoms
 
 MODES = 6
@@ -36,6 +37,7 @@ class Modes(NamedTuple):
         return (self.data**2).sum() / self.weights.sum() + 1
 
 
+@exact
 def find_modes(atoms: Atoms, sensors: Float[Array, "channels times"]) -> Modes:
     """The leading temporal patterns, sought where brain signals are: in strong components and
     at the frequencies that rise above the noise."""

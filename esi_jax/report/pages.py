@@ -30,15 +30,17 @@ def run_report(
     history: Sequence[Mapping[str, float]],
     scored: Scored,
     notes: Notes,
-) -> None:
+) -> Figure:
+    """Returns the maps of the first held-out sample."""
     count = len(scored.depth_mm)
     sections = [
         Section("Scores", f"Mean ± SEM on {count} held-out simulations.", rows=_score_rows(scored)),
         Section("Loss", figure=_loss_figure(history)),
     ]
-    for index in range(len(scored.examples["truth"])):
-        figure = _example_figure(space, scored, index)
-        sections.append(Section(f"Held-out sample {index + 1}", MAPS_TEXT, figure=figure))
+    maps = [_example_figure(space, scored, n) for n in range(len(scored.examples["truth"]))]
+    sections += [
+        Section(f"Held-out sample {n}", MAPS_TEXT, figure=x) for n, x in enumerate(maps, 1)
+    ]
     sections.append(
         Section(
             "Time courses",
@@ -54,6 +56,7 @@ def run_report(
         config,
         notes.warnings,
     )
+    return maps[0]
 
 
 def evaluation_report(

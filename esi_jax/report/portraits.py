@@ -71,10 +71,12 @@ def portrait(
 def draw_plane(axes: Axes, space: SourceSpace, values: Map, peak: Peak | None, view: str) -> None:
     """Sources that are on no known surface, seen through, with the peak's 90% radius."""
     plane, shares = list(PLANES[view]), shares_of_peak(values)
-    flat, order = space.positions[:, plane], np.argsort(shares)
+    (xs, ys), order = space.positions[:, plane].T, np.argsort(shares)
     order = order[shares[order] >= SHOWN_ABOVE]
-    axes.scatter(*flat.T, s=8, color="0.85", linewidths=0)
-    axes.scatter(*flat[order].T, c=shares[order], s=36, cmap=COLOURS, vmin=0, vmax=1, linewidths=0)
+    axes.scatter(xs, ys, s=8, color="0.85", linewidths=0)
+    axes.scatter(
+        xs[order], ys[order], c=shares[order], s=36, cmap=COLOURS, vmin=0, vmax=1, linewidths=0
+    )
     if peak:
         x, y = np.take(peak["position_mm"], plane)
         axes.plot(x, y, "k+")

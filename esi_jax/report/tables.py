@@ -88,17 +88,23 @@ def heading(metric: str) -> str:
 
 
 def sweep_figure(rows: Rows, swept: Sequence[str], metric: str) -> Figure:
-    """A panel for each swept key. Lines join the jobs that agree on all the others."""
-    figure, grid = panels(len(swept))
+    """A panel for each swept key. Lines join the jobs that agree on all the others.
+
+    Bars are the spread over seeds. A grid of two keys also gets a heat map.
+    """
+    sizes = [len({row[key] for row in rows}) for key in swept]
+    is_grid = len(swept) == 2 and math.prod(sizes) <= 2 * len(rows)
+    figure, grid = panels(len(swept) + is_grid)
+    if is_grid:
+        _draw_heat_map(grid.pop(), rows, swept, metric)
     for key, axes in zip(swept, grid, strict=True):
         places = _places([row[key] for row in rows])
         lines = dict(_grouped(rows, [other for other in swept if other != key]))
         if len(lines) > MOST_LINES or len(lines) == len(rows):
-            axes.plot([places[row[key]] for row in rows], [row[metric] for row in rows], "o")
+            _draw_points(axes, rows, key, places, metric, fmt="o")
         else:
             for label, line in lines.items():
-                points = sorted((places[row[key]], row[metric]) for row in line)
-                axes.plot(*zip(*points, strict=True), "o-", label=plain_label(label))
+                _draw_points(axes, line, key, places, metric, fmt="o-", label=plain_label(label))
             if len(lines) > 1:
                 axes.legend(frameon=False, fontsize=7)
         values = list(places.values())
@@ -106,6 +112,28 @@ def sweep_figure(rows: Rows, swept: Sequence[str], metric: str) -> Figure:
             axes.set_xscale("log")
         axes.set(xlabel=plain_label(key), ylabel=metric)
     return figure
+
+
+def _draw_points(
+    axes: Axes, rows: Rows, key: str, places: Mapping[str, Any], metric: str, **style: Any
+) -> None:
+    points = ((places[row[key]], row[metric], row.get(f"{metric}_spread") or 0) for row in rows)
+    across, means, spreads = zip(*sorted(points), strict=True)
+    axes.errorbar(across, means, spreads, **style)
+
+
+def _draw_heat_map(axes: Axes, rows: Rows, keys: Sequence[str], metric: str) -> None:
+    places = [_places([row[key] for row in rows]) for key in keys]
+    across, up = (sorted(one, key=one.__getitem__) for one in places)
+    scores = {(row[keys[0]], row[keys[1]]): row[metric] for row in rows}
+    table = [[scores.get((x, y), math.nan) for x in across] for y in up]
+    axes.figure.colorbar(axes.imshow(table, origin="lower", aspect="auto"), label=metric)
+    box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+    for (x, y), score in scores.items():
+        axes.text(across.index(x), up.index(y), f"{score:.3g}", ha="center", size=8, bbox=box)
+    axes.set_xticks(range(len(across)), list(map(plain_label, across)))
+    axes.set_yticks(range(len(up)), list(map(plain_label, up)))
+    axes.set(xlabel=plain_label(keys[0]), ylabel=plain_label(keys[1]))
 
 
 def _places(values: Sequence[str]) -> dict[str, Any]:

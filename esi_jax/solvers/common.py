@@ -4,14 +4,18 @@ A solver is built once for a head, `build(head, **options)`, and applied to each
 `sensors -> sources`. Sensors are whitened: their noise has unit variance.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ParamSpec
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from esi_jax.compiling import exact
 from esi_jax.head import Head
 
+P = ParamSpec("P")
 Sensors = Float[Array, "channels times"]
 Estimate = Float[Array, "columns times"]
 Solver = Callable[[Sensors], Estimate]
@@ -26,6 +30,19 @@ class Batched:
 
     def __call__(self, sensors: Sensors) -> Estimate:
         return self.solve(sensors)
+
+
+def exact_solver(build: Callable[P, Solver]) -> Callable[P, Solver]:
+    """Built and applied with `exact` products, however it is called."""
+
+    @functools.wraps(build)
+    def built(*arguments: P.args, **options: P.kwargs) -> Solver:
+        solver = exact(build)(*arguments, **options)
+        if isinstance(solver, Batched):
+            return Batched(exact(solver.solve), exact(solver.solve_batch))
+        return exact(solver)
+
+    return built
 
 
 def signal_power(sensors: Sensors) -> Float[Array, ""]:

@@ -17,17 +17,20 @@ from esi_jax.solvers.common import (
     blocks_power,
     by_source,
     column_power,
+    exact_solver,
     laplacian,
     pooled,
     regularisation,
 )
 
 
+@exact_solver
 def mne(head: Head, snr: int | float | None = None) -> Solver:
     """R = I (Hämäläinen and Ilmoniemi 1994)."""
     return _linear(head, head.lead_field.T, snr)
 
 
+@exact_solver
 def wmne(head: Head, snr: int | float | None = None, depth: int | float = 0.8) -> Solver:
     """Rᵢᵢ = ‖Lᵢ‖^(−2·depth), which lifts deep sources by at most a factor of 10 in amplitude."""
     return _linear(head, _depth_weights(head, depth)[:, None] * head.lead_field.T, snr)
@@ -39,16 +42,19 @@ def _depth_weights(head: Head, depth: int | float) -> Float[Array, "columns"]:
     return jnp.maximum(power, power.max() / 100) ** -depth
 
 
+@exact_solver
 def dspm(head: Head, snr: int | float | None = None) -> Solver:
     """`mne` divided by the noise it passes to each source (Dale et al. 2000)."""
     return _linear(head, head.lead_field.T, snr, "noise")
 
 
+@exact_solver
 def sloreta(head: Head, snr: int | float | None = None) -> Solver:
     """`mne` divided by the square root of its resolution (Pascual-Marqui 2002)."""
     return _linear(head, head.lead_field.T, snr, "resolution")
 
 
+@exact_solver
 def loreta(
     head: Head,
     snr: int | float | None = None,
@@ -77,6 +83,7 @@ def loreta(
     return _linear(head, smooth(smooth(fields)).reshape(-1, head.n_channels) / norms, snr)
 
 
+@exact_solver
 def eloreta(head: Head, snr: int | float | None = None, iterations: int = 20) -> Solver:
     """The fixed point Rᵢ = (Lᵢᵀ (L R Lᵀ + λ² I)⁻¹ Lᵢ)^(−1/2) (Pascual-Marqui 2007)."""
     require_count("iterations", iterations)

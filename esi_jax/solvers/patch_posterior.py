@@ -9,6 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from esi_jax.compiling import exact
 from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
 from esi_jax.patches import atoms as physics
@@ -78,6 +79,7 @@ def _solver(patches: int, chains: int, sweeps: int, field_error: float) -> funct
     )
 
 
+@exact
 def _solve(
     atoms: Atoms,
     key: PRNGKeyArray,

@@ -7,9 +7,10 @@ from jaxtyping import Array, Float
 
 from esi_jax.errors import require_number
 from esi_jax.head import Head
-from esi_jax.solvers.common import Estimate, Sensors, Solver, blocks_power, by_source
+from esi_jax.solvers.common import Estimate, Sensors, Solver, blocks_power, by_source, exact_solver
 
 
+@exact_solver
 def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
 
@@ -22,6 +23,7 @@ def lcmv(head: Head, reg: int | float | None = None) -> Solver:
     return lambda sensors: filters(sensors) @ sensors
 
 
+@exact_solver
 def lcmv_filters(
     head: Head, reg: int | float | None = None
 ) -> Callable[[Sensors], Float[Array, "columns channels"]]:
@@ -49,6 +51,7 @@ def lcmv_filters(
     return design
 
 
+@exact_solver
 def dipole_scan(head: Head) -> Solver:
     """The single dipole that leaves the least residual variance (Scherg 1990), in A·m."""
     fields = by_source(head.lead_field, head)

@@ -21,6 +21,7 @@ from esi_jax.solvers.common import (
     by_source,
     column_power,
     condensed,
+    exact_solver,
     signal_power,
 )
 
@@ -34,16 +35,19 @@ MOST_PRODUCTS = 2**24
 FEWEST_SHARING = 8
 
 
+@exact_solver
 def champagne(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
     """γ ← γ √(q/z): the convex-bound descent of log|Σ| + mean xᵀΣ⁻¹x (Wipf et al. 2010)."""
     return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * jnp.sqrt(q / z))
 
 
+@exact_solver
 def sbl(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
     """γ ← γ q/z: MacKay's fixed point for the same objective (Wipf and Nagarajan 2009)."""
     return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * q / z)
 
 
+@exact_solver
 def focuss(head: Head, iterations: int = 30, p: int | float = 0.8, form: str = "auto") -> Solver:
     """Regularised M-FOCUSS (Gorodnitsky et al. 1995): γ ← ρ^(2−p), with ρ a source's RMS.
 

@@ -8,12 +8,21 @@ from jaxtyping import Array, Bool, Float
 
 from esi_jax.errors import require, require_count, require_number
 from esi_jax.head import Head
-from esi_jax.solvers.common import Estimate, Sensors, Solver, by_source, condensed, laplacian
+from esi_jax.solvers.common import (
+    Estimate,
+    Sensors,
+    Solver,
+    by_source,
+    condensed,
+    exact_solver,
+    laplacian,
+)
 
 Maps = Float[Array, "sources components"]
 Fields = Float[Array, "channels sources"]
 
 
+@exact_solver
 def sttonnica(
     head: Head,
     components: int = 3,

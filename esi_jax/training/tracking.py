@@ -4,8 +4,9 @@ import json
 import logging
 import netrc
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from urllib.parse import urlparse
 
 from esi_jax.errors import require_choice
 from esi_jax.files import write_text
-from esi_jax.runs.folder import HISTORY, read_history
+from esi_jax.runs.folder import HISTORY, OUTCOME, read_history
 
 log = logging.getLogger(__name__)
+HASTY_CLOSE_S = 10
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,26 @@ class Tracker:
         if self._folder:
             with (self._folder / HISTORY).open("a") as history:
                 history.write(json.dumps(row) + "\n")
+        self._send(lambda run: run.log(dict(row)))
+
+    def summarise(self, scores: Mapping[str, Mapping[str, float]]) -> None:
+        flat = {f"{who}/{name}": x for who, row in scores.items() for name, x in row.items()}
+        self._send(lambda run: run.summary.update(flat))
+
+    def show(self, name: str, figure: Any) -> None:
+        """Send a Matplotlib figure."""
+        if self._wandb:
+            import wandb
+
+            self._send(lambda run: run.log({name: wandb.Image(figure)}))
+
+    def _send(self, call: Callable[[Any], Any]) -> None:
         if self._wandb:
             try:
-                self._wandb.log(dict(row))
+                call(self._wandb)
             except Exception as error:  # a scheduler's signal can reach W&B's process first
                 log.warning("W&B stopped logging (%s); %s goes on", error, HISTORY)
                 self._wandb = None
-
-    def summarise(self, scores: Mapping[str, Mapping[str, float]]) -> None:
-        if self._wandb:
-            flat = {f"{who}/{name}": x for who, row in scores.items() for name, x in row.items()}
-            self._wandb.summary.update(flat)
 
 
 def wandb_mode(mode: str) -> str:
@@ -93,7 +104,7 @@ def tracking(
     # File names can identify a patient, so neither they nor the command line are logged.
     public = {name: config[name] for name in ("model", "loss", "optimizer", "train", "seed")}
     public |= {name: _without_paths(config[name]) for name in ("head", "simulator")}
-    with wandb.init(
+    run = wandb.init(
         dir=folder,
         id=run_id,
         resume="allow" if mode == "online" else None,
@@ -105,9 +116,27 @@ def tracking(
         settings=wandb.Settings(
             silent=True, console="off", x_disable_meta=True, disable_git=True, save_code=False
         ),
-    ) as run:
+    )
+    # Not as a context manager, which prints a traceback for any error that passes through it.
+    exit_code = 1
+    try:
         run.define_metric("*", step_metric="step")
         yield Tracker(folder, run)
+        exit_code = 0
+    finally:
+        _close(run, exit_code, None if (folder / OUTCOME).exists() else HASTY_CLOSE_S)
+
+
+def _close(run: Any, exit_code: int, seconds: float | None) -> None:
+    """A run that was cut short waits only so long for W&B's process, which may be gone."""
+
+    def finish() -> None:
+        with suppress(Exception):
+            run.finish(exit_code)
+
+    closing = threading.Thread(target=finish, daemon=True)
+    closing.start()
+    closing.join(seconds)
 
 
 def _without_paths(node: Any) -> Any:

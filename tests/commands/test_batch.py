@@ -92,10 +92,9 @@ def test_a_wrong_option_is_not_blamed_on_the_files(cli):
 
 
 def test_each_recording_counts_once_under_a_name_of_its_own(tmp_path):
-    meg = "sub-1/meg/sub-1_"
-    for name in ("a.vhdr", "a.eeg", "a.vmrk", "a.edf", *(meg + end for end in (
-        "task-x_split-01_meg.fif", "task-x_split-02_meg.fif", "task-x_meg.json", "acq-crosstalk_meg.fif"
-    ))):  # fmt: skip
+    ends = ["task-x_split-01_meg.fif", "task-x_split-02_meg.fif", "task-x_meg.json"]
+    meg = [f"sub-1/meg/sub-1_{end}" for end in [*ends, "acq-crosstalk_meg.fif"]]
+    for name in ("a.vhdr", "a.eeg", "a.vmrk", "a.edf", *meg):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     assert list(listing.named_files(str(tmp_path / "a.*"))) == ["a.edf", "a.vhdr"]

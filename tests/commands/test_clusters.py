@@ -1,7 +1,11 @@
+import copy
 import functools
 import json
 import signal
 import socket
+import sys
+import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -9,8 +13,9 @@ import psutil
 import pytest
 import yaml
 
-from esi_jax import InputError
+from esi_jax import DivergenceError, InputError
 from esi_jax.commands import config
+from esi_jax.commands.sweeps.workers import device_share
 from esi_jax.commands.train import run as train
 from esi_jax.outputs import read_csv
 from esi_jax.runs.folder import read_history
@@ -119,6 +124,8 @@ def test_submitit_requeues_a_warned_job_and_a_failed_one_ends_nothing(cli, tmp_p
         path for path in sweep.glob(".submitit/*/*log.out") if "Training in" in path.read_text()
     ]
     (task,) = psutil.Process(int(log.parent.name)).children()  # a local job's id is a process's
+    task.send_signal(signal.SIGTERM)  # as pre-emption begins
+    wait_until(lambda: "Waiting for the scheduler" in log.read_text(), launcher)
     task.send_signal(signal.SIGUSR2)
     assert exit_code(launcher) == 1
     assert "Told to stop" in log.read_text()
@@ -147,3 +154,92 @@ def test_optuna_keeps_the_trial_with_the_best_validation_score(cli, tmp_path):
     best = yaml.safe_load((tmp_path / "s" / "optimization_results.yaml").read_text())
     assert best["best_value"] == pytest.approx(float(winner["validation_rmse"]))
     assert list(best["best_params"].values()) == [float(winner["optimizer.learning_rate"])]
+
+
+@pytest.mark.parametrize("launcher", ["basic", "parallel"])
+def test_a_signalled_sweep_saves_and_starts_nothing_more(launcher, tmp_path):
+    """All of one sweep's processes are signalled, W&B's too, and of the other only the first."""
+    running = ["0", "1"] if launcher == "parallel" else ["0"]
+    settings = ["train.steps=100000", "train.checkpoint_every=100000", "seed=0,1,2"]
+    line = [sys.executable, "-m", "esi_jax", "train", "-m", f"hydra/launcher={launcher}"]
+    sweep = tmp_path / "a, b"
+    with (tmp_path / "log").open("w") as log:
+        top = psutil.Popen([*line, *TINY_RUN, *settings, f"out={sweep}/"], stdout=log, stderr=log)
+    try:
+        deadline = time.monotonic() + 300
+        while not all(read_history(sweep / job) for job in running):
+            assert top.poll() is None and time.monotonic() < deadline
+            time.sleep(0.1)
+        family = [*top.children(True), top]
+        for process in family if launcher == "basic" else [top]:
+            process.terminate()
+        assert top.wait(120) == 128 + signal.SIGTERM
+    finally:
+        if top.poll() is None:
+            top.kill()
+    assert sorted(path.name for path in sweep.glob("[0-9]*")) == running
+    for job in running:
+        assert list(sweep.glob(f"{job}/checkpoints/[0-9]*"))
+    groups = {
+        yaml.safe_load((sweep / job / "config.yaml").read_text())["wandb"]["group"]
+        for job in running
+    }
+    assert len(groups) == 1 and None not in groups
+    assert "Traceback" not in (tmp_path / "log").read_text()
+    alive = psutil.wait_procs(family, timeout=5)[1]
+    assert [p for p in alive if p.status() != psutil.STATUS_ZOMBIE and "python" in p.name()] == []
+
+
+def test_workers_share_the_gpus():
+    shares = [device_share(slot, 3, ["4", "7"], {}) for slot in range(3)]
+    assert [share["CUDA_VISIBLE_DEVICES"] for share in shares] == ["4", "7", "4"]
+    assert {share["XLA_PYTHON_CLIENT_MEM_FRACTION"] for share in shares} == {"0.375"}
+    assert device_share(1, 2, ["4", "7"], {}) == {"CUDA_VISIBLE_DEVICES": "7"}
+    assert device_share(1, 2, [], {"XLA_PYTHON_CLIENT_MEM_FRACTION": ".2"}) == {}
+
+
+def test_a_stored_search_goes_on_where_it_stopped(cli, tmp_path, monkeypatch):
+    calls = []
+
+    def trial(settings, folder, overrides):
+        calls.append((folder.name, settings["optimizer"]["learning_rate"]))
+        if len(calls) == 2:
+            raise DivergenceError("diverged")
+        if len(calls) == 3:
+            raise SystemExit(143)
+        return calls[-1][1]
+
+    monkeypatch.setattr("esi_jax.commands.train.run", trial)
+    search = [
+        "hydra/sweeper=search",
+        "hydra.sweeper.n_trials=5",
+        "hydra.sweeper.storage=sqlite:///s.db",
+    ]
+    command = ("train", "-m", *search, "optimizer.learning_rate=interval(0,1)", "out=s")
+    with pytest.raises(SystemExit):
+        cli(*command)
+    cli(*command)
+    cli(*command)
+    assert [folder for folder, _ in calls] == ["0", "1", "2", "2", "3", "4"]
+    assert calls[2] == calls[3] and len(set(calls)) == len({rate for _, rate in calls}) == 5
+    best = yaml.safe_load((tmp_path / "s" / "optimization_results.yaml").read_text())
+    assert best["best_value"] == min(rate for folder, rate in calls if folder != "1")
+
+
+def test_summarize_averages_over_seeds(cli, monkeypatch):
+    jobs = [
+        {"job": f"{a}{b}{seed}", "settings": {"a": a, "b": b, "seed": str(seed)}}
+        | {"status": "finished", "rmse": int(a) + 10 * int(b) + seed, "auc": int(a) - int(b)}
+        for a in "12"
+        for b in "12"
+        for seed in (0, 2, 4)
+    ]
+    monkeypatch.setattr("esi_jax.commands.sweeps.summary._jobs", lambda _: copy.deepcopy(jobs))
+    for metric, winner in (("auc", ("2", "1")), ("rmse", ("1", "1"))):
+        cli("summarize", ".", f"metric={metric}")
+        rows = read_csv(Path("settings.csv"))
+        assert [(row["a"], row["b"]) for row in rows if row["best"] == "True"] == [winner]
+    assert [(row["seeds"], row["rmse"], row["rmse_spread"]) for row in rows] == [
+        ("3", mean, "2") for mean in ("13", "23", "14", "24")
+    ]
+    assert "1 more are within the spread" in Path("sweep.html").read_text(encoding="utf-8")

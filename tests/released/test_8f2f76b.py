@@ -54,7 +54,7 @@ def test_names_keep_their_arguments_in_order():
 
 
 def retuned(line):
-    """The keys whose defaults have been improved since. A run that began under them keeps its own."""
+    """Keys whose defaults have been improved since. A run that began before keeps its own."""
     if line == "experiment":
         return ("budget.", "experiment.metrics", "experiment.networks.")
     if line == "train model=topo_cnn":

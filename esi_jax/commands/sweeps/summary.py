@@ -2,8 +2,11 @@
 
 import json
 import logging
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from esi_jax import outputs
 from esi_jax.commands.sweeps.failures import read_failures
@@ -15,10 +18,11 @@ from esi_jax.runs import folder as run_folder
 
 log = logging.getLogger(__name__)
 Row = dict[str, Any]
+HIGHER_IS_BETTER = ("auc", "r2")
 
 
 def summarize(sweep: str, metric: str = "rmse") -> None:
-    """Write `sweep.csv`, `sweep.png` and `sweep.html` into the folder `sweep`."""
+    """Write `sweep.csv`, `settings.csv`, `sweep.png` and `sweep.html` into the folder `sweep`."""
     folder = existing(sweep, "sweep folder")
     jobs = _jobs(folder)
     require(jobs, f"{folder} holds no training runs; name the folder that `esi-jax train -m` made")
@@ -35,18 +39,62 @@ def summarize(sweep: str, metric: str = "rmse") -> None:
     finished = [row for row in rows if row["status"] == "finished"]
     count = f"{len(finished)} of {len(rows)} jobs finished."
     sections = [Section("Jobs", f"{count} Scores are means on test samples.", rows=rounded(rows))]
+    verdict = ""
     if finished:
-        require_choice("metric", metric, [c for c in columns if c not in ("job", "status")])
-        figure = sweep_figure(finished, swept or ["job"], metric)
+        scores = [c for c in columns if c not in ("job", "status")]
+        require_choice("metric", metric, scores)
+        axes = [key for key in swept if key != "seed"]
+        means = _over_seeds(finished, axes, scores)
+        best = (max if metric in HIGHER_IS_BETTER else min)(means, key=lambda row: row[metric])
+        verdict = _verdict(best, means, axes, metric)
+        figure = sweep_figure(means if axes else finished, axes or swept or ["job"], metric)
         save_figure(figure, folder / "sweep.png")
-        sections.insert(0, Section(f"{metric} over the swept values", figure=figure))
+        outputs.write_csv(folder / "settings.csv", [x | {"best": x is best} for x in means])
+        shown = [{k: row[k] for k in [*axes, "seeds", metric, f"{metric}_spread"]} for row in means]
+        sections[:0] = [
+            Section(f"{metric} over the swept values", figure=figure),
+            Section("Settings", "Mean and standard deviation over seeds.", rows=rounded(shown)),
+        ]
     outputs.write_csv(folder / "sweep.csv", rows)
     shared = {key: settings[0][key] for key in keys if key not in swept}
-    write_page(folder, f"Sweep: {folder.name}", sections, shared, name="sweep.html")
+    write_page(folder, f"Sweep: {folder.name}", sections, shared, name="sweep.html", lead=verdict)
     for row in rounded(rows):
         result = f"{metric} {row[metric]}" if row["status"] == "finished" else row["status"]
         log.info("%s: %s", " ".join([row["job"], *(f"{k}={row[k]}" for k in swept)]), result)
-    log.info("%s See %s", count, folder / "sweep.html")
+    log.info("%s See %s", f"{count} {verdict}".strip(), folder / "sweep.html")
+
+
+def _over_seeds(jobs: list[Row], axes: list[str], scores: list[str]) -> list[Row]:
+    """A row for each setting. A spread needs two seeds."""
+    groups = defaultdict(list)
+    for job in jobs:
+        groups[tuple(job[key] for key in axes)].append(job)
+    rows = []
+    for setting, group in groups.items():
+        row: Row = dict(zip(axes, setting, strict=True)) | {"seeds": len(group)}
+        for name in scores:
+            values = [job[name] for job in group if job[name] != ""]
+            row[name] = float(np.mean(values)) if values else ""
+            row[f"{name}_spread"] = float(np.std(values, ddof=1)) if len(values) > 1 else ""
+        rows.append(row)
+    return rows
+
+
+def _verdict(best: Row, means: list[Row], axes: list[str], metric: str) -> str:
+    spread = best[f"{metric}_spread"]
+    score = f"{metric} {best[metric]:.3g}"
+    score += f" ± {spread:.2g} over {best['seeds']} seeds" if spread != "" else ""
+    if len(means) == 1:
+        return f"{score}."
+    text = f"Best: {' '.join(f'{key}={best[key]}' for key in axes)}, with {score}."
+    if spread == "":
+        return f"{text} One seed cannot show that the difference is real."
+    level = sum(
+        abs(row[metric] - best[metric]) <= spread + (row[f"{metric}_spread"] or 0)
+        for row in means
+        if row is not best
+    )
+    return text + f" {level} more are within the spread of it." * bool(level)
 
 
 def _jobs(sweep: Path) -> list[Row]:

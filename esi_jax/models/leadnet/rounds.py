@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
+from esi_jax.compiling import exact
 from esi_jax.models.leadnet.perceptron import perceptron
 from esi_jax.models.leadnet.slot import Slots, update_slot
 from esi_jax.patches import atoms as physics
@@ -17,6 +18,7 @@ from esi_jax.patches.posterior import Draws, Posterior, summarise
 RECORDING_FEATURES = MODES + 10
 
 
+@exact
 def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -> Posterior:
     n_components, n_sources = len(atoms.power), atoms.head.n_sources
 

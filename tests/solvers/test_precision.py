@@ -1,0 +1,44 @@
+"""Accelerators lower float32 products unless each asks for more, in the program itself."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import esi_jax
+from esi_jax.metrics import METRICS, Case, score
+from esi_jax.models import LeadNet
+from esi_jax.solvers import SOLVERS
+
+
+def loose_products(function, *arguments):
+    program = jax.jit(function).trace(*arguments).lower(lowering_platforms=("tpu",)).as_text()
+    products = re.findall(r".*stablehlo\.(?:dot_general|convolution).*", program)
+    assert products
+    assert jax.config.jax_default_matmul_precision is None
+    return [line for line in products if line.count("HIGHEST") < 2]
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_solvers(name, small_head):
+    def solve(head, sensors):
+        return SOLVERS[name](head)(sensors)
+
+    assert not loose_products(solve, small_head, jnp.ones((small_head.n_channels, 8)))
+
+
+def test_leadnet_and_its_gradient(small_head):
+    network, sensors = LeadNet(), jnp.ones((1, small_head.n_channels, 8))
+    weights = jax.eval_shape(lambda: network.init(jax.random.key(0), sensors, small_head, False))
+    gradient = jax.grad(lambda w, head: network.apply(w, sensors, head, True).sources.sum())
+    assert not loose_products(gradient, weights, small_head)
+
+
+def test_metrics(small_head):
+    def scores(head):
+        sample = jax.tree.map(lambda x: x[0], esi_jax.draw(simulator, head, 1))
+        return score(Case(sample.sources + 1, sample, head, 200), METRICS)
+
+    simulator = esi_jax.make_simulator("erp")
+    assert not loose_products(scores, small_head)
