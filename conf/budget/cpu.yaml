@@ -6,7 +6,7 @@ samples: 300
 brief: false
 two_patches: ${.common}
 epochs: ${.small} train.steps=1200  # equal steps for every size of set
-variant: ${.small} train.steps=600
+variant: ${.small} head.n_sources=128 train.steps=600
 small: head.n_sources=256 train.test_samples=16 train.validate_every=600
 maps:  # a quarter of the paper's
   rising: "[2,4,8]"
@@ -18,7 +18,7 @@ short: >-
   train.validation_samples=128
 # Six basis functions span the test waveforms, as the paper's four span its own.
 huang: ${.short} head=template_eeg simulator=tbf simulator.waveform.n_functions=6
-common: simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10] train.steps=2000
+common: simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10] train.steps=1500
 per_instant: ${.huang} ${.common} loss.sensor_weight=0 optimizer.learning_rate=1e-2 train.instants=8
 reynaud: >-
   ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=256 train.instants=16

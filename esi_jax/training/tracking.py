@@ -129,10 +129,15 @@ def tracking(
 
 def _close(run: Any, exit_code: int, seconds: float | None) -> None:
     """A run that was cut short waits only so long for W&B's process, which may be gone."""
+    import wandb
 
     def finish() -> None:
-        with suppress(Exception):
+        try:
             run.finish(exit_code)
+        except Exception:
+            # Or its exit hook would meet the same broken connection, and print a traceback.
+            with suppress(Exception):
+                wandb.teardown()
 
     closing = threading.Thread(target=finish, daemon=True)
     closing.start()
