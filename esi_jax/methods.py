@@ -198,4 +198,5 @@ def sources_of(result: Any) -> Any:
 
 def _network(run: Run, head: Head, dropout_draws: int = 0, seed: int = 0) -> Partial:
     require_count("dropout_draws", dropout_draws, minimum=0)
-    return run.estimator.solver(run.variables, head, dropout_draws, seed)
+    top_snr_db = run.clock.top_snr_db if run.clock else None
+    return run.estimator.solver(run.variables, head, dropout_draws, seed, top_snr_db)

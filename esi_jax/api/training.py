@@ -26,6 +26,8 @@ from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
 from esi_jax.runs.folder import began_in_format_1
 from esi_jax.runs.run import Clock, Run
+from esi_jax.simulate import Mixture
+from esi_jax.simulate.spans import bounds
 from esi_jax.specs import describe
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Task
@@ -157,7 +159,7 @@ def train(
     by_length = {n_times: resampled(simulator, n_times) for _, n_times in extra_heads}
     tasks += [Task(other.bare(), prepared(by_length[n], other)) for other, n in extra_heads]
     ready = tasks[0].simulator
-    clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None))
+    clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None), _top_snr_db(ready))
     estimator.check(tasks[0].head, ready)
     start_from = _weights_to_tune(chosen["init_from"], estimator, tasks[0])
 
@@ -169,6 +171,12 @@ def train(
     if folder is None:
         return learn(Tracker())[0]
     return stored.train_in(folder, job, tracked, trainer, head, tasks[0], clock, learn)
+
+
+def _top_snr_db(simulator: Any) -> float | None:
+    parts = simulator.parts.values() if isinstance(simulator, Mixture) else [simulator]
+    spans: list[Any] = [getattr(getattr(part, "noise", None), "snr_db", None) for part in parts]
+    return None if any(x is None for x in spans) else float(max(bounds(x)[1] for x in spans))
 
 
 def _weights_to_tune(source: Any, estimator: Estimator, task: Task) -> Variables | None:

@@ -92,6 +92,12 @@ class Inverse:
         self._shares = _named_regions(self.brain, notes)
         self.seen = bound or WhitenedHead(self.model, whitened.whitener)
         self.whitener, self._solver = whitened.whitener, method.build(self.seen.to_device())
+        # A run reads the SNR from the data's size, but its whitener was made for another noise.
+        window = self.first.data[:, self.first.window]
+        own_power, seen_power = (
+            ((w @ window) ** 2).mean() for w in (self.whitener, self.seen.whitener)
+        )
+        self._level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
         # The fit is judged against the recording's own noise, whichever whitener the method used.
         fields = self.whitener @ self.model.gain.reshape(len(self.model.gain), -1)
         scale = self.seen.scale
@@ -121,7 +127,7 @@ class Inverse:
         return float(np.sqrt(nave / self.first.nave))
 
     def damping(self, whitened: Float[np.ndarray, "rank times"]) -> float:
-        return errors.damping(whitened, self._error.kind)
+        return self._level * errors.damping(whitened, self._error.kind)
 
     def checked(self, recording: Recording, notes: Notes) -> Signals:
         """Another recording on this one's channels, once its sensors are shown to be the same."""

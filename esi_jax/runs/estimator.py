@@ -70,26 +70,44 @@ class Estimator:
         require("params" in variables, f"{type(self.network).__name__} has no weights to train")
         jax.eval_shape(trace, variables, head)
 
-    def scale(self, sensors: Sensors) -> Float[Array, "batch 1 1"]:
-        """What whitened sensors are divided by on their way into the network."""
-        return (
-            jnp.ones((len(sensors), 1, 1)) if self.network.any_head else root_mean_square(sensors)
-        )
+    def scale(self, sensors: Sensors, top_snr_db: float | None = None) -> Float[Array, "batch 1 1"]:
+        """What whitened sensors are divided by on their way into the network: their RMS.
+
+        That would make the signal in cleaner data larger than any that the network has seen, and
+        it fails on those. So they are divided by the RMS that they would have at `top_snr_db`.
+        """
+        if self.network.any_head:
+            return jnp.ones((len(sensors), 1, 1))
+        size = root_mean_square(sensors)
+        if top_snr_db is None:
+            return size
+        signal_share = 1 - 1 / jnp.maximum(size, 1) ** 2
+        return size * jnp.sqrt(jnp.maximum(signal_share * (1 + 10 ** (-top_snr_db / 10)), 1))
 
     def padded(self, sensors: Sensors) -> Float[Array, "batch channels longer"]:
         return jnp.pad(sensors, ((0, 0), (0, 0), (self.network.context(),) * 2), mode="reflect")
 
     def predict(
-        self, variables: Variables, sensors: Sensors, head: Any, key: PRNGKeyArray | None = None
+        self,
+        variables: Variables,
+        sensors: Sensors,
+        head: Any,
+        key: PRNGKeyArray | None = None,
+        top_snr_db: float | None = None,
     ) -> Any:
         """Sources or a posterior, from sensors with unit noise. A `key` turns dropout on."""
-        scale, rngs = self.scale(sensors), {} if key is None else {"dropout": key}
+        scale, rngs = self.scale(sensors, top_snr_db), {} if key is None else {"dropout": key}
         output = self.network.apply(variables, self.padded(sensors / scale), head, False, rngs=rngs)
         estimate = self.loss.sources(output, sensors / scale, head)
         return estimate if self.network.any_head else estimate * scale
 
     def solver(
-        self, variables: Variables, head: Head, dropout_draws: int = 0, seed: int = 0
+        self,
+        variables: Variables,
+        head: Head,
+        dropout_draws: int = 0,
+        seed: int = 0,
+        top_snr_db: float | None = None,
     ) -> Partial:
         """`sensors -> sources` for one recording; with `dropout_draws`, Monte Carlo dropout."""
         require(
@@ -98,7 +116,8 @@ class Estimator:
             "none",
         )
 
-        return Partial(_solver(self, dropout_draws, seed), variables, _prepare(self.network, head))
+        solve = _solver(self, dropout_draws, seed, top_snr_db)
+        return Partial(solve, variables, _prepare(self.network, head))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -107,10 +126,12 @@ def _prepare(network: Network, head: Head) -> Any:
 
 
 @functools.cache  # the same function each time, so that JAX reuses its compiled code
-def _solver(estimator: Estimator, dropout_draws: int, seed: int) -> Callable[..., Any]:
+def _solver(
+    estimator: Estimator, dropout_draws: int, seed: int, top_snr_db: float | None
+) -> Callable[..., Any]:
     def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
         def predict(key: PRNGKeyArray | None) -> Any:
-            batch = estimator.predict(variables, sensors[None], head, key)
+            batch = estimator.predict(variables, sensors[None], head, key, top_snr_db)
             return jax.tree.map(lambda x: x[0], batch)
 
         if not dropout_draws:

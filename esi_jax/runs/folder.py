@@ -175,7 +175,7 @@ def load_run(
     folder = existing(folder, "run folder")
     manifest = read_manifest(folder)
     estimator = estimator_from(_read_config(folder), network, loss)
-    clock = Clock(*(manifest[name] for name in Clock._fields))
+    clock = Clock(**{name: manifest[name] for name in Clock._fields if name in manifest})
     head = Origin(read_head(folder), regions=_read_config(folder).get("regions")).head()
     like = estimator.variable_shapes(head.bare(), clock.n_times)
     variables = checkpoints.restore_best(folder, like)

@@ -18,11 +18,15 @@ if TYPE_CHECKING:
 
 
 class Clock(NamedTuple):
-    """The time axis of a run's training samples. `start` is set when it came from a recording."""
+    """A run's training samples: their time axis, and the highest SNR among them if it is known.
+
+    `start` is set when they came from a recording.
+    """
 
     sfreq: float
     n_times: int
     start: float | None
+    top_snr_db: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -217,3 +217,18 @@ def test_no_file_repeats_a_default():
 
     found = {path.name: repeated(presets.read(path)) for path in presets.CONF.rglob("*.yaml")}
     assert {name: keys for name, keys in found.items() if keys} == {}
+
+
+def test_data_cleaner_than_the_training_reach_a_network_with_its_signals_size():
+    head = esi_jax.make_head(n_sources=100)
+    run = esi_jax.train(
+        esi_jax.models.CNN1D(filters=4), head=head, simulator="tbf", loss="relative", steps=1
+    )
+    assert run.clock.top_snr_db == -5
+    sizes = []
+    for snr_db in (-5, 0, 20):
+        sample = esi_jax.draw(esi_jax.make_simulator("tbf", snr_db=snr_db), head, 16)
+        level = sample.noise_level[:, None, None]
+        scale = run.estimator.scale(sample.sensors / level, run.clock.top_snr_db)
+        sizes.append(np.sqrt(np.mean((sample.clean / level / scale) ** 2)))
+    np.testing.assert_allclose(sizes, (1 + 10**0.5) ** -0.5, rtol=0.03)
