@@ -29,7 +29,7 @@ from esi_jax.specs import instantiate
 
 TABLE = Path(__file__).parent / "results" / "leadnet_accuracy.csv"
 HEAD = ["head.montage='GSN-HydroCel-64_1.0'", "head.mesh_seed=9000"]
-METRICS = ("rmse", "dle", "le", "sd")
+METRICS = ("rmse", "dle", "sd")
 SAMPLES = 200
 
 
