@@ -6,8 +6,8 @@ samples: 300
 brief: false
 two_patches: ${.common}
 epochs: ${.small} train.steps=1200  # equal steps for every size of set
-variant: ${.small} head.n_sources=128 train.steps=600
-small: head.n_sources=256 train.test_samples=16 train.validate_every=600
+variant: ${.small} train.steps=600
+small: head.n_sources=128 train.test_samples=16 train.validate_every=600
 maps:  # a quarter of the paper's
   rising: "[2,4,8]"
   constant: "[8,8,8]"
@@ -25,6 +25,9 @@ reynaud: >-
   optimizer.learning_rate=5e-3 optimizer.clip_norm=1 train.steps=2000
 either_sign: >-  # single instants of either polarity, as a real response has
   simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
+real: >-  # what a recording has and a clean simulation lacks: brain noise, and another head
+  simulator.noise.background=[0,0.8] simulator.lead_field_error.gain=[0,0.1]
+  simulator.lead_field_error.geometry=[0,0.6]
 recipes:
   cednet: model=cednet ${..huang} train.steps=16000
   dae: ${.cednet} model.paired=false
@@ -47,18 +50,21 @@ recipes:
   cnn1d: model=cnn1d model.filters=256 ${..reynaud}
   lstm: model=lstm ${..reynaud}
   deepsif: model=deepsif model.layers=1 model.hidden=128 ${..reynaud}
-  subject: model=cednet ${..short} head.n_sources=512 train.steps=600
+  subject: >-
+    model=cednet ${..short} ${..real} head.n_sources=256 simulator.space.count=[1,2]
+    train.steps=800
   subject_topo_cnn: >-
     model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,128] model.dropout=0
-    ${..short} ${..either_sign} simulator.space.area=0 loss.sensor_weight=0
+    ${..short} ${..real} ${..either_sign} simulator.space.area=0 loss.sensor_weight=0
     optimizer.learning_rate=1e-2 train.batch_size=256 train.steps=1500
   subject_deep_meg: >-
     model=deep_meg model.temporal_maps=[2,2] model.hidden=[256,256] ${..short} head=template_meg
     head.n_sources=512 loss.sensor_weight=0 optimizer.learning_rate=5e-3 train.instants=4
     train.steps=1000
   subject_deepsif: >-
-    model=deepsif model.layers=1 model.hidden=128 ${..short} loss=cosine head.n_sources=256
-    simulator.space.order=1 train.instants=16 optimizer.learning_rate=5e-3 train.steps=600
+    model=deepsif model.layers=1 model.hidden=128 ${..short} ${..real} loss=cosine
+    head.n_sources=256 simulator.space.order=1 train.instants=16
+    optimizer.learning_rate=5e-3 train.steps=600
   common_cednet: ${.cednet} ${..common}
   common_dae: ${.dae} ${..common}
   common_esbn: ${.esbn} ${..common}
