@@ -29,10 +29,10 @@ SMALL = (
 )
 HUANG = (
     "model.encoder_maps=[2,4,8] model.latent_maps=16 model.spatial_maps=[16,16,8,4] "
-    "model.decoder_maps=[2,2,1] train.batch_size=16"
+    "model.decoder_maps=[2,2,1] train.batch_size=16 train.steps=12000"
 )
 REYNAUD = "train.instants=16"
-TOPO = "model.image_size=13 model.hidden=[128,128]"
+TOPO = "model.image_size=13 model.hidden=[128,128] train.steps=4000"
 # By label: the recipe, and what shrinks it.
 CASES = {
     "cednet": ("cednet", HUANG),
@@ -42,9 +42,10 @@ CASES = {
     "deep_meg": (
         "deep_meg",
         "~head.n_sources head.spacing_mm=30 head.true_spacing_mm=15 model.temporal_maps=[2,2] "
-        "model.hidden=[128,128]",
+        "model.hidden=[256,256] train.batch_size=32 train.steps=6000",
     ),
     "topo_cnn": ("topo_cnn", TOPO),
+    "topo_cnn, rectified": ("topo_cnn", f"{TOPO} model.rectified=true"),
     "topo_cnn, as printed": ("topo_cnn", f"{TOPO} loss=mae optimizer=sgd"),
     "cnn1d": ("cnn1d", f"{REYNAUD} model.filters=128"),
     "lstm": ("lstm", REYNAUD),

@@ -22,7 +22,7 @@ recipes:
     model=cednet_paper model.temporal_kernel=3 model.spatial_encoder_kernel=8
     train.dataset_size=13500 epochs=250
   deep_meg: model=deep_meg
-  topo_cnn: model=topo_cnn model.rectified=true head.montage=easycap-M1 head.n_sources=10092
+  topo_cnn: model=topo_cnn head.montage=easycap-M1 head.n_sources=10092
   cnn1d: model=cnn1d head.montage=colin27_1020 head.n_sources=994
   lstm: model=lstm head.montage=colin27_1020 head.n_sources=994
   deepsif: model=deepsif head.montage=colin27_1020 head.n_sources=994

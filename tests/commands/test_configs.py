@@ -57,6 +57,14 @@ def included(path):
     return found
 
 
+def test_the_topography_cnns_printed_recipe_is_a_plain_step_on_the_absolute_error(small_head):
+    trainer = build_trainer(config.load("train", ["model=topo_cnn", "loss=mae", "optimizer=sgd"]))
+    sample = draw("snapshot", small_head, 2)
+    losses = trainer.estimator.loss(sample.sources - 3, sample, small_head)
+    step, _ = trainer.optimizer.update(np.float32([2, -4]), trainer.optimizer.init(np.zeros(2)))
+    np.testing.assert_allclose([*losses, step[1] / step[0]], [3, 3, -2], rtol=1e-5)
+
+
 def test_every_config_is_in_the_battery():
     tables = {
         "model": [*MODELS, *SAME_NETWORK],
@@ -66,6 +74,8 @@ def test_every_config_is_in_the_battery():
         "hydra": PLUGINS,
         "experiment": STUDIES,
         "budget": BUDGETS,
+        "loss": ["mae"],
+        "optimizer": ["sgd"],
     }
     roots = [
         config.CONF / group / f"{name}.yaml" for group, names in tables.items() for name in names

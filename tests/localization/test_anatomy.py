@@ -163,3 +163,12 @@ def test_a_saved_result_opens_whole(name, request, tmp_path):
     (tmp_path / "mine.txt").write_text("keep")
     with pytest.raises(esi_jax.InputError, match="holds other files"):
         result.save(tmp_path)
+
+
+def test_names_that_cannot_be_given_are_refused(subject):
+    for wrong, cause in [
+        ({"subjects_dir": subject.parent}, "without forward="),
+        ({"atlas": "aal"}, "unknown atlas"),
+    ]:
+        with pytest.raises(esi_jax.InputError, match=cause):
+            esi_jax.analyze(esi_jax.example_evoked(), method="mne", **wrong)

@@ -67,6 +67,7 @@ def verdict(changed, plain):
 
 def test_the_grid_has_every_option():
     others = {"inst", "forward", "subject", "method"}
+    others |= {"atlas", "subjects_dir"}  # they change names, not values; see test_anatomy.py
     assert {*READING, *MODELLING, *others} == set(inspect.signature(esi_jax.analyze).parameters)
 
 
