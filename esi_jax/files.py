@@ -95,11 +95,14 @@ def fingerprint(*parts: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def cache_folder() -> Path:
-    """`$ESI_JAX_CACHE`, or the platform's cache folder for this user."""
+def cache_root() -> Path:
+    """`$ESI_JAX_CACHE`, or the platform's cache folder for this user. It may not exist yet."""
     root = Path(os.environ.get("ESI_JAX_CACHE") or platformdirs.user_cache_dir("esi-jax"))
-    # Raise the number when a cached computation changes its result.
-    folder = root.expanduser().absolute() / "v2"
+    return root.expanduser().absolute()
+
+
+def cache_folder() -> Path:
+    folder = cache_root() / "v2"  # raise the number when a cached computation changes its result
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

@@ -20,6 +20,15 @@ usage: esi-jax experiment NAME [budget=cpu|paper|smoke] [out=DIR] [key=value ...
 Train what a study needs, evaluate it, and write results.csv, figure.png and report.html.
 The same command resumes.
 """
+BENCHMARK_HELP = """\
+usage: esi-jax benchmark [MODEL ... [key=value ...]]
+
+Check this device's results against the CPU's, time both forms of each network, and print a table.
+From then on, model.form=auto takes the quicker form on this kind of device.
+
+With no model named it runs everything on small heads, in a few minutes. Named models take the
+sizes and keys of `esi-jax train`, such as: esi-jax benchmark cednet head.n_sources=2048
+"""
 
 
 def _wants_help(arguments: list[str]) -> bool:
@@ -59,3 +68,20 @@ def experiment(arguments: list[str]) -> None:
         run_study(name, settings)
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, "experiment", overrides) from None
+
+
+def benchmark(arguments: list[str]) -> None:
+    if arguments and _wants_help(arguments):
+        print(BENCHMARK_HELP)
+        return
+    models = [argument for argument in arguments if "=" not in argument and argument[:1] != "~"]
+    for model in models:
+        require_choice("model", model, names("model"))
+    overrides = quoted([argument for argument in arguments if argument not in models])
+    set_up_process()
+    from esi_jax.commands.benchmark.table import benchmark
+
+    try:
+        benchmark(models, overrides)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise reworded(error, "train", [*(f"model={m}" for m in models[:1]), *overrides]) from None

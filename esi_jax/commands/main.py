@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from esi_jax.errors import EXPECTED, InputError, one_line, suggestion
 
-COMMANDS = ("train", "evaluate", "localize", "summarize", "experiment")
+COMMANDS = ("train", "evaluate", "localize", "summarize", "experiment", "benchmark")
 USAGE = """\
 esi-jax: EEG/MEG source imaging with neural networks trained on simulations
 
@@ -22,6 +22,8 @@ usage: esi-jax COMMAND [key=value ...]
              esi-jax summarize runs/sweep
   experiment rerun a study of the papers, or the leaderboard
              esi-jax experiment huang_snr budget=cpu
+  benchmark  check this device against the CPU, and time it
+             esi-jax benchmark
 
 `esi-jax COMMAND --help` lists a command's options; `--version` prints the version.
 """
@@ -46,7 +48,7 @@ def main() -> None:
 
 def _run(command: str, arguments: list[str]) -> None:
     # Imported here, which keeps `--help` quick.
-    if command in ("summarize", "experiment"):
+    if command in ("summarize", "experiment", "benchmark"):
         from esi_jax.commands import direct
 
         getattr(direct, command)(arguments)

@@ -3,11 +3,9 @@
 from typing import Any, ClassVar
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_choice
 from esi_jax.head import Head
 
 Sensors = Float[Array, "batch channels times"]
@@ -16,15 +14,6 @@ Variables = dict[str, Any]
 
 # Flax's default of 0.99 lags so far behind that short runs validate with stale statistics.
 MOMENTUM = 0.9
-
-
-def is_literal(form: str, by_default_on: tuple[str, ...] = ("gpu", "tpu")) -> bool:
-    """Whether a network's `form` means Flax's own layers, or the same ones as `dense` products.
-
-    `auto` leaves convolutions to an accelerator's libraries, and rewrites them for a CPU.
-    """
-    require_choice("model.form", form, ["auto", "dense", "literal"])
-    return form == "literal" or (form == "auto" and jax.default_backend() in by_default_on)
 
 
 class Network(nn.Module):
@@ -36,10 +25,12 @@ class Network(nn.Module):
     Attributes:
         output: What the network returns, and so which losses suit it: `sources`, `logits` of
             being active, or a `posterior` over patches.
+        is_recurrent: It loops over time, which bears on the form that suits a device.
         any_head: No weight depends on the head. Sensors then arrive with unit noise instead.
     """
 
     output: ClassVar[str] = "sources"
+    is_recurrent: ClassVar[bool] = False
     any_head: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 
 from esi_jax.errors import require, require_count, require_counts, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter, is_literal
+from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter
+from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, FlatConv, elu
 from esi_jax.models.ordering import reordered, spatial_places
 
@@ -42,7 +43,7 @@ class CedNet(Network):
         decoder_maps: Of the temporal decoder's stages.
         paired: Follow each strided temporal layer with one of stride 1. Without, this is DST-DAE.
         balance: Not in the paper: the floor of a `balancing_filter` on the input, or `None`.
-        form: See `is_literal`. The forms share weights and results.
+        form: `auto`, `dense` or `literal`; see `forms`. The forms share weights and results.
         in_order: Not in the paper: let the spatial decoder run through the sources in an order in
             which neighbours lie close together, whatever their order in the head.
     """
@@ -83,29 +84,30 @@ class CedNet(Network):
             "model.temporal_stride and model.temporal_decoder_stride must be powers of two, up to "
             f"model.time_reduction (also a power of two; now {self.time_reduction})",
         )
-        is_literal(self.form)
+        check_form(self.form)
         if self.balance is not None:
             require_number("model.balance", self.balance, 1e-6)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         batch, n_channels, n_times = sensors.shape
+        literal = is_literal(self)
         if self.balance is not None:
             balance = self.variable("constants", "balance", balancing_filter, head, self.balance)
             sensors = (balance.value @ sensors).astype(sensors.dtype)
         x = sensors.reshape(batch * n_channels, n_times, 1)
         for maps, stride in self._temporal_layers(self.encoder_maps, self.temporal_stride):
-            x = _Layer(maps, self.temporal_kernel, stride, False, self.form)(x, train)
+            x = _Layer(maps, self.temporal_kernel, stride, False, literal)(x, train)
 
         x = _swap_axes(x, batch)
         while x.shape[1] > (self.spatial_encoder_kernel or n_channels):
             taps = self.spatial_encoder_kernel or n_channels
-            x = _Layer(self.latent_maps, taps, 2, False, self.form)(x, train)
-        x = _Layer(self.latent_maps, x.shape[1], x.shape[1], False, self.form)(x, train)
+            x = _Layer(self.latent_maps, taps, 2, False, literal)(x, train)
+        x = _Layer(self.latent_maps, x.shape[1], x.shape[1], False, literal)(x, train)
 
         lengths = _growth(head.n_sources, self.spatial_stride)
         for length, maps in zip(lengths, _stretch(self.spatial_maps, len(lengths)), strict=True):
-            layer = _Layer(maps, self.spatial_kernel, self.spatial_stride, True, self.form)
+            layer = _Layer(maps, self.spatial_kernel, self.spatial_stride, True, literal)
             x = layer(x, train, activate=length < head.n_sources)[:, :length]
 
         x = _swap_axes(x, batch)
@@ -115,8 +117,8 @@ class CedNet(Network):
         taps = self.temporal_decoder_kernel or self.temporal_kernel + 1
         *hidden, last = self._temporal_layers(self.decoder_maps, self.temporal_decoder_stride)
         for maps, stride in hidden:
-            x = _Layer(maps, taps, stride, True, self.form)(x, train)
-        x = _Layer(1, taps, last[1], True, self.form)(x, train, normalise=False, activate=False)
+            x = _Layer(maps, taps, stride, True, literal)(x, train)
+        x = _Layer(1, taps, last[1], True, literal)(x, train, normalise=False, activate=False)
         x += self.param("bias", nn.initializers.zeros, ())
         return x.reshape(batch, head.n_sources, -1)[..., :n_times]
 
@@ -138,7 +140,7 @@ class _Layer(nn.Module):
     taps: int
     stride: int
     transposed: bool
-    form: str
+    literal: bool
 
     @nn.compact
     def __call__(
@@ -148,7 +150,7 @@ class _Layer(nn.Module):
         normalise: bool = True,
         activate: bool = True,
     ) -> Float[Array, "rows length_out maps_out"]:
-        if is_literal(self.form):
+        if self.literal:
             init = nn.initializers.glorot_uniform()
             kind = nn.ConvTranspose if self.transposed else nn.Conv
             shape = (self.maps, (self.taps,), (self.stride,))

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 
 from esi_jax.errors import require_count
 from esi_jax.head import Head
-from esi_jax.models.base import Network, Sensors, Sources, is_literal
+from esi_jax.models.base import Network, Sensors, Sources
+from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import ValidConv
 
 
@@ -23,13 +24,13 @@ class CNN1D(Network):
     def check(self) -> None:
         require_count("model.filters", self.filters)
         require_count("model.temporal_kernel", self.temporal_kernel)
-        is_literal(self.form)
+        check_form(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         taps = self.temporal_kernel
         x = jnp.pad(sensors.mT, ((0, 0), ((taps - 1) // 2, taps // 2), (0, 0)))
-        if is_literal(self.form):
+        if is_literal(self):
             x = nn.Conv(self.filters, (taps,), padding="VALID", use_bias=False, name="conv")(x)
         else:
             x = ValidConv(x.shape[2], self.filters, taps, False, name="conv")(x.reshape(len(x), -1))

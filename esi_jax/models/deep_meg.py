@@ -7,7 +7,8 @@ import flax.linen as nn
 
 from esi_jax.errors import require, require_count, require_counts
 from esi_jax.head import Head
-from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, is_literal
+from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources
+from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, ValidConv, dense
 
 
@@ -25,7 +26,7 @@ class DeepMEG(Network):
         window: Samples seen for each output; odd.
         temporal_maps: Features of each convolution.
         hidden: Units of each dense layer.
-        form: See `is_literal`.
+        form: `auto`, `dense` or `literal`; see `forms`.
     """
 
     window: int = 21
@@ -39,7 +40,7 @@ class DeepMEG(Network):
         require(self.window % 2, f"model.window must be odd to have a centre, got {self.window}")
         require_counts("model.temporal_maps", self.temporal_maps)
         require_counts("model.hidden", self.hidden)
-        is_literal(self.form)
+        check_form(self.form)
 
     @nn.nowrap
     def context(self) -> int:
@@ -49,7 +50,7 @@ class DeepMEG(Network):
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         batch, n_channels, n_times = sensors.shape
         x, depth = sensors.reshape(-1, n_times), len(self.temporal_maps)
-        literal = is_literal(self.form)
+        literal = is_literal(self)
         for layer, (maps_in, maps) in enumerate(pairwise([1, *self.temporal_maps])):
             taps, last = 1 + (self.window - 1 + depth - 1 - layer) // depth, layer == depth - 1
             conv, norm = f"conv_{layer}", f"norm_{layer}"

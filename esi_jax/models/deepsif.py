@@ -1,10 +1,13 @@
 """DeepSIF (Sun et al. 2022), as Reynaud et al. 2024 describe it."""
 
+from typing import ClassVar
+
 import flax.linen as nn
 
 from esi_jax.errors import require_count
 from esi_jax.head import Head
-from esi_jax.models.base import Network, Sensors, Sources, is_literal
+from esi_jax.models.base import Network, Sensors, Sources
+from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.recurrent import LSTM
 
 
@@ -14,12 +17,13 @@ class DeepSIF(Network):
     hidden: int = 500
     layers: int = 3
     form: str = "auto"
+    is_recurrent: ClassVar[bool] = True
 
     @nn.nowrap
     def check(self) -> None:
         require_count("model.hidden", self.hidden)
         require_count("model.layers", self.layers)
-        is_literal(self.form)
+        check_form(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
@@ -30,5 +34,5 @@ class DeepSIF(Network):
             x = nn.elu(skip + nn.Dense(units)(nn.elu(nn.Dense(units)(x))))
         x = nn.Dense(self.hidden)(x).reshape(n_times, batch, -1)
         for _ in range(self.layers):
-            x = LSTM(head.n_sources, is_literal(self.form, by_default_on=()))(x)
+            x = LSTM(head.n_sources, is_literal(self))(x)
         return x.transpose(1, 2, 0)

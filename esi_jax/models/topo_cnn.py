@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from esi_jax.errors import require_count, require_counts, require_number
 from esi_jax.head import Head
-from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, is_literal, root_mean_square
+from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, root_mean_square
+from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, dense
 
 
@@ -39,7 +40,7 @@ class TopoCNN(Network):
         require_count("model.filters", self.filters)
         require_counts("model.hidden", self.hidden)
         require_number("model.dropout", self.dropout, 0, 0.99)
-        is_literal(self.form)
+        check_form(self.form)
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
@@ -49,7 +50,7 @@ class TopoCNN(Network):
         maps = (sensors / scale).mT.reshape(batch * n_times, -1)
         x = jnp.tensordot(maps, painter.value, 1).astype(sensors.dtype)
         x = nn.relu(nn.Conv(self.filters, (self.kernel,) * 2, padding="VALID")(x))
-        x, literal = x.reshape(len(x), -1), is_literal(self.form)
+        x, literal = x.reshape(len(x), -1), is_literal(self)
         for layer, units in enumerate(self.hidden):
             if literal:
                 x = nn.BatchNorm(not train, momentum=MOMENTUM, name=f"norm_{layer}")(x)
