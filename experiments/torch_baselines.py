@@ -101,7 +101,7 @@ def training_step(
 ) -> Callable[[], float]:
     """One update with the model's loss and optimiser, on a batch that is already in memory."""
     parameters, clean = list(network.parameters()), lead_field @ sources
-    optimizer = (torch.optim.SGD if name == "topo_cnn" else torch.optim.Adam)(parameters, 1e-4)
+    optimizer = torch.optim.Adam(parameters, 1e-4)
 
     def huang(output: Tensor) -> Tensor:
         error = output - sources
@@ -113,7 +113,7 @@ def training_step(
     objective = {
         "cednet_paper": huang,
         "deep_meg": lambda output: functional.mse_loss(output, sources),
-        "topo_cnn": lambda output: functional.l1_loss(output, sources),
+        "topo_cnn": lambda output: functional.mse_loss(output, sources),
     }.get(name, lambda output: -functional.cosine_similarity(output, sources).mean())
 
     def step() -> float:

@@ -16,8 +16,8 @@ from esi_jax.specs import instantiate
 
 # The papers' networks, on heads small enough for a few minutes on a laptop.
 SMALL = "head.n_sources=256"
-MODELS = dict.fromkeys(["cednet_paper", "topo_cnn", "cnn1d", "lstm", "deepsif"], (SMALL,))
-MODELS["deep_meg"] = ("head=template_meg", SMALL)
+MODELS = {name: [SMALL] for name in ("cednet_paper", "topo_cnn", "cnn1d", "lstm", "deepsif")}
+MODELS["deep_meg"] = ["head=template_meg", SMALL]
 EXACT = 1e-2  # for what asks for full precision; Champagne's 100 iterations need this much
 LOWERED = 1e-1  # for the gradients of networks, whose products an accelerator may round to 8 bits
 MARGIN = 1.1  # a form must be this much quicker to displace the guess, as timings wander
