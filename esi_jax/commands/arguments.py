@@ -14,6 +14,10 @@ from esi_jax.presets import CONF, names
 from esi_jax.specs import flatten
 
 SWEEP_FLAGS = {"-m", "--multirun"}
+_FLAGS_WITH_VALUES = {
+    *("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name"),
+    *("-c", "--cfg", "-p", "--package", "--experimental-rerun"),
+}
 _TEXT_KEYS = (
     "recording|forward|noise_cov|method|out|init_from|electrodes|channels|forward_channels|"
     "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs|"
@@ -50,6 +54,17 @@ def _quote_argument(argument: str, sweeping: bool) -> str:
 def _quote_each(values: Iterable[str]) -> str:
     texts = (os.path.expanduser(value.strip()).replace("${", r"\${") for value in values)  # noqa: PTH111
     return ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
+
+
+def flags_last(arguments: list[str]) -> list[str]:
+    """Hydra takes its overrides only in one run, with no flag between them."""
+    overrides: list[str] = []
+    flags: list[str] = []
+    for before, argument in itertools.pairwise(["", *arguments]):
+        is_flag = argument.startswith("-") or before in _FLAGS_WITH_VALUES
+        is_flag |= before in ("-i", "--info") and "=" not in argument
+        (flags if is_flag else overrides).append(argument)
+    return [*overrides, *flags]
 
 
 def _own_folders(arguments: list[str]) -> list[Path]:

@@ -15,7 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from esi_jax.commands.arguments import SWEEP_FLAGS, quoted, reworded, search_path
+from esi_jax.commands.arguments import SWEEP_FLAGS, flags_last, quoted, reworded, search_path
 from esi_jax.commands.config import help_text, hydra_settings, plain, register
 from esi_jax.commands.process import set_up_process
 from esi_jax.commands.sweeps import search, workers
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def launch(command: str, arguments: list[str]) -> None:
-    arguments = quoted(arguments)
+    arguments = flags_last(quoted(arguments))
     # Hydra's own folder follows `out=`, so that a sweep's jobs each get one inside it.
     out = [argument.removeprefix("out=") for argument in arguments if argument.startswith("out=")]
     folders = [

@@ -53,6 +53,11 @@ class Template:
         changed = [key for key, value in changes.items() if not np.array_equal(value, usual[key])]
         return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
 
+    @property
+    def is_users(self) -> bool:
+        """Whether a user's own function builds it, whose arguments and sources we do not know."""
+        return not self.spec["_target_"].startswith("esi_jax.")
+
     def refuse_changes(self, reason: str, names: Sequence[str] | None = None) -> None:
         unused = [name for name in self.changed if names is None or name in names]
         keys = ", ".join("head=" if name == "head" else f"head.{name}" for name in unused)
@@ -70,15 +75,16 @@ class Template:
         cap = ["montage", "system", "meg"]
         if sensors:
             self.refuse_changes("with a recording's own sensors, or electrodes=", cap)
-        if regions is None and self.free and "n_sources" in self.spec:
-            regions = cortex_parcels(self.spec["n_sources"], self.spec["mesh_seed"])
+        spec = preset("head", "template_eeg") | dict(self.spec)  # a recipe may leave defaults out
+        if regions is None and self.free and spec["_target_"].endswith(".cortex_head"):
+            regions = cortex_parcels(spec["n_sources"], spec["mesh_seed"])
         elif regions is None:
             return instantiate(self.spec, **{"sensors": sensors} if sensors else {})
         else:
             others = ["head", "n_sources", "mesh_seed", "spacing_mm", "true_spacing_mm"]
             self.refuse_changes("with regions=, which are the sources", others)
-        sensors = sensors or template_sensors(*(self.spec[name] for name in cap))
-        skulls = self.spec["skull_conductivity"], self.spec.get("true_skull_conductivity")
+        sensors = sensors or template_sensors(*(spec[name] for name in cap))
+        skulls = spec["skull_conductivity"], spec["true_skull_conductivity"]
         if self.free:
             return template_head(sensors, regions, skulls[0], free=True)
         return _with_true_skull(sensors, regions, *skulls)

@@ -58,9 +58,9 @@ class Inverse:
         atlas: AtlasLike | None,
     ) -> None:
         kind = errors.checked(head_error, method)
-        own_anatomy = own.forward is not None or bool(own.subject)
+        own_anatomy = own.forward is not None or bool(own.subject) or template.is_users
         dipoles = errors.wants_dipoles(method, kind, orientation, own_anatomy)
-        if kind != "none":
+        if kind != "none" and not template.is_users:
             template = errors.for_a_real_head(template, dipoles)
         self._read_notes, self._notes = read_notes, Notes()
         covariance, notes = read_covariance(noise_cov), self._notes

@@ -23,7 +23,11 @@ def draw_courses(axes: Axes, result: Findings) -> None:
     axes.set(xlabel="time (ms)", ylabel=plain_label(unit))
     axes.spines[["top", "right"]].set_visible(False)
     if result.peaks:
-        axes.legend(loc="best", frameon=False, fontsize="small")
+        # Room above the curves, so that the legend hides none of them.
+        low, high = axes.get_ylim()
+        rows = (len(axes.lines) + 1) // 2
+        axes.set_ylim(low, high + 0.11 * rows * (high - low))
+        axes.legend(loc="upper left", ncols=2, frameon=False, fontsize="x-small")
 
 
 def overview(figure: Figure, result: Findings, brain: Brain) -> Figure:

@@ -25,6 +25,8 @@ def rows(path):
     [
         ("trian", "did you mean 'train'"),
         ("train model.temporal_kernal=3", "did you mean 'model.temporal_kernel'"),
+        ("train seed=1 --config-dir . train.stepz=3", "did you mean 'train.steps'"),
+        ("train seed=1,2 -m train.stepz=3", "did you mean 'train.steps'"),
         ("train model=cedent", "did you mean 'cednet'"),
         ("train +model.depth=3", "CedNet has no option 'depth'"),
         ("train model.temporal_kernel=3,5", "add -m"),

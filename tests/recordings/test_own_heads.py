@@ -11,7 +11,7 @@ from esi_jax import InputError
 from esi_jax.head import anatomy
 from esi_jax.head.layouts import helmet_info
 from esi_jax.head.space import cortex_parcels
-from esi_jax.head.template import Template
+from esi_jax.head.template import Template, cortex_head
 from esi_jax.recordings.lead_fields import read_connectome, read_regions
 from tests.helpers import relative_error, template
 
@@ -186,6 +186,20 @@ def test_a_forward_is_matched_by_its_own_rows_whatever_its_info_says(evoked, for
     mne.write_forward_solution(tmp_path / "own-fwd.fif", forward)
     for given in (forward, tmp_path / "own-fwd.fif"):
         assert relative_error(estimate(eeg_first, given), estimate(evoked, volume)) < 1e-3
+
+
+def coarse_head(sensors=None, n_sources=64):
+    return cortex_head(sensors=sensors, n_sources=n_sources // 2)
+
+
+@pytest.mark.parametrize(
+    ("target", "n_sources"),
+    [("esi_jax.head.template.cortex_head", 64), (f"{__name__}.coarse_head", 32)],
+)
+def test_the_default_method_builds_the_head_that_a_recipe_names(evoked, target, n_sources):
+    recipe = Template({"_target_": target, "n_sources": 64})
+    localizer = esi_jax.make_localizer(evoked.pick("eeg"), head=recipe)
+    assert localizer.analyze(evoked).stc.data.shape[0] == n_sources
 
 
 def test_a_head_recipe_need_not_name_the_skull(evoked):
