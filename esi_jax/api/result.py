@@ -142,14 +142,15 @@ class Localization(Findings):
         """The brain turned to the strongest peak, beside the peaks' time courses.
 
         Args:
-            show: Open the figure, unless Matplotlib has no screen.
+            show: Open the figure in a window, if Matplotlib has one. A notebook shows it anyway.
         """
         from matplotlib import pyplot
 
         from esi_jax.report.courses import overview
 
         figure = overview(pyplot.figure(figsize=(10, 4), layout="constrained"), self, self._brain)
-        mne.viz.utils.plt_show(show)
+        if show and figure.canvas.required_interactive_framework:
+            pyplot.show()
         return figure
 
     def report(self, path: str | os.PathLike[str]) -> Path:

@@ -159,7 +159,7 @@ def test_a_saved_result_opens_whole(name, request, tmp_path):
     assert relative_error(loaded.residual.data, result.residual.data) < 1e-5
     assert relative_error(loaded.label_time_courses(), result.label_time_courses()) < 1e-5
     np.testing.assert_array_equal(loaded.on_fsaverage().data, result.on_fsaverage().data)
-    assert loaded.plot(show=False).axes[0].images
+    assert loaded.plot().axes[0].images
     (tmp_path / "mine.txt").write_text("keep")
     with pytest.raises(esi_jax.InputError, match="holds other files"):
         result.save(tmp_path)
