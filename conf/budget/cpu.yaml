@@ -29,7 +29,7 @@ real: >-  # what a recording has and a clean simulation lacks: brain noise, and 
   simulator.noise.background=[0,0.8] simulator.lead_field_error.gain=[0,0.1]
   simulator.lead_field_error.geometry=[0,0.6]
 recipes:
-  cednet: model=cednet ${..huang} train.steps=16000
+  cednet: model=cednet ${..huang} train.steps=12000
   dae: ${.cednet} model.paired=false
   esbn: >-
     model=esbn model.hidden=[256,256,128] ${..huang} loss.sensor_weight=0

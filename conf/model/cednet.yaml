@@ -10,6 +10,7 @@ model:
   spatial_stride: 16
   latent_maps: 128
   spatial_maps: [128, 32, 4]
+  decoder_maps: [2, 2, 2]  # with one map, ELU distorts the waveforms and some seeds never recover
   in_order: true
 
 train:
