@@ -29,14 +29,18 @@ SMALL = (
 )
 HUANG = (
     "model.encoder_maps=[2,4,8] model.latent_maps=16 model.spatial_maps=[16,16,8,4] "
-    "model.decoder_maps=[2,2,1] train.batch_size=16 train.steps=12000"
+    "model.decoder_maps=[2,2,1] train.batch_size=16 train.steps=6000"
 )
+# Adam moves a weight by about its rate a step, so this lets it travel as far as in 211,000 steps.
+AS_FAR = "optimizer.learning_rate=3.5e-3"
 REYNAUD = "train.instants=16"
 TOPO = "model.image_size=13 model.hidden=[128,128] train.steps=4000"
 # By label: the recipe, and what shrinks it.
 CASES = {
     "cednet": ("cednet", HUANG),
+    "cednet, rate raised": ("cednet", f"{HUANG} {AS_FAR}"),
     "dae": ("dae", HUANG),
+    "dae, rate raised": ("dae", f"{HUANG} {AS_FAR}"),
     "esbn": ("esbn", "model.hidden=[128,128] train.batch_size=64"),
     "sifnet": ("sifnet", "model.block_maps=[32,32]"),
     "deep_meg": (
