@@ -94,7 +94,15 @@ class FlatConv(nn.Module):
 
 
 def _map_means(values: Float[Array, "rows values"], maps: int) -> Float[Array, "maps"]:
-    return _column_sums(values).reshape(-1, maps).mean(0) / len(values)
+    sums = _column_sums(values)
+    if maps < len(sums):
+        sums = jnp.matmul(_copies(maps, len(sums)), sums, precision="highest")
+    return sums / (values.size // maps)
+
+
+def _copies(maps: int, values: int) -> Float[np.ndarray, "maps values"]:
+    """Tiling as a matrix: XLA would fuse `jnp.tile` into a loop, which then fails to vectorise."""
+    return np.tile(np.eye(maps, dtype=np.float32), values // maps)
 
 
 def _column_sums(values: Float[Array, "rows values"]) -> Float[Array, "values"]:
@@ -122,15 +130,14 @@ def _spread(
 ) -> Float[Array, "values"]:
     if len(per_map) == like.shape[1]:
         return per_map
-    # As a product: XLA would fuse `jnp.tile` into the next loop, which then fails to vectorise.
-    copies = np.tile(np.eye(len(per_map), dtype=per_map.dtype), like.shape[1] // len(per_map))
+    copies = _copies(len(per_map), like.shape[1]).astype(per_map.dtype)
     return jnp.matmul(per_map, copies, precision="highest")
 
 
 @jax.custom_jvp
 def elu(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """`nn.elu` with one exponential, and a slope read off its output."""
-    return jnp.where(values > 0, values, jnp.exp(jnp.minimum(values, 0)) - 1)
+    """`nn.elu` with one exponential, no branch, and a slope read off its output."""
+    return jnp.maximum(values, 0) + (jnp.exp(jnp.minimum(values, 0)) - 1)
 
 
 @elu.defjvp
