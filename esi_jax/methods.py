@@ -18,7 +18,7 @@ from esi_jax.errors import InputError, require, require_choice, require_count, s
 from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead, origin_of
 from esi_jax.keywords import require_known
-from esi_jax.runs import shipped
+from esi_jax.runs import shipped, traces
 from esi_jax.runs.run import Run
 from esi_jax.solvers import SOLVERS
 from esi_jax.solvers.common import Batched
@@ -188,7 +188,15 @@ def _apply(solver: Partial, batch: jax.Array) -> Any:
         return jax.lax.map(solver, batch)
 
 
-apply, apply_once = jax.jit(_apply), jit_for_one_use(_apply)
+apply, _apply_in_haste = jax.jit(_apply), jit_for_one_use(_apply)
+
+
+def apply_once(solver: Partial, batch: Any) -> Any:
+    """`apply` for a single use. Where compiled code is kept on disk, LeadNet's trace is too."""
+    description = getattr(solver.func, "description", None)
+    if description and jax.config.values["jax_compilation_cache_dir"]:
+        return traces.call_once(_apply, description, solver, batch)
+    return _apply_in_haste(solver, batch)
 
 
 def sources_of(result: Any) -> Any:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import stats
 from scipy.spatial.distance import cdist
 
+from esi_jax.files import cached_arrays
 from esi_jax.head.geometry import Points, unit
 from esi_jax.head.space import SourceSpace
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior, credible_regions
@@ -78,8 +78,15 @@ class Belief(NamedTuple):
 @functools.cache
 def _displacements() -> Points:
     """An even sample of the standard Student's t in three dimensions."""
-    lengths = np.sqrt(3 * stats.f.ppf((np.arange(256) + 0.5) / 256, 3, TAIL_DEGREES))
-    return unit(stats.norm.ppf(stats.qmc.Sobol(3, rng=0).random(256))) * lengths[:, None]
+
+    def draw() -> dict[str, Points]:
+        from scipy import stats  # slow to import, hence the cache
+
+        lengths = np.sqrt(3 * stats.f.ppf((np.arange(256) + 0.5) / 256, 3, TAIL_DEGREES))
+        directions = unit(stats.norm.ppf(stats.qmc.Sobol(3, rng=0).random(256)))
+        return {"points": directions * lengths[:, None]}
+
+    return cached_arrays(f"student-{TAIL_DEGREES}", draw)["points"]
 
 
 def beliefs(

@@ -76,7 +76,7 @@ def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
     require(
         inside.any(),
         f"{name}=[{start:g},{end:g}] lies outside the recording, which runs from "
-        f"{times[0]:.4g} to {times[-1]:.4g} s (times are in seconds)",
+        f"{_span(times)} (times are in seconds)",
     )
     return inside
 
@@ -94,7 +94,7 @@ def _note_overhang(times: np.ndarray, options: TimeOptions, notes: Notes) -> Non
             [] if interval is None or interval is False else [t for t in interval if t is not None]
         )
         if not all(times[0] - step <= end <= times[-1] + step for end in ends):
-            notes.add(f"Cut the {name} to the recording, {times[0]:.4g} to {times[-1]:.4g} s.")
+            notes.add(f"Cut the {name} to the recording, {_span(times)}.")
 
 
 def _stated_baseline(times: np.ndarray, options: TimeOptions) -> Mask | None:
@@ -105,8 +105,12 @@ def _stated_baseline(times: np.ndarray, options: TimeOptions) -> Mask | None:
 
 def _subtract_baseline(data: np.ndarray, times: np.ndarray, level: Mask, notes: Notes) -> None:
     data -= data[:, level].mean(1, keepdims=True)
-    start, end = times[level][[0, -1]]
-    notes.add(f"Subtracted the mean of the baseline, {start:.4g} to {end:.4g} s.")
+    notes.add(f"Subtracted the mean of the baseline, {_span(times[level])}.")
+
+
+def _span(times: Float[np.ndarray, "times"]) -> str:
+    start, end = times[[0, -1]].round(6) + 0.0  # a file's float32 start leaves 0 s a little off
+    return f"{start:.4g} to {end:.4g} s"
 
 
 def baseline_of(instance: Any, options: TimeOptions) -> tuple[Mask, Mask | None]:

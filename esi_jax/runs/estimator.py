@@ -16,7 +16,7 @@ from esi_jax.losses import SUITED, FromFunction, Loss
 from esi_jax.models import Network
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.simulate import draw_batch
-from esi_jax.specs import instantiate_trusted
+from esi_jax.specs import describe, instantiate_trusted
 
 
 class DropoutDraws(NamedTuple):
@@ -41,6 +41,12 @@ class Estimator:
             f"use loss={SUITED[self.network.output]}",
         )
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it runs none of a user's code."""
+        ours = [type(part).__module__.startswith("esi_jax.") for part in (self.network, self.loss)]
+        return all(ours) and not isinstance(self.loss, FromFunction)
+
     def initial_variables(self, key: PRNGKeyArray, head: Head, n_times: int) -> Variables:
         silence = jnp.zeros((1, head.n_channels, n_times))
         return dict(self.network.init(key, self.padded(silence), head, False))
@@ -50,8 +56,7 @@ class Estimator:
 
     def check(self, head: Head, simulator: Any) -> None:
         """Refuse a user's network or loss whose result has the wrong shape, without compiling."""
-        ours = [type(part).__module__.startswith("esi_jax.") for part in (self.network, self.loss)]
-        if all(ours) and not isinstance(self.loss, FromFunction):
+        if self.is_ours:
             return
 
         def trace(variables: Variables, head: Head) -> None:
@@ -139,6 +144,9 @@ def _solver(
         draws = jax.lax.map(predict, jax.random.split(jax.random.key(seed), dropout_draws))
         return DropoutDraws(draws.mean(0), draws.std(0))
 
+    if estimator.is_ours and estimator.network.output == "posterior":
+        # Lets `methods.apply_once` find the trace that an earlier process kept.
+        solve.description = str(describe(estimator))  # type: ignore[attr-defined]
     return solve
 
 

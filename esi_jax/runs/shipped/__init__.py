@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-import jax.numpy as jnp
+import jax
 import yaml
 from flax.traverse_util import flatten_dict, unflatten_dict
 
@@ -20,7 +20,7 @@ NAMES = ("leadnet", "leadnet_v1")
 @functools.cache
 def load(name: str) -> Run:
     config = yaml.safe_load((FOLDER / f"{name}.yaml").read_text(encoding="utf-8"))
-    weights = {key: jnp.asarray(x) for key, x in read_arrays(FOLDER / f"{name}.npz").items()}
+    weights = jax.device_put(read_arrays(FOLDER / f"{name}.npz"))
     return Run(estimator_from(config), unflatten_dict(weights, sep="/"))
 
 
