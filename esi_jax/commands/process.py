@@ -25,6 +25,7 @@ def set_up_process() -> None:
     _print_warnings_plainly(log)
     for chatty in ("jax", "absl"):  # Hydra sets the root logger to INFO
         logging.getLogger(chatty).setLevel(logging.ERROR)
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)
 
     import jax
 
