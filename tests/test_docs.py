@@ -10,7 +10,7 @@ import pytest
 from hydra.core.plugins import Plugins
 
 import esi_jax
-from esi_jax.commands import experiment, localize, objects, train
+from esi_jax.commands import config, experiment, localize, objects, train
 from esi_jax.commands.sweeps import summary
 from esi_jax.recordings import listing
 from esi_jax.training import devices
@@ -63,6 +63,7 @@ def test_the_reference_and_the_docstrings_cover_every_public_name():
 
 @pytest.mark.parametrize("command", [c for c in COMMANDS if "--config-dir" not in c])
 def test_command_is_accepted(cli, command, monkeypatch):
+    config.register()  # reads defaults from the real signatures, before any is replaced
     for module, name in [
         (objects, "head"),
         (localize, "analyze_quietly"),
