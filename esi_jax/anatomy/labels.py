@@ -10,6 +10,7 @@ from esi_jax.anatomy.brain import Shares
 from esi_jax.head.geometry import Points
 
 LISTED_ABOVE = 0.01
+TIED_BELOW = 1e-4
 
 
 def name_at(shares: Shares | None, source: int) -> dict[str, Any]:
@@ -44,5 +45,7 @@ def averaging(shares: Shares, normals: Points | None) -> tuple[list[str], sparse
         if normals is not None:
             own, share = normals[weights.indices[start:end]], weights.data[start:end]
             along = own @ np.linalg.eigh(own.T * share @ own)[1][:, -1]
-            share *= np.where(along * np.copysign(1, share @ along) < 0, -1, 1)
+            # Two equal sources that face apart tie; the first decides, so that rounding cannot.
+            lean = share @ along if abs(share @ along) > TIED_BELOW else along[0]
+            share *= np.where(along * lean < 0, -1, 1)
     return [shares.names[region] for region in kept], weights

@@ -7,9 +7,12 @@ import mne
 import nibabel
 import numpy as np
 import pytest
+from scipy import sparse
 
 import esi_jax
 from esi_jax.anatomy.atlases import desikan_killiany
+from esi_jax.anatomy.brain import Shares
+from esi_jax.anatomy.labels import averaging
 from esi_jax.head import anatomy
 from tests.helpers import relative_error
 
@@ -95,6 +98,16 @@ def test_label_time_courses_of_dspm_are_mnes(subject, info, evoked, noise_cov):
     )
     ours = ours[[label.name for label in labels]].to_numpy().T
     assert relative_error(ours, theirs) < 1e-3
+
+
+def test_rounding_does_not_turn_over_a_region_of_two_sources():
+    both = sparse.csr_array(np.ones((1, 2)))
+    shares = Shares("atlas", ["pair"], both, both)
+    for normals in np.random.default_rng(0).normal(size=(50, 2, 3)):
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        expected = [[0.5, 0.5 * np.sign(normals[0] @ normals[1])]]
+        for dtype in (np.float32, np.float64):
+            np.testing.assert_equal(averaging(shares, normals.astype(dtype))[1].toarray(), expected)
 
 
 def test_parcels_count_by_their_overlap(on_template):
