@@ -159,7 +159,7 @@ def test_ctf_compensation_reaches_the_template_lead_field():
     def head():
         evoked = mne.EvokedArray(np.random.default_rng(0).normal(size=(31, 9)), helmet)
         volume = {"head": "template_volume", "head_options": {"spacing_mm": 30}}
-        return esi_jax.make_localizer(evoked, method="mne", **volume).model
+        return esi_jax.make_localizer(evoked, method="mne", **volume)._inverse.model
 
     plain = head()
     for channel in helmet["chs"][:-2]:

@@ -60,7 +60,7 @@ def retuned(line):
     if line == "train model=topo_cnn":
         return ("loss._target_", "optimizer.algorithm")
     if line.startswith("train") and ("model=" not in line or line == "train model=cednet"):
-        network = ("model.spatial_", "model.latent_maps", "model.in_order")
+        network = ("model.spatial_", "model.latent_maps", "model.decoder_maps", "model.in_order")
         return (
             *network,
             "train.steps",
