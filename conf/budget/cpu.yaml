@@ -51,8 +51,8 @@ recipes:
   lstm: model=lstm ${..reynaud}
   deepsif: model=deepsif model.layers=1 model.hidden=128 ${..reynaud}
   subject: >-
-    model=cednet ${..short} ${..real} head.n_sources=256 simulator.space.count=[1,2]
-    train.steps=800
+    model=cednet ${..short} ${..real} head.n_sources=1024 simulator.space.count=[1,2]
+    train.steps=1500
   subject_topo_cnn: >-
     model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,128] model.dropout=0
     ${..short} ${..real} ${..either_sign} simulator.space.area=0 loss.sensor_weight=0
