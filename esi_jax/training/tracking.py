@@ -60,9 +60,15 @@ class Tracker:
     def show(self, name: str, figure: Any) -> None:
         """Send a Matplotlib figure."""
         if self._wandb:
+            import numpy as np
             import wandb
+            from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-            self._send(lambda run: run.log({name: wandb.Image(figure)}))
+            # As pixels, since W&B takes a figure only once pyplot is loaded.
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            pixels = np.asarray(canvas.buffer_rgba())
+            self._send(lambda run: run.log({name: wandb.Image(pixels)}))
 
     def _send(self, call: Callable[[Any], Any]) -> None:
         if self._wandb:

@@ -1,6 +1,8 @@
 import json
 import shutil
 import signal
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -10,6 +12,7 @@ import mne
 import numpy as np
 import pytest
 import yaml
+from matplotlib.image import imread
 from scipy import stats
 
 import esi_jax
@@ -326,6 +329,23 @@ def test_seeds_rates_and_loss_weights_share_one_program(small_head):
     first = program()
     assert first == program("seed=3", "optimizer.learning_rate=0.1", "loss.source_weight=2")
     assert first != program("loss.sensor_weight=0")
+
+
+def test_wandb_gets_a_figure_in_a_process_without_pyplot(tmp_path):
+    program = """
+import sys
+from pathlib import Path
+from matplotlib.figure import Figure
+from esi_jax.training.tracking import WandB, tracking
+
+config = dict.fromkeys(["model", "loss", "optimizer", "train", "seed", "head", "simulator"], 0)
+with tracking(Path.cwd(), "run", WandB("offline"), config) as tracker:
+    tracker.show("figure", Figure((3, 2), dpi=50, facecolor="red"))
+assert "matplotlib.pyplot" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    (picture,) = tmp_path.glob("wandb/offline-run-*/files/media/images/*.png")
+    np.testing.assert_array_equal(imread(picture), np.full((100, 150, 4), [1, 0, 0, 1]))
 
 
 def test_wandb_goes_online_only_with_a_login(tmp_path, monkeypatch):
