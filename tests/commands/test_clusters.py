@@ -242,4 +242,4 @@ def test_summarize_averages_over_seeds(cli, monkeypatch):
     assert [(row["seeds"], row["rmse"], row["rmse_spread"]) for row in rows] == [
         ("3", mean, "2") for mean in ("13", "23", "14", "24")
     ]
-    assert "1 more are within the spread" in Path("sweep.html").read_text(encoding="utf-8")
+    assert "Others within its spread: 1." in Path("sweep.html").read_text(encoding="utf-8")

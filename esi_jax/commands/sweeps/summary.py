@@ -94,7 +94,7 @@ def _verdict(best: Row, means: list[Row], axes: list[str], metric: str) -> str:
         for row in means
         if row is not best
     )
-    return text + f" {level} more are within the spread of it." * bool(level)
+    return text + f" Others within its spread: {level}." * bool(level)
 
 
 def _jobs(sweep: Path) -> list[Row]:
