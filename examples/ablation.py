@@ -14,7 +14,7 @@ runs = {
         loss=Relative(sensor_weight=weight),
         optimizer="quick",
         batch_size=32,
-        steps=600,
+        steps=300,
     )
     for weight in (0, 1)
 }
