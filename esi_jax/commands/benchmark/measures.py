@@ -10,13 +10,12 @@ import jax
 import numpy as np
 import optax
 
-from esi_jax.api.simulators import make_simulator, prepared
+from esi_jax.api.simulators import draw, make_simulator, prepared
 from esi_jax.compiling import jit_for_one_use
 from esi_jax.head import Head
 from esi_jax.methods import apply, open_method, sources_of
 from esi_jax.models.forms import FORMS
 from esi_jax.runs.estimator import Estimator
-from esi_jax.simulate.simulator import Stream, draw_batch
 from esi_jax.specs import Config, instantiate
 from esi_jax.training.devices import to_host
 from esi_jax.training.step import Settings, Trainer
@@ -35,11 +34,12 @@ class Measure(NamedTuple):
 
 def simulator_and_methods(head: Head) -> Iterator[tuple[str, Measure]]:
     simulator = prepared(make_simulator("erp", snr_db=5), head)
-    head, drawing = to_host(head.bare()), jax.jit(draw_batch, static_argnums=0)
+    head = to_host(head.bare())
+    drawing = jax.jit(lambda placed, seed: draw(simulator, placed, SAMPLES, seed))
 
     def simulating() -> Callable[[], Any]:
-        placed, key = jax.device_put(head), Stream.TEST.key(0)
-        return lambda: drawing(simulator, key, np.arange(SAMPLES), placed)
+        placed = jax.device_put(head)
+        return lambda: drawing(placed, 0)
 
     sample = _on_cpu(simulating)
     yield "simulator", _measure(simulating(), sample.sensors, lambda drawn: drawn.sensors)
