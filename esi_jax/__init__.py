@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from esi_jax.errors import DivergenceError, EsiWarning, InputError
+from esi_jax.support.errors import DivergenceError, EsiWarning, InputError
 
 if TYPE_CHECKING:
     from esi_jax import losses, metrics, models, simulate, solvers  # noqa: F401
@@ -56,6 +56,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("esi-jax")
     if name in _PACKAGES:
         return import_module(f"esi_jax.{name}")
     for home, names in _HOMES.items():
@@ -65,4 +67,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_PACKAGES})
+    return sorted({*__all__, *_PACKAGES, "__version__"})

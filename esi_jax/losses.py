@@ -1,4 +1,11 @@
-"""The papers' losses. Each also says how a network's output becomes sources in nA·m."""
+"""The papers' losses. Each also says how a network's output becomes sources in nA·m.
+
+Example:
+    >>> head = esi_jax.make_head(n_sources=100)
+    >>> sample = esi_jax.draw("erp", head, 2)
+    >>> Relative()(2 * sample.sources, sample, head).round(3).tolist()
+    [0.0, 0.0]
+"""
 
 import copy
 import math
@@ -12,10 +19,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
-from esi_jax.errors import require, require_number
 from esi_jax.head import Head
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
 from esi_jax.simulate import Sample
+from esi_jax.support.errors import require, require_number
 
 __all__ = [
     "ActiveRegions",
@@ -251,12 +258,12 @@ class ActiveRegions(Loss):
 
 @dataclass(frozen=True)
 class PosteriorLoss(Loss):
-    """LeadNet's: the metric `rmse`, plus the surprise at the true centres.
+    """LeadNet's: the metric `rmse`, plus the negative log-likelihood of the true centres.
 
-    The second term is the negative log-likelihood of the set of centres. Each slot gives rise
+    Each candidate gives rise
     to one centre or to none, and about one more may lie anywhere, too weak to see. It is lowest
-    for calibrated beliefs, and counts against a source split between slots or a slot that points
-    nowhere.
+    for calibrated posteriors, and counts against a source split between candidates or a candidate
+    that points nowhere.
     """
 
     expects: ClassVar[str] = "posterior"
@@ -269,8 +276,8 @@ class PosteriorLoss(Loss):
         at_truth = jnp.take_along_axis(output.centres, sample.centres[:, None], 2)
         count = output.centres.shape[2]
         fit = jax.vmap(_log_likelihood)(output.presence, count * at_truth, sample.active)
-        surprise = sample.active.sum(1) * np.log(count) - fit
-        return self.source_weight * error * sample.active.any(1) + self.centre_weight * surprise
+        nll = sample.active.sum(1) * np.log(count) - fit
+        return self.source_weight * error * sample.active.any(1) + self.centre_weight * nll
 
     def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
         return output
@@ -278,9 +285,9 @@ class PosteriorLoss(Loss):
 
 @dataclass(frozen=True)
 class PlaceLoss(Loss):
-    """The surprise of `PosteriorLoss` at the true positions in mm, which may lie off the mesh.
+    """`PosteriorLoss`'s negative log-likelihood, at true positions that may lie off the mesh.
 
-    It trains the blur and the shift of a `DipoleLeadNet` along with its beliefs.
+    It trains the blur and the shift of a `DipoleLeadNet` along with its posteriors.
     """
 
     expects: ClassVar[str] = "posterior"
@@ -299,9 +306,11 @@ class PlaceLoss(Loss):
 
 
 def _log_likelihood(
-    presence: Float[Array, "slots"], odds: Float[Array, "slots true"], active: Bool[Array, "true"]
+    presence: Float[Array, "candidates"],
+    odds: Float[Array, "candidates true"],
+    active: Bool[Array, "true"],
 ) -> Float[Array, ""]:
-    """Sum over every way to match slots with true centres, one subset of the centres at a time.
+    """Sum over every way to match candidates with true centres, a subset of those at a time.
 
     `odds` are against the uniform density of an unseen source, which every unmatched centre gets.
     """

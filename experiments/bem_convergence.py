@@ -9,7 +9,7 @@ import numpy as np
 
 from esi_jax.head import anatomy, bem, layouts
 from esi_jax.head.space import cortex_parcels
-from esi_jax.localization.head_error import REAL_SKULL
+from esi_jax.head.template import REAL_SKULL
 
 OFFSETS_MM = np.array(list(itertools.product(np.arange(-3, 3.1, 0.75), repeat=3)))
 

@@ -34,7 +34,7 @@ def _trainer(model: str, form: str = "auto") -> tuple[Any, Any, Any]:
     from esi_jax.api.simulators import prepared
     from esi_jax.commands import config, objects
     from esi_jax.runs.estimator import Estimator
-    from esi_jax.specs import instantiate
+    from esi_jax.support.specs import instantiate
     from esi_jax.training.step import Settings, Trainer
 
     settings = config.load("train", [f"model={model}", f"model.form={form}", *MODELS[model][0]])
@@ -50,7 +50,7 @@ def our_update(model: str, form: str = "auto") -> tuple[Call, float]:
     """Forward, backward and the optimiser, on a batch that is already in memory."""
     import jax
 
-    from esi_jax.compiling import jit_for_one_use
+    from esi_jax.support.compiling import jit_for_one_use
 
     trainer, head, simulator = _trainer(model, form)
     states = [jit_for_one_use(trainer.initial_state, static_argnums=1)(head, simulator.n_times)]

@@ -21,11 +21,11 @@ from esi_jax.evaluation.scoring import Contender, score_methods
 from esi_jax.evaluation.statistics import mean_and_sem
 from esi_jax.head import Head
 from esi_jax.methods import open_method
-from esi_jax.outputs import write_csv
 from esi_jax.simulate import Simulator
 from esi_jax.simulate.patches import patch_profile
 from esi_jax.solvers import SOLVERS
-from esi_jax.specs import instantiate
+from esi_jax.support.outputs import write_csv
+from esi_jax.support.specs import instantiate
 
 TABLE = Path(__file__).parent / "results" / "leadnet_accuracy.csv"
 HEAD = ["head.montage='GSN-HydroCel-64_1.0'", "head.mesh_seed=9000"]
@@ -72,8 +72,8 @@ def exact_posterior(head: Head, simulator: Simulator, area: float, snr_db: float
     def solve(sensors: jax.Array) -> jax.Array:
         matches = fields @ sensors @ basis.T
         means = matches * variances / (1 + variances)
-        belief = jax.nn.softmax((matches * means).sum(1) / 2)
-        return (maps.T * belief) @ means @ basis
+        posterior = jax.nn.softmax((matches * means).sum(1) / 2)
+        return (maps.T * posterior) @ means @ basis
 
     return Partial(solve)
 
@@ -88,7 +88,7 @@ def run_case(name: str, chosen: list[str] | None) -> list[dict]:
         for method in names
         if not chosen or method in chosen
     }
-    if name in IDEAL and simulator.space.slots == 1 and (not chosen or "exact" in chosen):
+    if name in IDEAL and simulator.space.max_count == 1 and (not chosen or "exact" in chosen):
         area, snr_db = simulator.space.areas[0], simulator.noise.snr_db
         solvers["exact"] = Contender(exact_posterior(head, simulator, area, snr_db))
     scored = score_methods(solvers, simulator, head, 0, SAMPLES, METRICS)

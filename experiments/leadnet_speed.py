@@ -15,8 +15,8 @@ import esi_jax
 from esi_jax.head.model import WhitenedHead
 from esi_jax.head.template import Template
 from esi_jax.methods import apply, open_method
-from esi_jax.presets import preset
 from esi_jax.runs import shipped
+from esi_jax.support.presets import preset
 
 RUNS = [("champagne", 1024), ("leadnet", 1024), ("leadnet", 10240), ("patch_posterior", 1024)]
 RUNS += [("leadnet_dipoles", 1024)]

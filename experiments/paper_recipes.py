@@ -18,9 +18,9 @@ from esi_jax.api.simulators import prepared
 from esi_jax.commands import config
 from esi_jax.commands.process import set_up_process
 from esi_jax.commands.studies.plan import trained, training_config
-from esi_jax.outputs import write_csv
 from esi_jax.runs.estimator import Estimator
-from esi_jax.specs import instantiate
+from esi_jax.support.outputs import write_csv
+from esi_jax.support.specs import instantiate
 from esi_jax.training.step import Settings, Trainer
 
 SMALL = (

@@ -18,10 +18,10 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 
-from esi_jax.files import cache_folder, cached_arrays
 from esi_jax.head import anatomy, bem, geometry, layouts
 from esi_jax.head.anatomy import Mesh
 from esi_jax.head.geometry import Affine, Points
+from esi_jax.support.cache import cache_folder, cached_arrays
 
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 SKULLS = (0.006, 0.012, 0.024)  # S/m

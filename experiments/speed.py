@@ -22,7 +22,7 @@ import contenders
 import numpy as np
 from timing import Timing, median_seconds, race, seconds_of
 
-from esi_jax.outputs import read_csv, write_csv
+from esi_jax.support.outputs import read_csv, write_csv
 
 TABLE = Path(__file__).parent / "results" / "speed.csv"
 COLUMNS = ["part", "work", "ms", "compile_s", "peak_gb", "baseline", "baseline_ms", "baseline_gb"]

@@ -13,8 +13,8 @@ import numpy as np
 import esi_jax
 from esi_jax.commands import config
 from esi_jax.methods import apply, open_method
-from esi_jax.outputs import write_csv
-from esi_jax.specs import instantiate
+from esi_jax.support.outputs import write_csv
+from esi_jax.support.specs import instantiate
 
 SAMPLES, FOUND_WITHIN_MM = 100, 20
 THREE = [

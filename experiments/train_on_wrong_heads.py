@@ -14,7 +14,7 @@ from esi_jax.losses import PlaceLoss
 from esi_jax.models.leadnet import DipoleLeadNet
 from esi_jax.runs import shipped
 from esi_jax.simulate import DampedSines, LeadFieldError, Noise, Patches
-from esi_jax.specs import describe
+from esi_jax.support.specs import describe
 from esi_jax.training.optimizers import Optimizer
 
 # The sensors, the samples in a recording, and the brain's share of the noise that is whitened.

@@ -11,15 +11,14 @@ from flax import struct
 from jax.scipy.spatial.transform import Rotation
 from mne.transforms import Transform, apply_trans
 
-from esi_jax.files import cached_arrays
 from esi_jax.head import Head, anatomy, bem, geometry, layouts
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.shape import CENTRE, POWERS, Shape
 from esi_jax.head.space import brain_grid, cortex_parcels
-from esi_jax.head.template import template_head, template_sensors
-from esi_jax.localization.head_error import REAL_SKULL
+from esi_jax.head.template import REAL_SKULL, template_head, template_sensors
 from esi_jax.patches.atoms import COMPONENTS
 from esi_jax.simulate import Sample, Simulator
+from esi_jax.support.cache import cached_arrays
 
 Anatomy = tuple[list[anatomy.Mesh], geometry.Points]
 EEG_HEADS, MEG_HEADS, HEADS_A_TASK = 36, 12, 12

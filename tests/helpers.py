@@ -6,10 +6,10 @@ import numpy as np
 
 from esi_jax.commands import config
 from esi_jax.head.model import WhitenedHead
-from esi_jax.presets import preset
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import draw_batch
-from esi_jax.specs import instantiate
+from esi_jax.support.presets import preset
+from esi_jax.support.specs import instantiate
 from esi_jax.training.step import Settings, Trainer
 
 # A whole training run in a few seconds.

@@ -1,11 +1,14 @@
 """The manual's Python runs in full. Its commands run as far as their heavy work."""
 
+import doctest
 import inspect
 import re
 import shlex
 import sys
 from pathlib import Path
 
+import jax
+import mne
 import pytest
 from hydra.core.plugins import Plugins
 
@@ -16,6 +19,7 @@ from esi_jax.recordings import listing
 from esi_jax.training import devices
 
 ROOT = Path(__file__).parent.parent
+ERRORS = {"DivergenceError", "EsiWarning", "InputError"}
 PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -109,3 +113,17 @@ def test_links_lead_to_headings(page):
     for name, anchor in re.findall(r"\]\((?:docs/)?([\w-]+\.md)?#([^)]+)\)", PAGES[page]):
         headings = re.findall(r"^#+ (.*)", PAGES[name or page], re.MULTILINE)
         assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("name", sorted({*dir(esi_jax)} - ERRORS - {"__version__", "head"}))
+def test_a_public_docstring_says_what_is_returned_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing = getattr(esi_jax, name)
+    members = vars(thing).items() if inspect.isclass(thing) else [(name, thing)]
+    functions = [x for key, x in members if inspect.isfunction(x) and key[0] != "_" and key != "of"]
+    assert [x.__name__ for x in functions if "Returns:" not in x.__doc__] == []
+    names = {"esi_jax": esi_jax, "jax": jax, "mne": mne}
+    names = (vars(thing) if inspect.ismodule(thing) else {}) | names
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

@@ -12,8 +12,9 @@ import mne
 import numpy as np
 from jaxtyping import Float, Int
 
-from esi_jax.errors import require
-from esi_jax.files import cached_arrays, existing, reading
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.errors import require
+from esi_jax.support.files import existing, reading
 
 SIDES = ("lh", "rh")
 DESIKAN_KILLIANY = "aparc"

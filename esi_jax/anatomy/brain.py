@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from filelock import FileLock
 from jaxtyping import Int
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -16,11 +15,11 @@ from scipy.spatial import KDTree
 from esi_jax.anatomy import atlases, spaces, subjects
 from esi_jax.anatomy.atlases import DESIKAN_KILLIANY, SIDES, Atlas, AtlasLike
 from esi_jax.anatomy.subjects import TEMPLATE, template_half
-from esi_jax.errors import InputError, require
-from esi_jax.files import reading
 from esi_jax.head import geometry
 from esi_jax.head.anatomy import HEMISPHERE_VERTICES, Mesh
 from esi_jax.head.space import SourceSpace
+from esi_jax.support.errors import InputError, require
+from esi_jax.support.files import reading
 
 NEAR_CORTEX_MM = 10.0  # a source off the surface takes the name of the cortex within this
 FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # each begins with the vertices of the one before
@@ -88,15 +87,11 @@ class Brain:
         if self.folder is None:
             require(self.space.subject == TEMPLATE, self._lacks("FreeSurfer folder"))
             return subjects.template_dir()
-        root = subjects.subject_dir(self.folder, self.space.subject)
-        subject = root / self.space.subject
-        with FileLock(root / ".lock"):
-            if self.on_sphere and not (subject / "label" / "rh.aparc.annot").exists():
-                pairs = zip(atlases.desikan_killiany(), self._to_template, strict=True)
-                subjects.write_annotations(
-                    subject, [a._replace(codes=a.codes[to]) for a, to in pairs]
-                )
-        return root
+        aparc = None
+        if self.on_sphere and not (self.folder / "label" / "rh.aparc.annot").exists():
+            pairs = zip(atlases.desikan_killiany(), self._to_template, strict=True)
+            aparc = [half._replace(codes=half.codes[to]) for half, to in pairs]
+        return subjects.subject_dir(self.folder, self.space.subject, aparc)
 
     @functools.cached_property
     def halves(self) -> list[Mesh]:

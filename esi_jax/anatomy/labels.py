@@ -21,11 +21,11 @@ def name_at(shares: Shares | None, source: int) -> dict[str, Any]:
     return {"label": shares.names[claims.argmax()] if claims.any() else None}
 
 
-def likely_names(shares: Shares | None, belief: Float[np.ndarray, "sources"]) -> dict[str, Any]:
-    """The likeliest `label`, and the probability of each, given the belief in each source."""
+def likely_names(shares: Shares | None, posterior: Float[np.ndarray, "sources"]) -> dict[str, Any]:
+    """The likeliest `label`, and the probability of each, given that of each source."""
     if shares is None:
         return {"label": None, "label_probabilities": {}}
-    chances = shares.matrix @ belief
+    chances = shares.matrix @ posterior
     order = np.argsort(-chances, kind="stable")[: (chances >= LISTED_ABOVE).sum()]
     listed = {shares.names[region]: round(float(chances[region]), 3) for region in order}
     return {"label": next(iter(listed), None), "label_probabilities": listed}

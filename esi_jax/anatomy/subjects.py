@@ -4,18 +4,17 @@ A user's own folder is never handed to MNE, since it writes its morph maps there
 """
 
 import shutil
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
 import numpy as np
-from filelock import FileLock
 
 from esi_jax.anatomy.atlases import SIDES, Annotation, desikan_killiany
-from esi_jax.files import cache_folder, fingerprint
 from esi_jax.head import anatomy
 from esi_jax.head.anatomy import HEMISPHERE_VERTICES, Mesh
+from esi_jax.support.cache import cached_folder
+from esi_jax.support.files import change_stamp, fingerprint
 
 TEMPLATE = "fsaverage"
 # Each surface that MNE may ask for, and the one to stand in for it where a folder lacks it.
@@ -38,39 +37,31 @@ def template_half(surface: str, side: int) -> Mesh:
 
 def template_dir() -> Path:
     """A `subjects_dir` that holds `fsaverage`, at its first 10,242 vertices a hemisphere."""
-    return _written("subjects", lambda root: _write_template(root / TEMPLATE))
+    return cached_folder("subjects", lambda root: _write_template(root / TEMPLATE))
 
 
-def subject_dir(folder: Path, name: str) -> Path:
-    """A `subjects_dir` with links to this subject's files, beside the template."""
+def subject_dir(folder: Path, name: str, aparc: Sequence[Annotation] | None = None) -> Path:
+    """A `subjects_dir` with links to this subject's files and any `aparc`, beside the template."""
     files = sorted([*folder.glob("surf/?h.*"), *folder.glob("label/*.annot")])
-    stamps = [f"{path} {path.stat().st_mtime_ns}" for path in files if path.exists()]
+    stamps = [f"{path} {change_stamp(path)}" for path in files if path.exists()]
 
     def write(root: Path) -> None:
         _link_subject(folder, root / name)
+        if aparc:
+            _write_annotations(root / name, aparc)
         if name != TEMPLATE:
             _write_template(root / TEMPLATE)
 
-    return _written(f"subjects-{fingerprint(name, str(folder), *stamps)}", write)
+    return cached_folder(f"subjects-{fingerprint(name, str(folder), bool(aparc), *stamps)}", write)
 
 
-def write_annotations(subject: Path, halves: Sequence[Annotation]) -> None:
+def _write_annotations(subject: Path, halves: Sequence[Annotation]) -> None:
     """As the subject's `aparc`."""
     from nibabel.freesurfer import write_annot
 
     for side, half in zip(SIDES, halves, strict=True):
         colours = np.rint(255 * half.colours * [1, 1, 1, 0]).astype(int)
         write_annot(subject / "label" / f"{side}.aparc.annot", half.codes, colours, half.names)
-
-
-def _written(name: str, write: Callable[[Path], None]) -> Path:
-    root = cache_folder() / name
-    with FileLock(root.with_suffix(".lock")):
-        if not root.exists():
-            with tempfile.TemporaryDirectory(dir=root.parent) as scratch:
-                write(Path(scratch, name))
-                Path(scratch, name).rename(root)
-    return root
 
 
 def _write_template(subject: Path) -> None:
@@ -84,7 +75,7 @@ def _write_template(subject: Path) -> None:
         for name in ("curv", "sulc"):  # MNE shades by the sign alone
             depths = np.split(anatomy.sulcal_depth(), 2)[number]
             write_morph_data(subject / "surf" / f"{side}.{name}", depths)
-    write_annotations(subject, desikan_killiany())
+    _write_annotations(subject, desikan_killiany())
 
 
 def _link_subject(folder: Path, subject: Path) -> None:

@@ -12,18 +12,19 @@ import pandas as pd
 from esi_jax.api.heads import as_head
 from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared
-from esi_jax.errors import InputError, require, require_choice, require_count, some
 from esi_jax.evaluation import statistics
 from esi_jax.evaluation.levels import at_level
 from esi_jax.evaluation.scoring import Contender, score_methods
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
 from esi_jax.head.space import SourceSpace
-from esi_jax.keywords import checked_keywords
 from esi_jax.methods import Method, MethodLike, open_methods
 from esi_jax.metrics import METRICS
-from esi_jax.outputs import claim_output, require_output_free, write_csv
-from esi_jax.specs import Config, describe
+from esi_jax.runs.results import replacing_result, require_output_free
+from esi_jax.support.errors import InputError, require, require_choice, require_count, some
+from esi_jax.support.keywords import checked_keywords
+from esi_jax.support.outputs import write_csv
+from esi_jax.support.specs import describe
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +70,12 @@ def evaluate(
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
         metric and, with `vary`, `level`.
+
+    Example:
+        >>> head = esi_jax.make_head(n_sources=100)
+        >>> scores = esi_jax.evaluate(["mne", "sloreta"], head=head, samples=4, metrics="rmse")
+        >>> scores.columns.tolist()
+        ['method', 'sample', 'depth_mm', 'rmse']
     """
     metrics = list(METRICS) if metrics is None else np.atleast_1d(metrics).tolist()
     for metric in metrics:
@@ -87,8 +94,8 @@ def evaluate(
             raise InputError("out= needs a head as make_head returns it, to draw its sources")
         asked = {"methods": list(opened), "simulator": simulator, "samples": samples, "seed": seed}
         asked |= {"vary": vary, "levels": levels, "options": options, "whiten": whiten}
-        config = job.config if job else describe(asked | {"head": head.lead_field.shape})
-        require_output_free(folder, "evaluate", config)
+        job = job or Job(describe(asked | {"head": head.lead_field.shape}))
+        require_output_free(folder, "evaluate", job.config)
     ready = {level: prepared(one, head) for level, one in varied.items()}
     noise = getattr(next(iter(ready.values())), "noise", None) if whiten else None
     contenders = {label: Contender.of(one, head.bare(), noise) for label, one in opened.items()}
@@ -96,8 +103,8 @@ def evaluate(
     for level, one in ready.items():
         log.info("Scoring %d samples%s", samples, level and f" at {vary}={level}")
         results[level] = score_methods(contenders, one, head.bare(), seed, samples, metrics)
-    if out is not None and origin:
-        _write(folder, config, origin.whitened.model.space, results, metrics)
+    if out is not None and origin and job:
+        _write(folder, job, origin.whitened.model.space, results, metrics)
     frame = pd.DataFrame(statistics.sample_rows(results))
     if vary is None:
         return frame.drop(columns="level")
@@ -107,10 +114,10 @@ def evaluate(
 
 def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:
     """The head of the trained runs, which must agree with one another and with a given one."""
-    tied: dict[str, Any] = {name: m.run.head for name, m in methods.items() if m.run and m.is_tied}
-    if head is not None or not tied:
-        tied = {"the given head": as_head("template_eeg" if head is None else head)} | tied
-    (first, shared), *others = tied.items()
+    heads: dict[str, Any] = {name: one.head for name, one in methods.items() if one.head}
+    if head is not None or not heads:
+        heads = {"the given head": as_head("template_eeg" if head is None else head)} | heads
+    (first, shared), *others = heads.items()
     different = [
         name
         for name, other in others
@@ -125,18 +132,18 @@ def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:
 
 
 def _write(
-    folder: Path, config: Config, space: SourceSpace, results: statistics.Results, metrics: Any
+    folder: Path, job: Job, space: SourceSpace, results: statistics.Results, metrics: Any
 ) -> None:
     from esi_jax.report.pages import evaluation_report  # Matplotlib is slow to import
 
     summary = statistics.summary_rows(results)
     anova, tukey = statistics.significance_rows(results)
-    claim_output(folder, "evaluate", config)
     samples = statistics.sample_rows(results)
     tables = {"samples": samples, "summary": summary, "anova": anova, "tukey": tukey}
-    for name, rows in tables.items():
-        write_csv(folder / f"{name}.csv", rows)
-    evaluation_report(folder, config, space, results, anova)
+    with replacing_result(folder, "evaluate", job.config, job.inputs) as new:
+        for name, rows in tables.items():
+            write_csv(new / f"{name}.csv", rows)
+        evaluation_report(new, job.config, space, results, anova)
     for row in summary:
         if row["subset"] == "all":
             shown = (f"{m} {row[m]:.3g} ± {row[f'{m}_sem']:.2g}" for m in metrics[:4])

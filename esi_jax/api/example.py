@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from esi_jax.errors import require_count
 from esi_jax.head.template import cortex_head
+from esi_jax.support.errors import require_count
 
 HAND_AREA_MM = (-40, -25, 52)
 
@@ -18,6 +18,10 @@ def example_evoked(seed: int = 0) -> mne.Evoked:
     Returns:
         64 electrodes with 10-05 names, in volts, from −0.2 to 0.3 s at 250 Hz. The source peaks
         with 40 nA·m at 0.1 s.
+
+    Example:
+        >>> esi_jax.example_evoked().data.shape
+        (64, 126)
     """
     require_count("seed", seed, minimum=0)
     model, times = cortex_head(), np.arange(-50, 76) / 250

@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
-from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.head.model import Origin, WhitenedHead
 from esi_jax.head.template import Montage, Template
-from esi_jax.keywords import checked_keywords
-from esi_jax.notes import Notes, emit
-from esi_jax.recordings.channels import in_covariance
 from esi_jax.recordings.heads import head_for_recording, head_without_recording
-from esi_jax.recordings.options import File, HeadOptions, Interval, ReadOptions
-from esi_jax.recordings.prepare import read_recording, whiten
-from esi_jax.recordings.whitening import read_covariance
-
-_TEMPLATE_KEYS = (
-    *("n_sources", "montage", "system", "meg", "mesh_seed", "spacing_mm", "true_spacing_mm"),
-    *("skull_conductivity", "true_skull_conductivity"),
+from esi_jax.recordings.noise.whitening import read_covariance
+from esi_jax.recordings.options import (
+    File,
+    HeadOptions,
+    Interval,
+    MatrixOptions,
+    ReadOptions,
+    SensorOptions,
+    TimeOptions,
 )
+from esi_jax.recordings.prepare import read_recording, whiten
+from esi_jax.recordings.sensors.channels import in_covariance
+from esi_jax.support.errors import require
+from esi_jax.support.keywords import checked_keywords, given
+from esi_jax.support.notes import Notes, announce
 
 
 @checked_keywords
@@ -82,11 +85,23 @@ def make_head(
 
     Returns:
         A pytree whose `lead_field` is channels × sources, whitened and with fixed orientations.
+
+    Example:
+        >>> esi_jax.make_head(n_sources=100)
+        <Head | 64 channels, 100 sources>
     """
-    given, notes = locals(), Notes()
-    changes = {key: given[key] for key in _TEMPLATE_KEYS if given[key] is not None}
-    template = Template.named(name, changes)
-    options, own = ReadOptions.among(given), HeadOptions.among(given)
+    sensors = {"montage": montage, "system": system, "meg": meg}
+    sources = {"n_sources": n_sources, "mesh_seed": mesh_seed, "spacing_mm": spacing_mm}
+    truth = {"true_spacing_mm": true_spacing_mm, "true_skull_conductivity": true_skull_conductivity}
+    changes = sensors | sources | truth | {"skull_conductivity": skull_conductivity}
+    template, notes = Template.named(name, given(changes)), Notes()
+    options = ReadOptions(
+        MatrixOptions(channels, sfreq, tmin),
+        TimeOptions(condition, events, epoch, window, band, baseline),
+        SensorOptions(bads, picks, unit, electrodes, electrode_frame),
+        max_gb,
+    )
+    own = HeadOptions(forward, source_positions, forward_channels, regions, subject, trans, bem)
     if recording is None:
         require(noise_cov is None, "noise_cov= needs recording=; or set simulator.noise.covariance")
         options.matrix.refuse("without recording=")
@@ -100,7 +115,7 @@ def make_head(
         prepared = whiten(read, model, covariance, notes, notes)
         # Rotated back to the channels, which networks may treat as places on the scalp.
         model, whitener = prepared.head.model, prepared.rotation @ prepared.head.whitener
-    emit(notes.warnings)
+    announce(notes.warnings)
     return Origin(WhitenedHead(model.fixed(), whitener), notes, regions, prepared).head()
 
 

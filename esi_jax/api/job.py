@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from esi_jax.specs import Config
+from esi_jax.runs.results import Inputs
+from esi_jax.support.specs import Config
 
 
 class Job(NamedTuple):
@@ -14,9 +15,11 @@ class Job(NamedTuple):
         overrides: The arguments that made it, by which a sweep's summary names the run.
         must_stop: Asked between steps. If it says yes, the run saves and returns.
         saved: Called when the last step is saved, and only the scoring is left.
+        inputs: The files that a result is made from.
     """
 
     config: Config
     overrides: Sequence[str] = ()
     must_stop: Callable[[], bool] = lambda: False
     saved: Callable[[], None] = lambda: None
+    inputs: Inputs | None = None

@@ -12,16 +12,19 @@ import numpy as np
 from esi_jax.anatomy.atlases import AtlasLike
 from esi_jax.anatomy.labels import averaging
 from esi_jax.api.result import Localization
-from esi_jax.errors import require
-from esi_jax.keywords import checked_keywords
 from esi_jax.localization import power, trials
-from esi_jax.localization.inverse import Inverse
+from esi_jax.localization.head import HeadChoice
+from esi_jax.localization.inverse import make_inverse
 from esi_jax.localization.result import to_stc
-from esi_jax.notes import Notes, announce, emit
+from esi_jax.methods import Method
+from esi_jax.recordings import conditions
 from esi_jax.recordings.options import Interval, MatrixOptions, ReadOptions
-from esi_jax.recordings.prepare import read_recording
+from esi_jax.recordings.prepare import read_recording, recording_of
 from esi_jax.recordings.readers import open_recording
 from esi_jax.recordings.single_trials import Trials, is_continuous, open_stretches, open_trials
+from esi_jax.support.errors import require
+from esi_jax.support.keywords import checked_keywords
+from esi_jax.support.notes import Notes, announce, warning_filters
 
 Condition = str | int | Sequence[str] | None
 
@@ -32,10 +35,30 @@ class Localizer:
     The method compiles once for each length of window. The noise is that of the first recording,
     rescaled to the number of trials in each later one. Options that a call leaves out are those
     given to `make_localizer`, where they suit its recording.
+
+    Example:
+        >>> evoked = esi_jax.example_evoked()
+        >>> epochs = mne.EpochsArray([evoked.data] * 3, evoked.info, tmin=evoked.tmin)
+        >>> localizer = esi_jax.make_localizer(epochs, method="dspm")
+        >>> localizer.label_time_courses(epochs).get_data().shape
+        (3, 68, 126)
+        >>> list(localizer.band_power(epochs, {"alpha": (8, 12)}))
+        ['alpha']
     """
 
-    def __init__(self, inverse: Inverse, inst: Any, reading: ReadOptions) -> None:
-        self._inverse, self._kind, self._reading = inverse, _kind(inst), reading
+    def __init__(
+        self, inst: Any, reading: ReadOptions, noise_cov: Any, method: Method, choice: HeadChoice
+    ) -> None:
+        self._kind, self._reading, self._first_notes = _kind(inst), reading, Notes()
+        with warning_filters:
+            opened = open_recording(inst, reading.matrix, reading.max_gb, self._first_notes)
+            first = opened.instances[0]
+            is_pooled = reading.timing.condition is None and isinstance(first, mne.BaseEpochs)
+            self._pooled = list(first.event_id) if is_pooled else []
+            if len(self._pooled) > 1:
+                reading = reading._replace(timing=replace(reading.timing, condition=self._pooled))
+            recording = recording_of(opened, reading, self._first_notes)
+            self._inverse = make_inverse(recording, noise_cov, method, choice, self._first_notes)
 
     def __repr__(self) -> str:
         channels, sources = self._inverse.model.gain.shape[:2]
@@ -44,12 +67,12 @@ class Localizer:
     @property
     def src(self) -> mne.SourceSpaces:
         """MNE's source space of every estimate that this gives."""
-        return self._inverse.brain.src
+        return self._inverse.sources.brain.src
 
     @property
     def subjects_dir(self) -> Path:
         """As `Localization.subjects_dir`."""
-        return self._inverse.brain.subjects_dir
+        return self._inverse.sources.brain.subjects_dir
 
     @checked_keywords
     def localize(
@@ -61,7 +84,11 @@ class Localizer:
         events: str | int | None = None,
         epoch: Interval | None = None,
     ) -> Any:
-        """The source estimate alone of `analyze`, which describes the arguments."""
+        """The source estimate alone of `analyze`, which describes the arguments.
+
+        Returns:
+            MNE's source estimate, sources × times.
+        """
         return self.analyze(
             inst, window=window, condition=condition, events=events, epoch=epoch
         ).stc
@@ -84,10 +111,16 @@ class Localizer:
             condition: The average or the epochs to take, by name, tag or position.
             events: The annotation or trigger code to average continuous data around.
             epoch: `[start, end]` in seconds around each event.
+
+        Returns:
+            A `Localization`, whose `warnings` are also issued.
         """
         reading, notes = self._options(inst, window, condition, events, epoch), Notes()
-        signals = self._inverse.checked(read_recording(inst, reading, notes), notes)
-        return announce(Localization.of(self._inverse.solve(signals, notes), inst, reading.timing))
+        with warning_filters:
+            signals = self._inverse.checked(read_recording(inst, reading, notes), notes)
+        result = Localization.of(self._inverse.localize(signals, notes), inst, reading.timing)
+        announce(result.warnings, result.notes)
+        return result
 
     @checked_keywords
     def localize_epochs(
@@ -114,6 +147,9 @@ class Localizer:
             epoch: `[start, end]` in seconds around each event.
             filter_of_average: Solve the average of these trials, and apply to each the linear
                 filter of the sources found there. A linear method is that filter already.
+
+        Returns:
+            An iterator of MNE's source estimates.
         """
         chosen = self._trials(inst, self._options(inst, window, condition, events, epoch))
         signals, space = chosen.sample.signals, self._inverse.model.space
@@ -140,8 +176,8 @@ class Localizer:
             takes them.
         """
         inverse = self._inverse
-        normals = inverse.brain.normals if inverse.is_signed else None
-        names, weights = averaging(inverse.brain.shares(atlas), normals)
+        normals = inverse.sources.brain.normals if inverse.sources.is_signed else None
+        names, weights = averaging(inverse.sources.brain.shares(atlas), normals)
         chosen = self._trials(inst, self._options(inst, window, condition, events, epoch))
         signals, marks = chosen.sample.signals, chosen.epochs.events[chosen.chosen]
         data = np.empty((len(marks), len(names), signals.window.sum()))
@@ -192,17 +228,18 @@ class Localizer:
 
     def _trials(self, inst: Any, reading: ReadOptions, stretch_s: float | None = None) -> Trials:
         notes = Notes()
-        opened = open_recording(inst, reading.matrix, reading.max_gb, notes)
-        if stretch_s and reading.timing.events is None and is_continuous(opened):
-            chosen = open_stretches(opened, reading, stretch_s, notes)
-        else:
-            require(
-                not isinstance(opened.instances[0], mne.Evoked),
-                "this is an average, which has no single trials; give Epochs, or Raw data",
-            )
-            chosen = open_trials(opened, reading, notes)
-        self._inverse.checked(chosen.sample, notes)
-        emit(notes.warnings)
+        with warning_filters:
+            opened = open_recording(inst, reading.matrix, reading.max_gb, notes)
+            if stretch_s and reading.timing.events is None and is_continuous(opened):
+                chosen = open_stretches(opened, reading, stretch_s, notes)
+            else:
+                require(
+                    not isinstance(opened.instances[0], mne.Evoked),
+                    "this is an average, which has no single trials; give Epochs, or Raw data",
+                )
+                chosen = open_trials(opened, reading, notes)
+            self._inverse.checked(chosen.sample, notes)
+        announce((notes + self._inverse.notes).warnings)
         return chosen
 
     def _options(self, inst: Any, *given: Any) -> ReadOptions:
@@ -214,6 +251,15 @@ class Localizer:
         changes: dict[str, Any] = {key: value for key, value in named if value is not None}
         sensors = replace(reading.sensors, bads=None, electrodes=None, electrode_frame=None)
         return reading._replace(timing=replace(reading.timing, **changes), sensors=sensors)
+
+
+def first_result(localizer: Localizer, inst: Any) -> Localization:
+    """Of the recording that it was made from, which is not read again."""
+    if localizer._pooled:  # good for the noise, but their average is not what anyone asked for
+        conditions.choose(localizer._pooled, None, "the set of epochs")
+    inverse = localizer._inverse
+    findings = inverse.localize(inverse.first, localizer._first_notes, once=True)
+    return Localization.of(findings, inst, localizer._reading.timing)
 
 
 def _kind(inst: Any) -> object:

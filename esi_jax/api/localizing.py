@@ -1,24 +1,26 @@
 """`localize`, `analyze` and `make_localizer`, which take the same arguments."""
 
-import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import mne
-
 from esi_jax.anatomy.atlases import AtlasLike
-from esi_jax.api.localizer import Localizer
+from esi_jax.api.localizer import Localizer, first_result
 from esi_jax.api.result import Localization
 from esi_jax.head.template import Template
-from esi_jax.keywords import checked_keywords, same_arguments
 from esi_jax.localization import head_error as errors
-from esi_jax.localization.inverse import Inverse
+from esi_jax.localization.head import HeadChoice
 from esi_jax.methods import MethodLike, open_method
-from esi_jax.notes import Notes, announce
-from esi_jax.recordings.options import File, HeadOptions, Interval, ReadOptions
-from esi_jax.recordings.prepare import recording_of
-from esi_jax.recordings.readers import open_recording
+from esi_jax.recordings.options import (
+    File,
+    HeadOptions,
+    Interval,
+    MatrixOptions,
+    ReadOptions,
+    SensorOptions,
+    TimeOptions,
+)
+from esi_jax.support.keywords import checked_keywords, same_arguments
+from esi_jax.support.notes import announce
 
 
 @checked_keywords
@@ -106,36 +108,35 @@ def make_localizer(
         subjects_dir: Holds the FreeSurfer subject of `forward`, for names and for morphing; by
             default MNE's `SUBJECTS_DIR`.
 
+    Returns:
+        A `Localizer`, which applies them to this recording and to others.
+
     Raises:
         InputError: When an argument cannot be used. The message says why, and what would do.
+
+    Example:
+        >>> evoked = esi_jax.example_evoked()
+        >>> localizer = esi_jax.make_localizer(evoked, method="dspm", window=[0.09, 0.11])
+        >>> localizer.analyze(esi_jax.example_evoked(seed=1)).unit
+        'dSPM'
     """
-    inverse, reading = _inverse(locals(), pools=True)
-    return Localizer(inverse, inst, reading)
-
-
-def _inverse(given: Mapping[str, Any], pools: bool) -> tuple[Inverse, ReadOptions]:
-    method, reading = open_method(given["method"], given["options"]), ReadOptions.among(given)
-    template, own = (
-        Template.named(given["head"], given["head_options"] or {}),
-        HeadOptions.among(given),
+    chosen, template = open_method(method, options), Template.named(head, head_options or {})
+    reading = ReadOptions(
+        MatrixOptions(channels, sfreq, tmin),
+        TimeOptions(condition, events, epoch, window, band, baseline),
+        SensorOptions(bads, picks, unit, electrodes, electrode_frame),
+        max_gb,
     )
-    errors.checked(given["head_error"], method)
-    notes, timing = Notes(), reading.timing
-    opened = open_recording(given["inst"], reading.matrix, reading.max_gb, notes)
-    if pools and timing.condition is None and isinstance(opened.instances[0], mne.BaseEpochs):
-        timing = replace(timing, condition=list(opened.instances[0].event_id))
-    recording = recording_of(opened, reading._replace(timing=timing), notes)
-    choices = (given[name] for name in ("orientation", "head_error", "atlas"))
-    inputs = (recording, notes, given["noise_cov"], method, reading.max_gb)
-    return Inverse(*inputs, template, own, *choices), reading
+    own = HeadOptions(
+        forward, source_positions, forward_channels, regions, subject, trans, bem, subjects_dir
+    )
+    choice = HeadChoice(template, own, errors.named(head_error, chosen), orientation, atlas, max_gb)
+    return Localizer(inst, reading, noise_cov, chosen, choice)
 
 
-def analyze_quietly(*arguments: Any, **keywords: Any) -> Localization:
-    """`analyze`, for a caller that shows the notes and the warnings itself."""
-    given = inspect.signature(make_localizer).bind(*arguments, **keywords)
-    given.apply_defaults()
-    inverse, reading = _inverse(given.arguments, pools=False)
-    return Localization.of(inverse.solve_first(), given.arguments["inst"], reading.timing)
+def analyze_quietly(inst: Any, *arguments: Any, **keywords: Any) -> Localization:
+    """`analyze`, for a caller that announces the notes and the warnings itself."""
+    return first_result(make_localizer(inst, *arguments, **keywords), inst)
 
 
 @same_arguments(make_localizer)
@@ -143,14 +144,31 @@ def analyze(*arguments: Any, **keywords: Any) -> Localization:
     """Estimate the sources of a recording, with their peaks, confidence and notes.
 
     Each of the result's `warnings` is also issued as an `EsiWarning`.
+
+    Returns:
+        A `Localization`.
+
+    Example:
+        >>> evoked = esi_jax.example_evoked()
+        >>> esi_jax.analyze(evoked, window=[0.08, 0.12]).peaks[0]["label"]
+        'postcentral-lh'
     """
-    return announce(analyze_quietly(*arguments, **keywords))
+    result = analyze_quietly(*arguments, **keywords)
+    announce(result.warnings, result.notes)
+    return result
 
 
 @same_arguments(make_localizer)
 def localize(*arguments: Any, **keywords: Any) -> Any:
-    """MNE's source estimate of a recording, sources × times on the recording's time axis.
+    """Estimate the sources of a recording.
 
-    It is in A·m, unless the method gives a statistic (`dspm`, `sloreta`, `lcmv`).
+    Returns:
+        MNE's source estimate, sources × times on the recording's time axis. It is in A·m, unless
+        the method gives a statistic (`dspm`, `sloreta`, `lcmv`).
+
+    Example:
+        >>> evoked = esi_jax.example_evoked()
+        >>> esi_jax.localize(evoked, method="dspm", window=[0.08, 0.12]).data.shape
+        (1024, 11)
     """
     return analyze(*arguments, **keywords).stc

@@ -6,11 +6,11 @@ from typing import Any
 import flax.linen as nn
 import optax
 
-from esi_jax.errors import InputError, require
 from esi_jax.losses import SUITED, FromFunction, Loss
 from esi_jax.models import Network
-from esi_jax.presets import CONF, names, preset, read
-from esi_jax.specs import Config, describe, instantiate
+from esi_jax.support.errors import InputError, require
+from esi_jax.support.presets import CONF, names, preset, read
+from esi_jax.support.specs import Config, describe, instantiate
 from esi_jax.training.optimizers import Optimizer
 
 

@@ -13,15 +13,15 @@ from esi_jax.anatomy.atlases import AtlasLike
 from esi_jax.anatomy.brain import Brain
 from esi_jax.anatomy.labels import averaging
 from esi_jax.anatomy.subjects import TEMPLATE
-from esi_jax.errors import InputError, require
-from esi_jax.files import fingerprint
 from esi_jax.head.anatomy import HEMISPHERE_VERTICES
-from esi_jax.keywords import checked_keywords
 from esi_jax.localization.result import Findings
-from esi_jax.outputs import claim_output
 from esi_jax.recordings.options import TimeOptions
 from esi_jax.report import wording
-from esi_jax.specs import Config
+from esi_jax.runs.results import Inputs, replacing_result
+from esi_jax.support.errors import InputError, require
+from esi_jax.support.files import fingerprint, readable
+from esi_jax.support.keywords import checked_keywords
+from esi_jax.support.specs import Config
 
 if TYPE_CHECKING:  # these, and the modules that use them, are slow to import
     import nibabel
@@ -44,6 +44,11 @@ class Localization(Findings):
         notes: Every step applied and every channel dropped.
         warnings: Reasons to distrust the estimate.
         head_error: What the peaks' regions allow for: `names`, `digitised`, `mri` or `none`.
+
+    Example:
+        >>> result = esi_jax.analyze(esi_jax.example_evoked(), method="dspm", window=[0.08, 0.12])
+        >>> result.label_time_courses().shape, result.on_fsaverage().data.shape
+        ((11, 68), (20484, 11))
     """
 
     @classmethod
@@ -53,7 +58,7 @@ class Localization(Findings):
             Path(inst).name if isinstance(inst, str | os.PathLike) else getattr(inst, "comment", "")
         )
         chosen = [str(x) for x in (timing.condition, timing.events) if x not in (None, name)]
-        title = ", ".join(filter(None, [name, *chosen]))
+        title = readable(", ".join(filter(None, [name, *chosen])))
         about = findings.provenance and findings.provenance._replace(title=title)
         return cls(**vars(replace(findings, provenance=about)))
 
@@ -101,6 +106,9 @@ class Localization(Findings):
         Args:
             atlas: `aparc` (Desikan-Killiany), another name in the subject's `label/` folder, a
                 file `lh.NAME.annot`, or MNE labels. By default the one that named the peaks.
+
+        Returns:
+            A data frame in the estimate's `unit`, indexed by the time in seconds.
         """
         import pandas as pd
 
@@ -113,6 +121,9 @@ class Localization(Findings):
 
         A vertex takes the value of the source that stands for it, through the subject's
         `sphere.reg` if there is one. The template's volume gives `as_volume()`, which is in MNI.
+
+        Returns:
+            An MNE `SourceEstimate` whose subject is `fsaverage`.
         """
         brain = self._brain
         if not brain.n_surface and brain.space.subject == TEMPLATE:
@@ -127,7 +138,11 @@ class Localization(Findings):
         return mne.SourceEstimate(data, vertices, self.stc.tmin, self.stc.tstep, TEMPLATE)
 
     def as_volume(self) -> "nibabel.Nifti1Image":
-        """The sources on no surface as x × y × z × time, in the subject's scanner frame."""
+        """The sources on no surface as x × y × z × time, in the subject's scanner frame.
+
+        Returns:
+            A NIfTI image, whose header holds the times.
+        """
         from esi_jax.localization.export import volume_image
 
         brain = self._brain
@@ -143,6 +158,9 @@ class Localization(Findings):
 
         Args:
             show: Open the figure in a window, if Matplotlib has one. A notebook shows it anyway.
+
+        Returns:
+            Matplotlib's figure.
         """
         from matplotlib import pyplot
 
@@ -154,7 +172,11 @@ class Localization(Findings):
         return figure
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one page that works offline, replacing any such page, and return its path."""
+        """Write one page that works offline, replacing any such page.
+
+        Returns:
+            The page's absolute path.
+        """
         from esi_jax.report.recording import recording_report
 
         path = Path(path).expanduser().absolute()
@@ -166,7 +188,11 @@ class Localization(Findings):
         return path
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the folder that `esi-jax localize` does. One with other content is refused."""
+        """Write the folder that `esi-jax localize` does. One with other content is refused.
+
+        Returns:
+            The folder's absolute path.
+        """
         values = self.stc.data[:, :: self.stc.data.shape[1] // 1000 + 1]
         identity = {"estimate": fingerprint(values, self.stc.times[[0, -1]].round(6))}
         return save_as(self, Path(folder).expanduser().absolute(), identity, {})
@@ -178,16 +204,20 @@ class Localization(Findings):
         return self.brain
 
 
-def save_as(result: Localization, folder: Path, identity: Config, settings: Config) -> Path:
+def save_as(
+    result: Localization,
+    folder: Path,
+    identity: Config,
+    settings: Config,
+    inputs: Inputs | None = None,
+) -> Path:
     """The folder knows its content again by `identity`, and its report shows `settings`."""
     from esi_jax.localization.export import export
     from esi_jax.report.recording import recording_report
 
-    brain = result._brain
-    claim_output(folder, "localize", identity)
-    (folder / "report.html").unlink(missing_ok=True)  # written last, to show that all is there
-    export(folder, result, brain)
-    recording_report(folder / "report.html", result, brain, settings)
+    with replacing_result(folder, "localize", identity, inputs) as new:
+        export(new, result, result._brain)
+        recording_report(new / "report.html", result, result._brain, settings)
     return folder
 
 
@@ -197,6 +227,14 @@ def load_localization(folder: str | os.PathLike[str]) -> Localization:
 
     Args:
         folder: That `out=`, or one recording's folder inside it.
+
+    Returns:
+        The `Localization`, as it was saved.
+
+    Example:
+        >>> result = esi_jax.analyze(esi_jax.example_evoked(), method="dspm", window=[0.08, 0.12])
+        >>> esi_jax.load_localization(result.save("result")).peaks == result.peaks
+        True
     """
     from esi_jax.localization.stored import read_findings
 

@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 
 from esi_jax.api.heads import as_head
-from esi_jax.errors import InputError, require, require_count
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
-from esi_jax.keywords import checked_keywords
-from esi_jax.presets import preset
-from esi_jax.recordings.imitation import fitted, with_files_read
+from esi_jax.recordings.fit_simulator import fitted, with_files_read
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.simulate.settings import each_part, with_settings
 from esi_jax.simulate.simulator import Custom
 from esi_jax.simulate.spans import Span
-from esi_jax.specs import instantiate
+from esi_jax.support.errors import InputError, require, require_count
+from esi_jax.support.keywords import checked_keywords, given
+from esi_jax.support.presets import preset
+from esi_jax.support.specs import instantiate
 
 SimulatorLike = str | Simulator | Mixture | Callable[[jax.Array, Head], Sample]
 _draw_batch = jax.jit(draw_batch, static_argnums=0)
@@ -66,8 +66,20 @@ def make_simulator(
 
     Returns:
         A simulator for `draw`, `train` and `evaluate`.
+
+    Example:
+        >>> esi_jax.make_simulator("erp", count=2, snr_db=[0, 10]).space.count
+        2
     """
-    changes = {k: x for k, x in locals().items() if x is not None and k not in ("name", "fit_to")}
+    sources = {"count": count, "area": area, "depth_mm": depth_mm, "amplitude": amplitude}
+    time = {
+        "n_times": n_times,
+        "sfreq": sfreq,
+        "correlation": correlation,
+        "connectome": connectome,
+    }
+    noise = {"snr_db": snr_db, "brain_noise": brain_noise, "covariance": covariance}
+    changes = given(sources | time | noise)
     simulator: Any = instantiate(preset("simulator", name)) if isinstance(name, str) else name
     if callable(simulator) and not hasattr(simulator, "sfreq"):
         require(
@@ -99,6 +111,10 @@ def draw(simulator: SimulatorLike, head: Head, count: int, seed: Any = 0) -> Sam
     Returns:
         A `Sample` whose `sensors` are count × channels × times, in the units of the whitened lead
         field, and whose `sources` are count × sources × times, in nA·m.
+
+    Example:
+        >>> esi_jax.draw("erp", esi_jax.make_head(n_sources=100), 8).sources.shape
+        (8, 100, 40)
     """
     require_count("count", count)
     if not isinstance(seed, jax.Array):

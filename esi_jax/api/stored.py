@@ -9,18 +9,20 @@ from typing import Any
 import jax
 import numpy as np
 
+from esi_jax.api import same_run
 from esi_jax.api.job import Job
-from esi_jax.errors import InputError
 from esi_jax.evaluation.scoring import Contender, score_methods
-from esi_jax.files import fingerprint, write_json
 from esi_jax.head import Head
 from esi_jax.head.model import Origin, origin_of
 from esi_jax.methods import open_method
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.run import Clock, Run
 from esi_jax.simulate import Stream
-from esi_jax.specs import Config, describe
+from esi_jax.support.errors import InputError
+from esi_jax.support.files import write_json
+from esi_jax.support.specs import Config, describe
 from esi_jax.training.dispatch import Task
+from esi_jax.training.probes import Probed
 from esi_jax.training.step import Trainer
 from esi_jax.training.tracking import Tracker, WandB, tracking
 
@@ -30,26 +32,26 @@ RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
 
 def description(trainer: Trainer, head: Head, optimizer: Config, others: Config) -> Config:
     """What the command's config is to its run, for one that was put together in Python."""
-    model = _origin(head).whitened.model
     sizes = {"n_channels": head.n_channels, "n_sources": head.n_sources}
-    gain = np.float16(head.lead_field[:, :: head.n_sources // 8 + 1]).round(1) + 0
     return {
         "model": describe(trainer.estimator.network),
         "loss": describe(trainer.estimator.loss),
         "optimizer": optimizer,
-        "head": sizes | {"fingerprint": fingerprint(model.channel_names, gain)},
+        "head": sizes,
         "train": describe(vars(trainer.settings)),
         "seed": int(trainer.seed),
     } | describe(others)
 
 
-def head_to_continue(folder: Path, job: Job, head: Head) -> Head:
+def head_to_continue(folder: Path, job: Job, head: Head, is_named: bool) -> Head:
     """A run goes on with the head that it began with, even if this release would build another."""
     origin = _origin(head)
     run_folder.require_available(folder, job.config)
-    if not (folder / run_folder.MANIFEST).exists():
+    if not run_folder.holds_run(folder):
         return head
-    return replace(origin, whitened=run_folder.read_head(folder)).head()
+    began_on = replace(origin, whitened=run_folder.read_head(folder)).head()
+    same_run.require_same_head(folder, began_on, head, is_named)
+    return began_on
 
 
 def train_in(
@@ -60,16 +62,22 @@ def train_in(
     head: Head,
     task: Task,
     clock: Clock,
+    parts: Probed,
     learn: Callable[[Tracker], tuple[Run, Any]],
 ) -> Run:
     """`learn` takes the steps, and returns the run with its last checkpoint."""
-    origin, settings = _origin(head), trainer.settings
+    origin, settings, behaviour = _origin(head), trainer.settings, same_run.record(parts)
+    if run_folder.holds_run(folder):
+        same_run.require_same_parts(folder, job.config, behaviour)
     with (
-        run_folder.claim(folder, job.config, origin, clock, job.overrides) as run_id,
+        run_folder.claim(folder, job.config, origin, clock, job.overrides, behaviour) as run_id,
         tracking(folder, run_id, wandb, job.config) as tracker,
     ):
         devices = jax.device_count(), jax.default_backend()
         log.info("Training in %s on %d %s device(s)", folder, *devices)
+        if not run_folder.finished(folder, job.config):
+            run_folder.note_continuation(folder)
+            (folder / run_folder.OUTCOME).unlink(missing_ok=True)  # its scores are about to change
         run, last = learn(tracker)
         run, step = replace(run, folder=folder), int(last.latest.step)
         if last.interrupted:

@@ -3,7 +3,7 @@
 import enum
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +15,24 @@ from esi_jax.api import recipes, stored
 from esi_jax.api.heads import as_head, make_head
 from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, resampled
-from esi_jax.errors import InputError, require, require_count
 from esi_jax.head import Head
 from esi_jax.head.template import Template
-from esi_jax.keywords import checked_keywords
 from esi_jax.losses import Loss
 from esi_jax.methods import open_method
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
-from esi_jax.runs.folder import began_in_format_1
+from esi_jax.runs.folder import format_of
 from esi_jax.runs.run import Clock, Run
 from esi_jax.simulate import Mixture
 from esi_jax.simulate.spans import bounds
-from esi_jax.specs import describe
+from esi_jax.support.errors import InputError, require, require_count
+from esi_jax.support.keywords import checked_keywords, given
+from esi_jax.support.specs import describe, is_ours
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Task
 from esi_jax.training.loop import fit
-from esi_jax.training.optimizers import behaviour
+from esi_jax.training.probes import probe
 from esi_jax.training.step import Settings, Trainer
 from esi_jax.training.tracking import Tracker, WandB
 
@@ -120,13 +120,35 @@ def train(
     Raises:
         InputError: When an argument cannot be used; before anything is compiled.
         DivergenceError: When the loss or the weights are no longer finite.
+
+    Example:
+        >>> head = esi_jax.make_head(n_sources=100)
+        >>> network = esi_jax.models.CNN1D(filters=8)
+        >>> run = esi_jax.train(network, head=head, simulator="erp", steps=20, progress=False)
+        >>> run.history["step"].tolist()
+        [10, 20]
     """
-    given = {name: value for name, value in locals().items() if value is not RECIPE}
     network, recipe = recipes.recipe_for(network)
-    chosen = {"init_from": recipe.get("init_from")} | recipe["picks"] | given
+    parts = {"head": head, "simulator": simulator, "loss": loss, "optimizer": optimizer}
+    chosen = {"init_from": recipe.get("init_from")} | recipe["picks"]
+    chosen |= given(parts | {"init_from": init_from}, RECIPE)
     require_count("seed", seed, minimum=0)
-    own = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
-    settings = Settings(**recipe.get("train", {}) | own)
+    own = {
+        "steps": steps,
+        "batch_size": batch_size,
+        "dataset_size": dataset_size,
+        "instants": instants,
+        "channel_dropout": channel_dropout,
+        "noise_level_error": noise_level_error,
+        "validate_every": validate_every,
+        "validation_samples": validation_samples,
+        "patience": patience,
+        "checkpoint_every": checkpoint_every,
+        "test_samples": test_samples,
+        "precision": precision,
+        "steps_per_dispatch": steps_per_dispatch,
+    }
+    settings = Settings(**recipe.get("train", {}) | given(own, RECIPE))
     estimator = Estimator(network, recipes.as_loss(chosen["loss"], network))
     transformation, rate, described = recipes.as_optimizer(chosen["optimizer"], settings.steps)
     mesh = devices.data_mesh(settings.batch_size)
@@ -139,22 +161,19 @@ def train(
         extra_heads = [(make_head(Template(extra["head"])), extra["n_times"]) for extra in extras]
     require(
         network.any_head or not extra_heads,
-        f"{type(network).__name__} is tied to one head; extra_heads needs model=leadnet",
+        f"{type(network).__name__} is head-specific; extra_heads needs model=leadnet",
     )
     folder = (
         None if out is None or not devices.is_first_host() else Path(out).expanduser().absolute()
     )
-    if devices.largest_on_any_host(folder is not None and began_in_format_1(folder)):
+    if devices.largest_on_any_host(folder is not None and format_of(folder) == 1):
         trainer = replace(trainer, as_format_1=True)
-    if folder and job is None:
-        weights = estimator.variable_shapes(head.bare(), prepared(simulator, head).n_times)[
-            "params"
-        ]
-        optimizing = describe(described or {"optax": behaviour(transformation, weights)})
+    is_command = job is not None
+    if job is None:
+        optimizing = describe(described or {"optax": transformation.update})
         others = {"simulator": simulator, "extra_heads": [n for _, n in extra_heads]}
-        job = Job(stored.description(trainer, head, optimizing, others))
-    job = job or Job({})
-    head = stored.head_to_continue(folder, job, head) if folder else head
+        job = Job(stored.description(trainer, head, optimizing, others) if folder else {})
+    head = stored.head_to_continue(folder, job, head, is_command) if folder else head
     tasks = [Task(head.bare(), prepared(simulator, head))]
     by_length = {n_times: resampled(simulator, n_times) for _, n_times in extra_heads}
     tasks += [Task(other.bare(), prepared(by_length[n], other)) for other, n in extra_heads]
@@ -170,7 +189,8 @@ def train(
 
     if folder is None:
         return learn(Tracker())[0]
-    return stored.train_in(folder, job, tracked, trainer, head, tasks[0], clock, learn)
+    probed = probe(trainer, not (described and is_ours(described)), tasks, start_from)
+    return stored.train_in(folder, job, tracked, trainer, head, tasks[0], clock, probed, learn)
 
 
 def _top_snr_db(simulator: Any) -> float | None:

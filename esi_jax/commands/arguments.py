@@ -9,9 +9,9 @@ from pathlib import Path
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from esi_jax.commands.config import load
-from esi_jax.errors import InputError, suggestion
-from esi_jax.presets import CONF, names
-from esi_jax.specs import flatten
+from esi_jax.support.errors import InputError, suggestion
+from esi_jax.support.presets import CONF, names
+from esi_jax.support.specs import flatten
 
 SWEEP_FLAGS = {"-m", "--multirun"}
 _FLAGS_WITH_VALUES = {
@@ -25,8 +25,11 @@ _TEXT_KEYS = (
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|only|recording|conditions|bads|channels|forward_channels)=\[(?P<items>[^'\"]+)\]"
+    r"(?P<key>methods|only|recording|conditions|bads|channels|forward_channels)="
+    r"(?P<list>\[[^'\"]+\])"
 )
+_PAIRED_BRACKETS = re.compile(r"([^][]|\[[^][]*\])*")
+_NUMBER = re.compile(r"\s*(0|[1-9]\d*)\s*")
 
 
 def quoted(arguments: list[str]) -> list[str]:
@@ -36,8 +39,12 @@ def quoted(arguments: list[str]) -> list[str]:
 
 
 def _quote_argument(argument: str, sweeping: bool) -> str:
-    if (match := _LIST_ARGUMENT.fullmatch(argument)) and "]" not in match["items"]:
-        return f"{match['key']}=[{_quote_each(match['items'].split(','))}]"
+    if (match := _LIST_ARGUMENT.fullmatch(argument)) and not os.path.exists(match["list"]):  # noqa: PTH110
+        items = match["list"][1:-1].split(",")
+        if all(_PAIRED_BRACKETS.fullmatch(item) for item in items):  # else a sweep over lists
+            are_numbers = match["key"] == "conditions"
+            texts = [x if are_numbers and _NUMBER.fullmatch(x) else _quote_each([x]) for x in items]
+            return f"{match['key']}=[{','.join(texts)}]"
     if not (match := _TEXT_ARGUMENT.fullmatch(argument)):
         return argument
     key, value = match["key"], match["value"]

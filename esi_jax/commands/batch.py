@@ -1,31 +1,34 @@
 """`esi-jax localize` on several recordings or conditions: a folder for each, and joint tables."""
 
-import glob
-import json
 import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from esi_jax.errors import one_line, require
-from esi_jax.files import fingerprint, reading
+from esi_jax.commands import group
+from esi_jax.commands.group import Row
 from esi_jax.localization import head_error
 from esi_jax.localization.result import Findings
 from esi_jax.methods import open_method
-from esi_jax.notes import Notes
-from esi_jax.outputs import claim_output, is_current, read_csv, require_output_free, write_csv
 from esi_jax.recordings import listing
 from esi_jax.recordings.options import HeadOptions, ReadOptions
 from esi_jax.recordings.readers import open_recording
 from esi_jax.recordings.single_trials import is_continuous
 from esi_jax.report import wording
-from esi_jax.specs import Config
+from esi_jax.runs.results import (
+    FORMAT_VERSION,
+    MANIFEST,
+    claim_output,
+    replacing_result,
+    require_output_free,
+)
+from esi_jax.support.errors import one_line, require
+from esi_jax.support.files import fingerprint, write_json
+from esi_jax.support.notes import Notes, announce
+from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
-Row = dict[str, Any]
-Localize = Callable[[Config, Path], Findings]
 COMMAND = "localize, on several"
 # The options that name a file, which may be another one for each recording.
 FILES = (
@@ -34,32 +37,36 @@ FILES = (
 )
 
 
-def run_batch(config: Config, folder: Path, localize: Localize) -> None:
+def run_batch(
+    config: Config,
+    folder: Path,
+    localize: Callable[[Config, Path], Findings],
+    is_done: Callable[[Config, Path], bool],
+) -> None:
     """A file that fails is noted in `recordings.csv`, and fails the command only at its end."""
     _check(config)
-    files = listing.named_files(config["recording"])
-    claim_output(folder, COMMAND, config | {"recording": None, "conditions": None})
+    identity = config | {"recording": None, "conditions": None}
+    require_output_free(folder, COMMAND, identity)
+    files = listing.named_files(config["recording"], group.known_files(folder))
+    claim_output(folder, COMMAND, identity)
     rows: list[Row] = []
     for name, file in files.items():
-        blank = {"recording": name, "condition": "", "status": "done", "warnings": "", "error": ""}
-        blank |= {"file": str(file), "folder": ""}
-        jobs = {}
+        blank, jobs = group.new_row(name, "", file), {}
         with _noting_failure(blank):
             jobs = _jobs(config | _own_files(config, file), file)
         rows += [blank] * (not jobs)
         for condition, job in jobs.items():
-            where = folder / name / _folder_name(condition, list(jobs))
-            rows.append(row := blank | {"condition": condition})
+            rows.append(row := group.new_row(name, condition, file))
+            where = _folder_for(folder / name, condition, list(jobs))
             with _noting_failure(row):
-                if _is_done(job, where):
-                    log.info("%s: done before", _title(row))
-                else:
-                    log.info("%s: %s", _title(row), wording.in_brief(localize(job, where)))
-                row["warnings"] = " ".join(_json(where / "summary.json")["warnings"])
-                row["folder"] = where.relative_to(folder).as_posix()
-            if row["warnings"]:
-                log.warning("Warning: %s", row["warnings"])
-    _write_tables(folder, rows)
+                _require_free(where, job)
+                is_new = not is_done(job, where)
+                found = wording.in_brief(localize(job, where)) if is_new else "done before"
+                log.info("%s: %s", _title(row), found)
+                row |= group.described(folder, where)
+            announce([row["warnings"]] * bool(row["warnings"]))
+    with replacing_result(folder, COMMAND, identity) as new:
+        group.write_tables(folder, rows, new)
     failed = sum(row["status"] == "failed" for row in rows)
     log.info("%d of %d done. See %s", len(rows) - failed, len(rows), folder / "peaks.csv")
     require(not failed, f"{failed} of {len(rows)} failed; see {folder / 'recordings.csv'}")
@@ -80,7 +87,7 @@ def _check(config: Config) -> None:
         as_events = {"events": "any"}
     ReadOptions.among(config | as_events)
     HeadOptions.among(config)
-    head_error.checked(config["head_error"], open_method(config["method"], config["options"]))
+    head_error.named(config["head_error"], open_method(config["method"], config["options"]))
 
 
 @contextmanager
@@ -119,44 +126,24 @@ def _jobs(config: Config, file: Path) -> dict[str, Config]:
     return {str(name): job | {key: None if name == "" else name} for name in names}
 
 
-def _folder_name(condition: str, others: list[str]) -> str:
+def _folder_for(recording: Path, condition: str, others: list[str]) -> Path:
+    """Conditions whose names differ only in what a folder's cannot hold each add a hash."""
+
     def safe(text: str) -> str:
         return re.sub(r"[^\w+-]+", "_", text)[:80]
 
-    alike = sum(safe(other).casefold() == safe(condition).casefold() for other in others)
-    return safe(condition) + f"-{fingerprint(condition)[:6]}" * (alike > 1)
+    if not condition:
+        return recording
+    earlier = {group.condition_in(where): where for where in group.results_in(recording)}
+    if condition in earlier:
+        return earlier[condition]
+    alike = sum(safe(x).casefold() == safe(condition).casefold() for x in {*others, *earlier})
+    return recording / (safe(condition) + f"-{fingerprint(condition)[:6]}" * (alike > 1))
 
 
-def _is_done(job: Config, where: Path) -> bool:
-    """And from inputs that have not changed since, such as a sidecar that marks bad channels."""
+def _require_free(where: Path, job: Config) -> None:
+    """A member whose manifest is lost or damaged is ours all the same, and is made again."""
+    if not group.has_manifest(where) and (where / "summary.json").exists():
+        manifest = {"format_version": FORMAT_VERSION, "command": "localize", "config": job}
+        write_json(where / MANIFEST, manifest)
     require_output_free(where, "localize", job)
-    if not is_current(where):
-        return False
-    file = Path(job["recording"])
-    inputs = [file, *file.parent.glob(f"{glob.escape(listing.stem(file.name))}[._-]*")]
-    inputs += [Path(job[key]).expanduser() for key in FILES if isinstance(job[key], str)]
-    newest = max((path.stat().st_mtime_ns for path in inputs if path.is_file()), default=0)
-    return file.exists() and newest <= (where / "report.html").stat().st_mtime_ns
-
-
-def _json(path: Path) -> Any:
-    with reading(path):
-        return json.loads(path.read_text(encoding="utf-8"))
-
-
-def _write_tables(folder: Path, rows: list[Row]) -> None:
-    peaks, labels = [], []
-    for row in (row for row in rows if row["status"] == "done"):
-        where = folder / row["folder"]
-        key = {"recording": row["recording"], "condition": row["condition"]}
-        unit = {"unit": _json(where / "summary.json")["unit"]}
-        for rank, peak in enumerate(_json(where / "peaks.json"), 1):
-            place = dict(zip(("x_mm", "y_mm", "z_mm"), peak["position_mm"], strict=True))
-            size = {name: peak[name] for name in ("time_s", "amplitude")}
-            trust = {name: peak.get(name) for name in ("probability", "region_90_radius_mm")}
-            trust["label_probability"] = peak.get("label_probabilities", {}).get(peak["label"])
-            peaks.append(key | {"peak": rank, "label": peak["label"]} | place | size | unit | trust)
-        if (where / "labels.csv").exists():
-            labels += [key | label | unit for label in read_csv(where / "labels.csv")]
-    for name, table in {"peaks": peaks, "labels": labels, "recordings": rows}.items():
-        write_csv(folder / f"{name}.csv", table)

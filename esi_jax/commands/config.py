@@ -3,15 +3,16 @@
 import functools
 import json
 from collections.abc import Sequence
-from pathlib import Path
 
 from hydra import compose, initialize
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from esi_jax.files import cached_arrays, fingerprint
-from esi_jax.presets import CONF, names, read
-from esi_jax.specs import Config, completed
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.files import content_hash, fingerprint
+from esi_jax.support.presets import CONF, names, read
+from esi_jax.support.provenance import source_hash
+from esi_jax.support.specs import Config, completed
 
 
 def plain(config: DictConfig) -> Config:
@@ -42,8 +43,7 @@ def _completed_files() -> dict[str, tuple[Config, bool]]:
         return {"json": json.dumps(nodes)}
 
     # Reading the defaults imports JAX and MNE, which `--help` and a launcher need not wait for.
-    sources = [*files, *sorted(Path(__file__).parents[1].rglob("*.py"))]
-    key = fingerprint(*(path.read_bytes() for path in sources))
+    key = fingerprint(source_hash(), *map(content_hash, files))
     return json.loads(cached_arrays(f"conf-{key}", complete)["json"].item())
 
 

@@ -6,8 +6,8 @@ from omegaconf.errors import OmegaConfBaseException
 from esi_jax.commands import config
 from esi_jax.commands.arguments import quoted, reworded
 from esi_jax.commands.process import set_up_process
-from esi_jax.errors import require, require_choice
-from esi_jax.presets import CONF, names, read
+from esi_jax.support.errors import require, require_choice
+from esi_jax.support.presets import CONF, names, read
 
 SUMMARIZE_HELP = """\
 usage: esi-jax summarize DIR [metric=rmse]

@@ -6,10 +6,11 @@ from pathlib import Path
 from esi_jax.commands.studies.plan import read_study
 from esi_jax.commands.studies.recordings import recordings_study
 from esi_jax.commands.studies.simulations import simulation_study
-from esi_jax.outputs import claim_output, write_csv
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import save_figure
-from esi_jax.specs import Config
+from esi_jax.runs.results import claim_output, replacing_result
+from esi_jax.support.outputs import write_csv
+from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
 HOME = Path("outputs", "experiments")
@@ -27,10 +28,12 @@ def run_study(name: str, settings: Config) -> None:
     identity = {"experiment": name, "budget": budget}
     claim_output(folder, "experiment", identity)
     run = recordings_study if study.analyses else simulation_study
-    rows, figure, sections = run(study, settings, folder, runs)
-    write_csv(folder / "results.csv", rows)
-    save_figure(figure, folder / "figure.png")
+    tables, figure, sections = run(study, settings, folder, runs)
     overview = Section("Results", f"After {study.source}, with budget={budget}.", figure=figure)
     warnings = [CAVEATS[budget]] if budget in CAVEATS and study.networks else []
-    write_page(folder, study.title, [overview, *sections], settings, warnings)
+    with replacing_result(folder, "experiment", identity) as new:
+        for table, rows in tables.items():
+            write_csv(new / f"{table}.csv", rows)
+        save_figure(figure, new / "figure.png")
+        write_page(new, study.title, [overview, *sections], settings, warnings)
     log.info("See %s", folder / "report.html")

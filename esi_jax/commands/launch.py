@@ -20,8 +20,8 @@ from esi_jax.commands.config import help_text, hydra_settings, plain, register
 from esi_jax.commands.process import set_up_process
 from esi_jax.commands.sweeps import search, workers
 from esi_jax.commands.sweeps.failures import noting_failure
-from esi_jax.errors import EXPECTED, InputError, one_line
-from esi_jax.files import fingerprint
+from esi_jax.support.errors import EXPECTED, InputError, one_line
+from esi_jax.support.files import fingerprint
 
 log = logging.getLogger(__name__)
 

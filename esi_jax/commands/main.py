@@ -3,7 +3,7 @@
 import sys
 from importlib.metadata import version
 
-from esi_jax.errors import EXPECTED, InputError, one_line, suggestion
+from esi_jax.support.errors import EXPECTED, InputError, one_line, suggestion
 
 COMMANDS = ("train", "evaluate", "localize", "summarize", "experiment", "benchmark")
 USAGE = """\

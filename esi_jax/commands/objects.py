@@ -7,11 +7,13 @@ from dataclasses import fields
 from pathlib import Path
 
 from esi_jax.api.heads import make_head
-from esi_jax.errors import InputError
 from esi_jax.head import Head
 from esi_jax.head.template import Template
+from esi_jax.methods.opening import is_run
 from esi_jax.recordings.options import HeadOptions, MatrixOptions, SensorOptions, TimeOptions
-from esi_jax.specs import Config
+from esi_jax.support.errors import InputError
+from esi_jax.support.files import files_under
+from esi_jax.support.specs import Config, flatten, own_keys
 
 _GROUPS = (MatrixOptions, TimeOptions, SensorOptions, HeadOptions)
 _INPUTS = ["noise_cov", "max_gb", *(field.name for group in _GROUPS for field in fields(group))]
@@ -19,10 +21,10 @@ _INPUTS = ["noise_cov", "max_gb", *(field.name for group in _GROUPS for field in
 
 def import_parts(config: Config) -> None:
     """Import the modules of `imports=`, from `$PYTHONPATH` or the present folder."""
-    names = config["imports"] or []
+    names = _imports(config)
     if names and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
-    for name in names if isinstance(names, list) else [names]:
+    for name in names:
         try:
             importlib.import_module(str(name).removesuffix(".py"))
         except ImportError as error:
@@ -47,3 +49,21 @@ def head(config: Config, overrides: Sequence[str]) -> Head:
     # Recipes and sweeps name a head as a matter of course, so one that goes unused only warns.
     chosen = template(config, overrides, strict=False)
     return make_head(chosen, recording=config.get("recording"), **inputs(config))
+
+
+def code_and_weights(config: Config, methods: Sequence[str]) -> list[Path]:
+    """The files of the user's own modules, and of those methods that are runs."""
+    import_parts(config)
+    names = [str(name).removesuffix(".py") for name in _imports(config)]
+    names += [str(flatten(config)[key]).rpartition(".")[0] for key in own_keys(config)]
+    modules = [getattr(sys.modules.get(name), "__file__", None) for name in names]
+    runs = [Path(method).expanduser().absolute() for method in map(str, methods) if is_run(method)]
+    parts = [run / name for run in runs for name in ("config.yaml", "head.npz", "checkpoints")]
+    return [
+        file for part in [*map(Path, filter(None, modules)), *parts] for file in files_under(part)
+    ]
+
+
+def _imports(config: Config) -> list[str]:
+    names = config["imports"] or []
+    return names if isinstance(names, list) else [names]

@@ -4,22 +4,31 @@ import atexit
 import ctypes
 import functools
 import gc
+import glob
 import logging
 import os
 import platform
+import re
 import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
-from esi_jax.errors import EsiWarning
-from esi_jax.files import cache_folder
+from esi_jax.support.cache import cache_folder
+from esi_jax.support.errors import EsiWarning
+from esi_jax.support.files import readable
+
+_COMPILE_CACHE_FAILURE = re.compile(
+    r"Error (?P<verb>reading|writing) persistent compilation cache entry for '(?P<program>[^']+)'"
+)
 
 
 @functools.cache
 def set_up_process() -> None:
     spare_the_allocators()
     log = logging.getLogger("esi_jax")
-    log.addHandler(logging.StreamHandler(sys.stdout))
+    log.addHandler(handler := logging.StreamHandler(sys.stdout))
+    handler.setFormatter(_ReadableNames())
     log.setLevel(logging.INFO)
     log.propagate = False
     _print_warnings_plainly(log)
@@ -34,16 +43,33 @@ def set_up_process() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
+class _ReadableNames(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return readable(super().format(record))
+
+
 def _print_warnings_plainly(log: logging.Logger) -> None:
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
         if issubclass(category, EsiWarning):
             log.warning("Warning: %s", message)
-        else:
+        elif not (failure := _COMPILE_CACHE_FAILURE.match(str(message))):
             usual(message, category, *where, **more)
+        elif failure["verb"] == "reading":
+            _forget_compiled(failure["program"])
 
     warnings.showwarning = show
+    # Or Python would show each only for the first recording that has it.
+    warnings.filterwarnings("always", category=EsiWarning, append=True)
+    warnings.filterwarnings("always", _COMPILE_CACHE_FAILURE.pattern)
+
+
+def _forget_compiled(program: str) -> None:
+    """JAX compiles again when an entry is damaged, but does not replace that entry."""
+    for entry in (cache_folder() / "compiled").glob(f"{glob.escape(program)}-*"):
+        with suppress(OSError):
+            entry.unlink()
 
 
 def spare_the_allocators() -> None:

@@ -7,14 +7,16 @@ from pathlib import Path
 
 from esi_jax.api.heads import make_head
 from esi_jax.api.job import Job
+from esi_jax.api.same_run import is_surely_unchanged
 from esi_jax.api.simulators import make_simulator
 from esi_jax.api.training import train
 from esi_jax.commands import objects
 from esi_jax.commands.preemption import deferred_signals
-from esi_jax.errors import some
 from esi_jax.head.template import Template
 from esi_jax.runs import folder as run_folder
-from esi_jax.specs import Config, call, changed_keys, instantiate
+from esi_jax.runs.older_formats import changed_keys
+from esi_jax.support.errors import some
+from esi_jax.support.specs import Config, call, instantiate
 from esi_jax.training import devices
 from esi_jax.training.step import Settings
 from esi_jax.training.tracking import WandB
@@ -38,6 +40,7 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
     outcome = None
     if devices.is_first_host():
         outcome = run_folder.finished(folder, config)
+        outcome = outcome if outcome and is_surely_unchanged(folder, config) else None
     if devices.largest_on_any_host(outcome is not None):
         log.info("This run is finished. See %s", folder / "report.html")
         return outcome["validation_rmse"] if outcome else math.nan

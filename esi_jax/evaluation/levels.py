@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from esi_jax.errors import require_choice, require_count, require_number
 from esi_jax.simulate.settings import each_part, with_settings
 from esi_jax.simulate.spans import bounds
+from esi_jax.support.errors import require_choice, require_count, require_number
 
 AXES = {
     "snr": "SNR (dB)",

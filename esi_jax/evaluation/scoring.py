@@ -14,14 +14,14 @@ from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from esi_jax.compiling import exact, jit_for_one_use
-from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
-from esi_jax.methods import CURRENT, Method, apply, sources_of
+from esi_jax.methods import Method, apply, sources_of
 from esi_jax.metrics import Case, score
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
 from esi_jax.simulate import Mixture, Noise, Sample, Simulator, Stream, draw_batch
+from esi_jax.support.compiling import exact, jit_for_one_use
+from esi_jax.support.errors import require
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
@@ -39,8 +39,8 @@ class Contender(NamedTuple):
     @classmethod
     def of(cls, method: Method, head: Head, noise: Noise | None = None) -> "Contender":
         """With `noise`, a method that serves any head is told its colour."""
-        is_statistic = method.unit != CURRENT
-        if noise is not None and not method.is_tied:
+        is_statistic = not method.gives_currents
+        if noise is not None and not method.is_head_specific:
             values, vectors = np.linalg.eigh(np.asarray(noise.spatial_covariance(head), float))
             if not np.allclose(values, 1):
                 # As with a measured covariance, the weakest directions are not trusted.

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import ConvexHull
 
-from esi_jax.files import cache_folder, cached_arrays, replacing
 from esi_jax.head.geometry import Points, Triangles, ray_lengths, unit
+from esi_jax.support.cache import cached_arrays, cached_folder
 
 FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
 HEMISPHERE_VERTICES = 10_242
@@ -91,11 +91,13 @@ def conductor(
     """
     if meshes is not None:
         return _solve(meshes, skull_conductivity)
-    path = cache_folder() / f"template-{skull_conductivity}-bem-sol.fif"
-    if not path.exists():
-        with replacing(path) as scratch:
-            mne.write_bem_solution(scratch, _solve(layers(), skull_conductivity), verbose="error")
-    return mne.read_bem_solution(path, verbose="error")
+    name = "template-bem-sol.fif"
+
+    def write(folder: Path) -> None:
+        mne.write_bem_solution(folder / name, _solve(layers(), skull_conductivity), verbose="error")
+
+    folder = cached_folder(f"conductor-{skull_conductivity}", write)
+    return mne.read_bem_solution(folder / name, verbose="error")
 
 
 def _solve(meshes: Mapping[str, Mesh], skull_conductivity: float | None) -> mne.bem.ConductorModel:

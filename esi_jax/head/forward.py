@@ -9,8 +9,6 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
-from esi_jax.errors import InputError, one_line, require
-from esi_jax.files import existing, reading
 from esi_jax.head import geometry
 from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
 from esi_jax.head.layouts import locations
@@ -18,7 +16,9 @@ from esi_jax.head.model import HeadModel
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import check_distance
 from esi_jax.head.space import SourceSpace, point_cloud
-from esi_jax.notes import Notes
+from esi_jax.support.errors import InputError, one_line, require
+from esi_jax.support.files import existing, reading
+from esi_jax.support.notes import Notes
 
 
 def from_forward(forward: mne.Forward) -> HeadModel:

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 from mne.transforms import Transform
 
-from esi_jax.files import cached_arrays, fingerprint
 from esi_jax.head import anatomy, bem, geometry
 from esi_jax.head.forward import solve_forward
 from esi_jax.head.geometry import Points
@@ -16,6 +15,8 @@ from esi_jax.head.layouts import locations
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Placement
 from esi_jax.head.space import SourceSpace
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.files import fingerprint
 
 log = logging.getLogger(__name__)
 

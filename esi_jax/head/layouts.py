@@ -13,11 +13,11 @@ from jaxtyping import Float
 from mne.transforms import Transform, apply_trans
 from scipy.spatial import KDTree
 
-from esi_jax.errors import require, require_choice, some
-from esi_jax.files import cached_arrays
 from esi_jax.head import anatomy
 from esi_jax.head.geometry import Affine, Points, fit_sphere, similarity
 from esi_jax.head.names import canonical
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.errors import require, require_choice, some
 
 Positions = dict[str, Float[np.ndarray, "3"]]
 MEG_SYSTEMS = ("neuromag", "ctf151", "ctf275")

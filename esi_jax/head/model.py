@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from esi_jax.files import Arrays, cached_arrays, fingerprint
 from esi_jax.head import geometry
 from esi_jax.head.pytree import Head
 from esi_jax.head.space import SourceSpace
-from esi_jax.notes import Notes
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.files import Arrays, fingerprint
+from esi_jax.support.notes import Notes
 
 # MNE's ad hoc noise levels, in V, T and T/m: they put the sensor types on one scale.
 TYPICAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}

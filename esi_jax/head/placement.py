@@ -7,13 +7,13 @@ import mne
 import numpy as np
 from mne.transforms import Transform, apply_trans
 
-from esi_jax.errors import InputError, require, some
 from esi_jax.head import anatomy, layouts
 from esi_jax.head.geometry import Affine, Points, fit_sphere, rescaled, similarity, unit
 from esi_jax.head.layouts import Match, locations
 from esi_jax.head.names import missing
 from esi_jax.head.shape import Landmarks, Shape, fit_shape
-from esi_jax.notes import Notes
+from esi_jax.support.errors import InputError, require, some
+from esi_jax.support.notes import Notes
 
 FIDUCIAL_SD_MM = np.array([[10.0], [6.0], [10.0]])  # people disagree on where the ear points are
 LABEL_SD_MM = 8.0  # of a whole cap's place; its electrodes shift together
@@ -81,7 +81,7 @@ def place_on_template(info: mne.Info, digitised: Digitisation, notes: Notes) -> 
     match = _layout(names, own) if eeg.size else None
     by_name = match is not None and match.standard
     if by_name and not meg.size:
-        digitised = Digitisation()  # a montage's fiducials are nobody's
+        digitised = Digitisation()  # a montage's fiducials are not the subject's
     scalp = digitised.scalp if by_name else np.vstack([digitised.scalp, own[_known(own)]])
     if meg.size:
         scalp = np.vstack([scalp, _seat_head(info, meg, digitised, notes)])

@@ -50,6 +50,10 @@ class Head:
         """Without its `origin`, so that all heads of one size share their compiled code."""
         return self.replace(origin=None)  # type: ignore[attr-defined]
 
+    def as_known(self) -> "Head":
+        """What a method may see: without the heads that generate its data."""
+        return self.replace(truth=None, owners=None, origin=None)  # type: ignore[attr-defined]
+
     @property
     def n_channels(self) -> int:
         return self.lead_field.shape[0]

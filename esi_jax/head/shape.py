@@ -12,9 +12,9 @@ from scipy.ndimage import map_coordinates
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from esi_jax.files import cached_arrays
 from esi_jax.head import anatomy, geometry
 from esi_jax.head.geometry import Affine, Points
+from esi_jax.support.cache import cached_arrays
 
 CENTRE = np.array([0.0, -18.0, 10.0])  # of the template's brain, in mm
 # The monomials of degrees 3 and 4, which on a sphere span the harmonics up to the fourth.

@@ -7,10 +7,10 @@ from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.spatial import Delaunay
 
-from esi_jax.errors import require, require_count, require_number
-from esi_jax.files import cached_arrays
 from esi_jax.head import anatomy, geometry
 from esi_jax.head.geometry import Edges, Points
+from esi_jax.support.cache import cached_arrays
+from esi_jax.support.errors import require, require_count, require_number
 
 N_VERTICES = 2 * anatomy.HEMISPHERE_VERTICES
 

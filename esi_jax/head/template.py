@@ -8,7 +8,6 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from esi_jax.errors import require, require_choice, require_number
 from esi_jax.head import anatomy
 from esi_jax.head.gain import cached_gain
 from esi_jax.head.layouts import helmet_info, locations
@@ -16,14 +15,18 @@ from esi_jax.head.model import TYPICAL_NOISE, HeadModel
 from esi_jax.head.placement import Placement, standard_placement
 from esi_jax.head.shape import Shape
 from esi_jax.head.space import SourceSpace, brain_grid, cortex_parcels
-from esi_jax.keywords import require_known
-from esi_jax.notes import emit
-from esi_jax.presets import preset
-from esi_jax.specs import instantiate
+from esi_jax.support.errors import require, require_choice, require_number
+from esi_jax.support.keywords import require_known
+from esi_jax.support.notes import announce
+from esi_jax.support.presets import preset
+from esi_jax.support.specs import instantiate
 
 Montage = str | Sequence[str] | None
 MONTAGE = "biosemi64"
 SKULL_CONDUCTIVITY = 0.006  # S/m, as in MNE
+# A skull 25 times less conductive than the scalp. MNE's default is 50, and the mean of the
+# measurements that McCann et al. (2019) reviewed is 20.
+REAL_SKULL = 0.012
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Template:
         unused = [name for name in self.changed if names is None or name in names]
         keys = ", ".join("head=" if name == "head" else f"head.{name}" for name in unused)
         require(not (unused and self.strict), f"{keys} cannot be used {reason}")
-        emit([f"{keys} has no effect {reason}."] if unused else [])
+        announce([f"{keys} has no effect {reason}."] if unused else [])
 
     def for_localizing(self) -> "Template":
         """Without the second head, which only simulations use."""

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.anatomy.brain import Shares
 from esi_jax.anatomy.labels import likely_names
-from esi_jax.head.model import HeadModel
-from esi_jax.localization.beliefs import beliefs
-from esi_jax.localization.head_error import HeadError
+from esi_jax.localization.head import SourceModel
+from esi_jax.localization.locations import locations
 from esi_jax.localization.peaks import describe
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior
 
@@ -24,40 +22,41 @@ def patch_peaks(
     posterior: Posterior,
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
-    model: HeadModel,
+    sources: SourceModel,
     fields: Float[np.ndarray, "rank columns"],
     fits: bool,
-    error: HeadError,
-    shares: Shares | None,
 ) -> list[dict[str, Any]]:
     """One peak for each plausible source.
 
     An estimate that `fits` (see `explains_signal`) always has a peak, whatever its probability.
     A dipole's amplitude is its whole moment, which the estimate spreads over the region.
     """
-    # The belief in one weak source can be shared among slots, so ask first if there is any.
+    # Several candidates can share one weak source, so ask first if there is any.
     if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE and not fits:
         return []
-    positions, peaks = model.space.positions, []
-    found = beliefs(posterior, fields, positions, error.displacement_mm, error.kind != "none")
-    listed = min(LISTED_ABOVE, max(belief.probability for belief in found))
-    for belief in (belief for belief in found if belief.probability >= listed):
-        position, region = belief.position(), belief.region(positions)
+    model, peaks = sources.model, []
+    positions = model.space.positions
+    found = locations(
+        posterior, fields, positions, sources.displacement_mm, sources.error.is_inexact
+    )
+    listed = min(LISTED_ABOVE, max(location.probability for location in found))
+    for location in (location for location in found if location.probability >= listed):
+        position, region = location.position(), location.region(positions)
         # Of the sources that carry the estimate, since the nearest may be across a fold.
-        likely = belief.sources[belief.weights >= 0.2 * belief.weights.max()]
+        likely = location.sources[location.weights >= 0.2 * location.weights.max()]
         source = likely[np.linalg.norm(positions[likely] - position, axis=1).argmin()]
         instant = np.abs(values[source]).argmax()
         amplitude = values[source, instant]
-        if error.dipoles:
+        if sources.dipoles:
             amplitude = np.copysign(np.abs(values[region, instant]).sum(), amplitude)
         farthest = np.linalg.norm(positions[region] - position, axis=1).max()
         confidence = {
-            "probability": round(belief.probability, 4),
-            "strength": round(belief.strength, 4),
+            "probability": round(location.probability, 4),
+            "strength": round(location.strength, 4),
             "region_90": region.tolist(),
-            "region_90_radius_mm": round(max(belief.radius(), float(farthest)), 1),
+            "region_90_radius_mm": round(max(location.radius(), float(farthest)), 1),
         }
-        names = likely_names(shares, belief.on_sources(model.space))
+        names = likely_names(sources.regions, location.on_sources(model.space))
         peak = describe(model, source, times[instant], amplitude, position)
         peaks.append(peak | names | confidence)
     return peaks

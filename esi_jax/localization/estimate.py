@@ -1,4 +1,4 @@
-"""Join a method's results for each window into one estimate, with its peaks and its fit."""
+"""Step 4 of localising: join the windows' results into one estimate, with its peaks and fit."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.anatomy.brain import Shares
 from esi_jax.anatomy.labels import name_at
-from esi_jax.errors import require
-from esi_jax.head.model import HeadModel
 from esi_jax.localization.confidence import explains_signal, fit_warnings, patch_peaks
-from esi_jax.localization.head_error import HeadError
+from esi_jax.localization.head import SourceModel
 from esi_jax.localization.peaks import map_peaks
 from esi_jax.localization.result import Findings, to_stc
 from esi_jax.localization.windows import Piece
-from esi_jax.methods import CURRENT, sources_of
-from esi_jax.notes import Notes
+from esi_jax.methods import sources_of
 from esi_jax.patches.posterior import Posterior
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.estimator import DropoutDraws
+from esi_jax.solvers.common import CURRENT
+from esi_jax.support.errors import require
+from esi_jax.support.notes import Notes
 
 CONTINUOUS_SPAN_S = 0.2
 
@@ -36,22 +35,20 @@ def assemble(
     pieces: Iterator[Piece],
     data: Float[np.ndarray, "rank window"],
     signals: Signals,
-    model: HeadModel,
+    sources: SourceModel,
     scales: Scales,
-    error: HeadError,
-    shares: Shares | None,
     notes: Notes,
 ) -> tuple[Findings, Float[np.ndarray, "rank window"]]:
     """With what is left of `data`, the whitened window. One piece's output is held at a time."""
+    model = sources.model
     times, space, is_current = signals.times[signals.window], model.space, scales.unit == CURRENT
     weights = scales.weights if is_current else np.ones(scales.weights.shape)
     values = np.zeros((len(space.areas), len(times)), np.float32)
-    signed = error.dipoles and space.kind == "surface"
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
     left = np.zeros_like(data)
     for span, result in pieces:
-        values[:, span] = amplitudes(sources_of(result), weights, signed)
+        values[:, span] = amplitudes(sources_of(result), weights, sources.is_signed)
         left[:, span] = data[:, span] - scales.fields @ sources_of(result)
         residual = left[:, span] ** 2
         misfit += float(residual.sum()) / count
@@ -61,14 +58,12 @@ def assemble(
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
             fits = explains_signal((data[:, span] ** 2).mean(), residual.mean())
-            peaks += patch_peaks(
-                result, values[:, span], times[span], model, scales.fields, fits, error, shares
-            )
+            peaks += patch_peaks(result, values[:, span], times[span], sources, scales.fields, fits)
     require(np.isfinite(misfit), "the method gave no finite estimate for this recording")
     if probability is None:
         span_s = CONTINUOUS_SPAN_S if signals.continuous else 0
         peaks = map_peaks(values, times, model, max(round(span_s * signals.info["sfreq"]), 1))
-        peaks = [peak | name_at(shares, peak["source"]) for peak in peaks]
+        peaks = [peak | name_at(sources.regions, peak["source"]) for peak in peaks]
     peaks.sort(key=lambda peak: -peak.get("strength", abs(peak["amplitude"])))
     power = float((data**2).sum()) / count
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
@@ -84,7 +79,7 @@ def assemble(
         spread,
         notes.steps,
         warnings,
-        error.kind,
+        sources.error.name,
     )
     return findings, left
 
@@ -92,7 +87,7 @@ def assemble(
 def amplitudes(columns: np.ndarray, weights: np.ndarray, signed: bool = False) -> np.ndarray:
     """With `signed`, along each source's main direction, turned to agree with its normal."""
     vectors = columns.reshape(*weights.shape, -1) * weights[..., None]
-    if signed:
+    if signed and weights.shape[1] > 1:
         return np.einsum("so,sot->st", main_directions(vectors), vectors)
     return vectors[:, 0] if weights.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
 

@@ -12,11 +12,11 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from esi_jax.anatomy.brain import Brain, Shares
 from esi_jax.anatomy.labels import averaging
-from esi_jax.errors import InputError
-from esi_jax.files import write_arrays, write_json
 from esi_jax.head import geometry
 from esi_jax.localization.result import LISTED_PEAKS, Findings
-from esi_jax.outputs import write_csv
+from esi_jax.support.errors import InputError
+from esi_jax.support.files import write_arrays, write_json
+from esi_jax.support.outputs import write_csv
 
 ARRAYS, SENSORS, SOURCES = "arrays.npz", "{}-ave.fif", "sources-src.fif.gz"
 LARGEST_STC = 50_000_000  # values; MNE's .stc writer holds several copies of them

@@ -1,6 +1,5 @@
 """What an estimate leaves of the data, back at the sensors and in their units."""
 
-import jax.numpy as jnp
 import mne
 import numpy as np
 from jaxtyping import Float
@@ -8,23 +7,9 @@ from jaxtyping import Float
 from esi_jax.head.model import TYPICAL_NOISE, HeadModel
 from esi_jax.head.names import rows_of
 from esi_jax.localization.result import Scalp
-from esi_jax.methods import Method
 from esi_jax.recordings.signals import Signals
-from esi_jax.solvers.common import regularisation
 
 Whitened = Float[np.ndarray, "rank window"]
-
-
-def minimum_norm_residual(
-    method: Method, fields: Float[np.ndarray, "rank columns"], data: Whitened
-) -> Whitened | None:
-    """dSPM and sLORETA rescale a minimum-norm estimate, and as in MNE they have its residual."""
-    if method.name not in ("dspm", "sloreta"):
-        return None
-    gram = fields @ fields.T
-    snr = method.options["snr"]
-    ridge = float(regularisation(jnp.asarray(data), None)) if snr is None else snr**-2
-    return ridge * np.linalg.solve(gram / np.diag(gram).mean() + ridge * np.eye(len(gram)), data)
 
 
 def scalp_of(

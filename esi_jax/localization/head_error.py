@@ -1,92 +1,54 @@
-"""How wrong the head model may be, and what that changes."""
+"""How wrong the head model may be, and what each value of `head_error` changes."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Float
-
-from esi_jax.errors import require, require_choice
-from esi_jax.head.template import Template
 from esi_jax.methods import Method
-from esi_jax.runs import shipped
-
-# The scale of the displacement that a head's error causes, along each axis and in mm. It was set
-# with `experiments/wrong_heads.py`, on the brain that the manual calls the development one.
-DISPLACEMENT_MM = {"none": 0.0, "mri": 3.2, "digitised": 4.7, "names": 7.8}
-BEYOND_LEARNT_MM = {"mri": 0.0, "digitised": 1.5, "names": 6.4}
-DESCRIPTIONS = {
-    "none": "none, so the regions hold only if the head model is exact",
-    "mri": "that of an own MRI, whose skull and coregistration are never exact",
-    "digitised": "that of a template fitted to digitised points",
-    "names": "that of a template with sensors at standard places",
-}
-_SPELLINGS = {"digitized": "digitised", "own_mri": "mri", "names_only": "names"}
-# A skull 25 times less conductive than the scalp. MNE's default is 50, and the mean of the
-# measurements that McCann et al. (2019) reviewed is 20.
-REAL_SKULL = 0.012
-# The share of a source's field, in amplitude, that the patch posterior puts down to the head.
-FIELD_ERROR = {"none": 0.0, "mri": 0.05, "digitised": 0.15, "names": 0.15}
-# Of a whitened sample, over all channels: 20 dB in the 64 components that the methods use.
-MOST_POWER = 6400.0
+from esi_jax.support.errors import require, require_choice
 
 
 class HeadError(NamedTuple):
-    """What a localizer allows for.
+    """One value of `head_error`.
 
     Attributes:
-        kind: `names`, `digitised`, `mri` or `none`.
-        displacement_mm: What it adds to a posterior's own blur.
-        dipoles: Whether free dipoles stand for a cortex whose folds are not known.
+        is_inexact: The template gets a measured skull, the noise may hold brain activity and a
+            colour in time, the SNR is capped, and ghost sources are dropped.
+        trusts_folds: A forward of the user's own keeps its orientations.
+        field_error: The share of a field's amplitude that a solver puts down to the head.
+        displacement_mm: The scale of a source's displacement along each axis, which was set with
+            `experiments/wrong_heads.py` on the development brain.
+        beyond_learnt_mm: What is left of that for a network that has learnt a digitised head's.
     """
 
-    kind: str
+    name: str
+    is_inexact: bool
+    trusts_folds: bool
+    field_error: float
     displacement_mm: float
-    dipoles: bool
+    beyond_learnt_mm: float
+    description: str
 
 
-def checked(head_error: object, method: Method) -> str:
-    """`auto` or a kind of error. Methods that give no regions have none to widen."""
-    kind = "auto" if head_error is None else _SPELLINGS.get(str(head_error), str(head_error))
-    require_choice("head_error", kind, ["auto", *DISPLACEMENT_MM])
+# `auto` serves until the head is built, and then gives way to the row that the head rests on.
+_ROWS = (
+    ("auto", True, True, 0.0, 0.0, 0.0, ""),
+    ("none", False, True, 0.0, 0.0, 0.0, "none, so the regions hold only on an exact head model"),
+    ("mri", True, True, 0.05, 3.2, 0.0, "that of an own MRI, with an inexact skull and alignment"),
+    ("digitised", True, False, 0.15, 4.7, 1.5, "that of a template fitted to digitised points"),
+    ("names", True, False, 0.15, 7.8, 6.4, "that of a template with sensors at standard places"),
+)
+HEAD_ERRORS = {row[0]: HeadError(*row) for row in _ROWS}
+AUTO, EXACT = HEAD_ERRORS["auto"], HEAD_ERRORS["none"]
+_SPELLINGS = {"digitized": "digitised", "own_mri": "mri", "names_only": "names"}
+
+
+def named(head_error: object, method: Method) -> HeadError:
+    """The row for what the user gave. Methods that give no regions have none to widen."""
+    name = "auto" if head_error is None else _SPELLINGS.get(str(head_error), str(head_error))
+    require_choice("head_error", name, HEAD_ERRORS)
+    error = HEAD_ERRORS[name]
     require(
-        method.gives_posterior or kind in ("auto", "none"),
-        f"head_error={kind} widens the regions of leadnet and patch_posterior; {method.name} has "
+        method.gives_posterior or error in (AUTO, EXACT),
+        f"head_error={name} widens the regions of leadnet and patch_posterior; {method.name} has "
         "none",
     )
-    as_released = kind == "auto" and method.name == "leadnet_v1"
-    return kind if method.gives_posterior and not as_released else "none"
-
-
-def for_a_real_head(template: Template, free: bool) -> Template:
-    """With a measured skull's conductivity, unless the user chose one, and perhaps no normals."""
-    skull = {} if "skull_conductivity" in template.changed else {"skull_conductivity": REAL_SKULL}
-    return replace(template, spec={**template.spec, **skull}, free=free)
-
-
-def wants_dipoles(method: Method, kind: str, orientation: str | None, own_anatomy: bool) -> bool:
-    """Whether to give up the folds: on the template, and on a forward that is said to be one."""
-    is_able = method.name in ("leadnet", "patch_posterior") and orientation in (None, "free")
-    return is_able and (kind in ("names", "digitised") if own_anatomy else kind != "none")
-
-
-def adapted(method: Method, kind: str, dipoles: bool) -> Method:
-    """The form of a method for this kind of error, and for dipoles in place of folded patches."""
-    if method.name == "leadnet" and dipoles:
-        return replace(method, run=shipped.load("leadnet_dipoles"))
-    if method.name == "patch_posterior":
-        own = {"dipoles": dipoles, "field_error": FIELD_ERROR[kind]}
-        return replace(method, options=own | dict(method.options))
-    return method
-
-
-def displacement(method: Method, kind: str) -> float:
-    """What is left to add, in mm: a network of dipoles has learnt a digitised head's own."""
-    learnt = method.run is not None and getattr(method.run.network, "dipoles", False)
-    return BEYOND_LEARNT_MM[kind] if learnt else DISPLACEMENT_MM[kind]
-
-
-def damping(whitened: Float[np.ndarray, "rank times"], kind: str) -> float:
-    """The factor that keeps data from seeming more precise than an inexact head can use."""
-    power = float((whitened**2).sum(0).mean())
-    return 1.0 if kind == "none" or power <= MOST_POWER else (MOST_POWER / power) ** 0.5
+    return EXACT if error is AUTO and not method.allows_for_head_error else error

@@ -1,133 +1,93 @@
-"""An inverse that is built once, from one recording, and applied to any with the same sensors."""
+"""Localising in four steps: head, noise model, solve, peaks.
+
+The first two are taken once, for one recording. The others serve any with the same sensors.
+"""
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Float
 
-from esi_jax.anatomy.atlases import AtlasLike
-from esi_jax.anatomy.brain import Brain, Shares
-from esi_jax.errors import InputError, require, some
-from esi_jax.head.model import WhitenedHead
+from esi_jax.head.model import HeadModel
 from esi_jax.head.names import missing
-from esi_jax.head.template import Template
-from esi_jax.localization import colour, tied, windows
-from esi_jax.localization import head_error as errors
+from esi_jax.localization import windows
 from esi_jax.localization.estimate import Scales, assemble
-from esi_jax.localization.fit import minimum_norm_residual, scalp_of
-from esi_jax.localization.orientation import oriented
+from esi_jax.localization.fit import scalp_of
+from esi_jax.localization.head import HeadChoice, SourceModel, build_head, source_model
+from esi_jax.localization.noise_model import NoiseModel, noise_model
 from esi_jax.localization.result import Findings, Provenance
-from esi_jax.methods import CURRENT, Method, sources_of
-from esi_jax.notes import Notes
-from esi_jax.recordings import agreement, channels
-from esi_jax.recordings.heads import head_for_recording
-from esi_jax.recordings.noise import ASSUMED_SNR
-from esi_jax.recordings.options import HeadOptions, require_memory
+from esi_jax.localization.trained_head import require_channels
+from esi_jax.methods import Method, sources_of
+from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
+from esi_jax.recordings.options import require_memory
 from esi_jax.recordings.prepare import Recording, screen, whiten
+from esi_jax.recordings.sensors import agreement, channels
 from esi_jax.recordings.signals import Signals
-from esi_jax.recordings.whitening import read_covariance, unseen_projectors
-from esi_jax.specs import describe
+from esi_jax.support.errors import require, some
+from esi_jax.support.notes import Notes
+from esi_jax.support.specs import describe
 
-LINEAR = ("mne", "wmne", "dspm", "sloreta", "eloreta", "loreta")
+
+def make_inverse(
+    recording: Recording, noise_cov: Any, method: Method, choice: HeadChoice, read_notes: Notes
+) -> "Inverse":
+    """`read_notes` gets what concerns this recording alone."""
+    covariance, notes, trained = read_covariance(noise_cov), Notes(), method.trained_head
+    recording = recording._replace(names=channels.in_covariance(recording.names, covariance, notes))
+
+    model, dipoles = build_head(recording, method, choice, notes)
+    # The channels are final only once they are screened, which takes the head.
+    prepared = whiten(recording, model, covariance, notes, read_notes, choice.error.is_inexact)
+    if trained:
+        require_channels(trained.model, prepared.head.model.channel_names)
+    sources, method = source_model(prepared.head.model, dipoles, method, choice, notes)
+
+    noise = noise_model(prepared, sources.model, sources.error, trained)
+    if "snr" in method.recording_options and "snr" not in method.options:
+        snr = method.recording_options["snr"]
+        notes.add(f"Regularised for an SNR of {snr:g}, as MNE does by default.")
+    method = method.with_defaults(**method.recording_options)
+    _require_memory(sources.model, prepared.signals, choice.max_gb)
+    solver = method.build(noise.seen.to_device())
+    return Inverse(sources, noise, method, solver, prepared.signals, notes, choice.max_gb)
 
 
+@dataclass(frozen=True, eq=False)
 class Inverse:
-    """A head, a whitener and a method.
+    """A head, a noise model, and a method that is built for them.
 
     Attributes:
-        model: The head, on the channels that are used.
-        first: The recording that it was built from, on those channels.
-        whitener: Gives that recording's noise unit variance.
-        seen: The head and the whitener of the method, which a trained run brings along.
+        first: The recording that it was built from, on the channels that are used.
+        notes: What holds for every recording that it is applied to.
     """
 
-    def __init__(
-        self,
-        recording: Recording,
-        read_notes: Notes,
-        noise_cov: Any,
-        method: Method,
-        max_gb: float | None,
-        template: Template,
-        own: HeadOptions,
-        orientation: str | None,
-        head_error: str | None,
-        atlas: AtlasLike | None,
-    ) -> None:
-        kind = errors.checked(head_error, method)
-        own_anatomy = own.forward is not None or bool(own.subject) or template.is_users
-        dipoles = errors.wants_dipoles(method, kind, orientation, own_anatomy)
-        if kind != "none" and not template.is_users:
-            template = errors.for_a_real_head(template, dipoles)
-        self._read_notes, self._notes = read_notes, Notes()
-        covariance, notes = read_covariance(noise_cov), self._notes
-        names = channels.in_covariance(recording.names, covariance, notes)
-        recording, bound = recording._replace(names=names), method.bound_head
-        if bound:
-            model = tied.head_of_run(bound, recording, template, own, max_gb, notes)
-        else:
-            model = head_for_recording(recording, template.for_localizing(), own, max_gb, notes)
-        self.first, whitened, _ = whiten(
-            recording, model, covariance, notes, self._read_notes, brain_noise=kind != "none"
-        )
-        if bound:
-            tied.require_channels(bound.model, whitened.model.channel_names)
-        dipoles &= model.gain.shape[2] == 3
-        self.model, moments = oriented(whitened.model, "free" if dipoles else orientation, notes)
-        kind = self.model.known_by if kind == "auto" else kind
-        method = errors.adapted(method, kind, dipoles)
-        if method.gives_posterior:
-            notes.add(f"Head error: {errors.DESCRIPTIONS[kind]}.")
-        if kind == "mri" and model.space.subject == "fsaverage":
-            notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
-        if method.takes("snr") and "snr" not in method.options:
-            method = replace(method, options={**method.options, "snr": ASSUMED_SNR})
-            notes.add(f"Regularised for an SNR of {ASSUMED_SNR:g}, as MNE does by default.")
-        self.method, self._max_gb = method, max_gb
-        self._require_memory(self.first)
-        self.brain = Brain(model.space, model.src, model.folder, atlas)
-        self._shares = _named_regions(self.brain, notes)
-        self.seen = bound or WhitenedHead(self.model, whitened.whitener)
-        self.whitener, self._solver = whitened.whitener, method.build(self.seen.to_device())
-        # A run reads the SNR from the data's size, but its whitener was made for another noise.
-        window = self.first.data[:, self.first.window]
-        own_power, seen_power = (
-            ((w @ window) ** 2).mean() for w in (self.whitener, self.seen.whitener)
-        )
-        self._level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
-        # The fit is judged against the recording's own noise, whichever whitener the method used.
-        fields = self.whitener @ self.model.gain.reshape(len(self.model.gain), -1)
-        scale = self.seen.scale
-        self._patterns = None if kind == "none" else colour.strong_patterns(fields)
-        self.scales = Scales(fields / scale, moments / scale, method.unit)
-        self._error = errors.HeadError(kind, errors.displacement(method, kind), dipoles)
-        about = (describe(dict(method.options)), self.model.known_by, self.is_signed)
-        self._provenance = Provenance(method.name, *about)
+    sources: SourceModel
+    noise: NoiseModel
+    method: Method
+    solver: Partial
+    first: Signals
+    notes: Notes
+    max_gb: float | None
 
     @property
-    def is_signed(self) -> bool:
-        on_folds = self._error.dipoles and self.model.space.kind == "surface"
-        return self.model.gain.shape[2] == 1 or on_folds
+    def model(self) -> HeadModel:
+        return self.sources.model
 
-    @property
-    def is_linear(self) -> bool:
-        is_ours = self.method.takes("snr") and self.method.name in LINEAR
-        return is_ours and self.method.options["snr"] is not None
+    @functools.cached_property
+    def scales(self) -> Scales:
+        """The fit is judged against the recording's own noise, whatever the method's whitener."""
+        fields = self.noise.whitener @ self.model.gain.reshape(len(self.model.gain), -1)
+        scale = self.noise.seen.scale
+        return Scales(fields / scale, self.sources.moments / scale, self.method.unit)
 
     @functools.cached_property
     def response(self) -> Float[np.ndarray, "columns rank"]:
         """A linear method's matrix: its answer to each whitened component in turn."""
-        return self.solve_whitened(np.eye(len(self.whitener)))
-
-    def gain(self, nave: int) -> float:
-        """Keeps the whitened noise at 1: an average's falls with the root of its trials."""
-        return float(np.sqrt(nave / self.first.nave))
-
-    def damping(self, whitened: Float[np.ndarray, "rank times"]) -> float:
-        return self._level * errors.damping(whitened, self._error.kind)
+        return self.solve_whitened(np.eye(len(self.noise.whitener)))
 
     def checked(self, recording: Recording, notes: Notes) -> Signals:
         """Another recording on this one's channels, once its sensors are shown to be the same."""
@@ -139,72 +99,60 @@ class Inverse:
             "one with those channels in bads=",
         )
         agreement.require_same_sensors(self.first.info, info, names, "the localizer", notes)
-        unseen = unseen_projectors(self.seen, info["projs"])
+        unseen = unseen_projectors(self.noise.seen, info["projs"])
         require(
-            not unseen or self.method.bound_head,
+            not unseen or self.method.is_head_specific,
             f"the localizer was made without this recording's projectors ({some(unseen)}); make "
             "another",
         )
         screen(recording, self.model, None, notes)
         signals = recording.signals._replace(data=recording.data_of(names))
-        self._require_memory(signals)
+        _require_memory(self.model, signals, self.max_gb)
         return signals
 
-    def solve_first(self) -> Findings:
-        """For a single use, and so compiled in haste."""
-        return self.solve(self.first, self._read_notes, once=True)
+    def localize(self, signals: Signals, notes: Notes, once: bool = False) -> Findings:
+        """Solve, and find the peaks. With `once`, the method is compiled for a single use."""
+        notes, method = notes + self.notes, self.method
+        gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
+        damping = self.noise.damping(whitened)
+        pieces = self._solve(gain * damping, signals, notes, once)
 
-    def solve(self, signals: Signals, notes: Notes, once: bool = False) -> Findings:
-        notes += self._notes
-        gain = self.gain(signals.nave)
-        whitened = gain * self.whitener @ signals.data[:, signals.window]
-        damping = self.damping(whitened)
-        pieces = self._pieces(
-            gain * damping * self.seen.whitener @ signals.data, signals, notes, once
-        )
         fields, weights, unit = self.scales
         scales = Scales(fields / damping, weights / (gain * damping), unit)
-        found, left = assemble(
-            pieces, whitened, signals, self.model, scales, self._error, self._shares, notes
+        found, left = assemble(pieces, whitened, signals, self.sources, scales, notes)
+        rest: Any = left
+        if not method.gives_currents:
+            rest = method.residual and method.residual(fields, whitened, **method.options)
+        residual = None if rest is None else rest / gain
+        about = (describe(dict(method.options)), self.model.known_by, self.sources.is_signed)
+        return replace(
+            found,
+            brain=self.sources.brain,
+            scalp=scalp_of(signals, self.model, self.noise.whitener, residual),
+            provenance=Provenance(method.name, *about, citation=method.citation),
         )
-        rest = left if unit == CURRENT else minimum_norm_residual(self.method, fields, whitened)
-        scalp = scalp_of(signals, self.model, self.whitener, None if rest is None else rest / gain)
-        return replace(found, brain=self.brain, scalp=scalp, provenance=self._provenance)
 
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
-        return np.asarray(sources_of(windows.solve(self._solver, data, False)), float)
+        return np.asarray(sources_of(windows.solve(self.solver, data, False)), float)
 
     def columns(self, signals: Signals) -> Float[np.ndarray, "columns window"]:
         """The method's output alone, as for data with the first recording's noise."""
-        gain = self.gain(signals.nave)
-        gain *= self.damping(gain * self.whitener @ signals.data[:, signals.window])
-        pieces = self._pieces(gain * self.seen.whitener @ signals.data, signals, Notes(), False)
+        gain = self.noise.gain(signals.nave) * self.noise.damping(self.noise.window(signals))
+        pieces = self._solve(gain, signals, Notes(), False)
         return np.hstack([sources_of(result) for _, result in pieces], dtype=float) / gain
 
-    def _require_memory(self, signals: Signals) -> None:
-        size = 4 * len(self.model.space.areas) * signals.window.sum()
-        require_memory(size, self._max_gb, "the estimate", "set window= or use fewer sources")
-
-    def _pieces(
-        self, data: np.ndarray, signals: Signals, notes: Notes, once: bool
+    def _solve(
+        self, gain: float, signals: Signals, notes: Notes, once: bool
     ) -> Iterator[windows.Piece]:
-        clock = self.method.run.clock if self.method.run else None
+        data, clock = gain * self.noise.seen.whitener @ signals.data, self.method.clock
         if clock is None or clock.n_times == 1:
-            correlation = None
-            if self._patterns is not None:
-                correlation = colour.autocorrelation(self._patterns @ data[:, signals.baseline])
-            return windows.at_own_rate(self._solver, data, signals, correlation, once)
+            correlation = self.noise.autocorrelation(data[:, signals.baseline])
+            return windows.at_own_rate(self.solver, data, signals, correlation, once)
         notes.add(f"The network saw windows of {clock.n_times} samples at {clock.sfreq:.4g} Hz.")
-        return windows.at_trained_rate(self._solver, data, signals, clock, once)
+        return windows.at_trained_rate(self.solver, data, signals, clock, once)
 
 
-def _named_regions(brain: Brain, notes: Notes) -> Shares | None:
-    """An atlas that was asked for must fit. The default one may not."""
-    try:
-        return brain.shares()
-    except InputError as error:
-        if brain.atlas is not None:
-            raise
-        notes.add(f"The peaks have no anatomical names: {error}.")
-        return None
+def _require_memory(model: HeadModel, signals: Signals, max_gb: float | None) -> None:
+    size = 4 * len(model.space.areas) * signals.window.sum()
+    require_memory(size, max_gb, "the estimate", "set window= or use fewer sources")

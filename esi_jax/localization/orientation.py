@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.errors import require, require_choice
 from esi_jax.head.geometry import unit
 from esi_jax.head.model import HeadModel
-from esi_jax.notes import Notes
+from esi_jax.support.errors import require, require_choice
+from esi_jax.support.notes import Notes
 
 LOOSE = 0.2  # MNE's default variance of the tangential components
 

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from esi_jax.errors import require
 from esi_jax.localization.inverse import Inverse
 from esi_jax.localization.trials import BATCH_VALUES, in_units
 from esi_jax.recordings.single_trials import Trials
+from esi_jax.support.errors import require
 
 Bands = Mapping[str, Sequence[float]]
 SHORTEST_STRETCH_S = 2.0
@@ -38,9 +38,8 @@ def band_power(
     The method gets a square root of the band's covariance in place of the data. That is exact for
     a linear one, and the others use data through their covariance.
     """
-    clock = inverse.method.run.clock if inverse.method.run else None
     require(
-        clock is None,
+        inverse.method.clock is None,
         f"{inverse.method.name} was trained on time courses, and cannot take a band's covariance; "
         "use leadnet or a solver",
     )
@@ -49,9 +48,11 @@ def band_power(
         values, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(np.maximum(values, 0) * len(values))
         # A method expects noise of variance 1, of which a band holds only its share.
-        gain = inverse.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
-        gain *= inverse.damping(gain * root)
-        sources = in_units(inverse, inverse.solve_whitened(gain * root) / gain, inverse.gain(1))
+        gain = inverse.noise.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
+        gain *= inverse.noise.damping(gain * root)
+        sources = in_units(
+            inverse, inverse.solve_whitened(gain * root) / gain, inverse.noise.gain(1)
+        )
         powers[name] = (sources**2).sum(1).mean(1)
     return powers
 
@@ -74,12 +75,12 @@ def _covariances(
         shares[name] = np.maximum(inside, 0) / step
     taper = np.hanning(length + 1)[:-1]
     taper *= np.sqrt(2 / (length * (taper**2).sum() * len(trials.chosen)))
-    sums = {name: np.zeros((len(inverse.whitener),) * 2) for name in bands}
+    sums = {name: np.zeros((len(inverse.noise.whitener),) * 2) for name in bands}
     size = max(BATCH_VALUES // (len(trials.epochs.ch_names) * len(trials.epochs.times)), 1)
     for batch in trials.batches(inverse.model.channel_names, size):
         data = batch[..., window]
         spectra = fft.rfft((data - data.mean(2, keepdims=True)) * taper)
         for name, share in shares.items():
-            part = inverse.whitener @ (spectra[..., share > 0] * np.sqrt(share[share > 0]))
+            part = inverse.noise.whitener @ (spectra[..., share > 0] * np.sqrt(share[share > 0]))
             sums[name] += np.tensordot(part, part.conj(), ([0, 2], [0, 2])).real
     return sums

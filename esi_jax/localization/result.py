@@ -34,6 +34,7 @@ class Provenance(NamedTuple):
     Attributes:
         known_by: What the head rests on: `names`, `digitised` points or an `mri`.
         signed: Whether the values have a sign, along the sources' normals.
+        citation: How a methods paragraph names the method.
     """
 
     method: str
@@ -41,6 +42,7 @@ class Provenance(NamedTuple):
     known_by: str
     signed: bool
     title: str = ""
+    citation: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

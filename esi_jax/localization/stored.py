@@ -1,6 +1,5 @@
 """Read the folder of a localised recording, in any released format."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +12,15 @@ from scipy import sparse
 from esi_jax.anatomy.brain import Brain, Shares
 from esi_jax.anatomy.labels import name_at
 from esi_jax.anatomy.subjects import TEMPLATE
-from esi_jax.errors import InputError, require
-from esi_jax.files import existing, read_arrays, reading
 from esi_jax.head.space import N_VERTICES, SourceSpace, cortex_parcels, point_cloud
 from esi_jax.localization.export import ARRAYS, SENSORS, SOURCES
 from esi_jax.localization.result import Findings, Provenance, Scalp, to_stc
-from esi_jax.outputs import FORMAT_VERSION, MANIFEST, read_csv
-from esi_jax.recordings.lead_fields import read_regions
+from esi_jax.methods.opening import is_run, open_method
+from esi_jax.recordings.formats.lead_fields import read_regions
+from esi_jax.runs.results import MANIFEST, holds_result, read_manifest
+from esi_jax.support.errors import InputError, require
+from esi_jax.support.files import existing, read_arrays, read_json, reading
+from esi_jax.support.outputs import read_csv
 
 
 def read_findings(path: str | os.PathLike[str]) -> Findings:
@@ -28,15 +29,10 @@ def read_findings(path: str | os.PathLike[str]) -> Findings:
         f"load_localization takes a folder, got {type(path).__name__}",
     )
     folder = existing(path, "the folder of results")
-    require((folder / MANIFEST).exists(), f"{folder} holds no results: it has no {MANIFEST}")
+    require(holds_result(folder), f"{folder} holds no results: it has no {MANIFEST}")
     with reading(folder), mne.use_log_level("error"):
-        manifest = _json(folder / MANIFEST)
+        manifest = read_manifest(folder)
         version, command = manifest["format_version"], manifest["command"]
-        require(
-            version <= FORMAT_VERSION,
-            f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade esi-jax",
-        )
         require(
             command == "localize",
             f"{folder} holds the results of `{command}`"
@@ -44,11 +40,11 @@ def read_findings(path: str | os.PathLike[str]) -> Findings:
         )
         stored = sorted([*folder.glob("estimate-*.stc"), *folder.glob("estimate-stc.h5")])
         require(stored, f"{folder} is unfinished: it has no estimate")
-        summary, stc = _json(folder / "summary.json"), mne.read_source_estimate(stored[0])
+        summary, stc = read_json(folder / "summary.json"), mne.read_source_estimate(stored[0])
         facts = {name: summary[name] for name in ("unit", "explained", "notes", "warnings")}
         found = Findings(
             stc,
-            peaks=_json(folder / "peaks.json"),
+            peaks=read_json(folder / "peaks.json"),
             probability=None,
             spread=None,
             head_error=summary.get("head_error", "none"),
@@ -59,8 +55,11 @@ def read_findings(path: str | os.PathLike[str]) -> Findings:
         return _whole(folder, found, summary)
 
 
-def _json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
+def _cited(about: Provenance) -> Provenance:
+    """Before format 3, a result kept only its method's name."""
+    if about.citation or is_run(about.method):
+        return about
+    return about._replace(citation=open_method(about.method).citation)
 
 
 def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
@@ -88,7 +87,7 @@ def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
         spread=arrays.get("spread"),
         brain=Brain(space, src, subject if subject and subject.exists() else None, shares),
         scalp=scalp,
-        provenance=summary["provenance"] and Provenance(**summary["provenance"]),
+        provenance=summary["provenance"] and _cited(Provenance(**summary["provenance"])),
     )
 
 
@@ -119,7 +118,7 @@ def _from_format_1(folder: Path, found: Findings, config: dict[str, Any]) -> Fin
         probability=columns.get("probability"),
         notes=[*found.notes, f"{lost}."],
         brain=brain,
-        provenance=Provenance(config["method"], *about),
+        provenance=_cited(Provenance(config["method"], *about)),
     )
 
 

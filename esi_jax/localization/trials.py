@@ -6,12 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.errors import require
 from esi_jax.localization.estimate import amplitudes, main_directions
 from esi_jax.localization.inverse import Inverse
-from esi_jax.methods import CURRENT
 from esi_jax.recordings.single_trials import Trials
-from esi_jax.solvers.scanning import lcmv_filters
+from esi_jax.solvers.common import CURRENT
+from esi_jax.support.errors import require
 
 BATCH_VALUES = 2_000_000  # of the sensors' or of the sources', whichever are more
 # From the whitened channels to the estimate's own unit.
@@ -27,8 +26,8 @@ def batch_size(inverse: Inverse, trials: Trials) -> int:
 def estimates(inverse: Inverse, trials: Trials, filter_of_average: bool) -> Iterator[Values]:
     """The checks, and the filter, come before the first trial is asked for."""
     kernel: Kernel | None = None
-    if inverse.is_linear:
-        kernel = in_units(inverse, inverse.response, inverse.gain(1))
+    if inverse.method.is_linear:
+        kernel = in_units(inverse, inverse.response, inverse.noise.gain(1))
     elif filter_of_average:
         kernel = _kernel_of_average(inverse, trials)
     return _each_alone(inverse, trials) if kernel is None else _filtered(inverse, trials, kernel)
@@ -41,7 +40,7 @@ def in_units(inverse: Inverse, columns: np.ndarray, gain: float) -> np.ndarray:
 
 
 def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
-    """The beamformer's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ of the average.
+    """A spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ of the average.
 
     That is the Wiener filter for sources with the covariance of the average's estimate. Trials
     vary in what those sources do, and the mean of their estimates is close to the average's.
@@ -49,17 +48,17 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     batches = trials.batches(inverse.model.channel_names, batch_size(inverse, trials))
     count = len(trials.chosen)
     mean = np.divide(sum(batch.sum(0) for batch in batches), count)
-    average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.gain(count)
-    if inverse.method.name == "lcmv":
-        whitened = jnp.asarray(gain * inverse.whitener @ average.data[:, average.window])
-        filters = lcmv_filters(inverse.seen.to_device(), **inverse.method.options)(whitened)
-        return in_units(inverse, np.asarray(filters), inverse.gain(1))
+    average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.noise.gain(count)
+    if design := inverse.method.spatial_filters:
+        whitened = jnp.asarray(inverse.noise.window(average))
+        filters = design(inverse.noise.seen.to_device(), **inverse.method.options)(whitened)
+        return in_units(inverse, np.asarray(filters), inverse.noise.gain(1))
     sources = inverse.columns(average)
     fitted = gain * inverse.scales.fields @ sources
     covariance = fitted @ fitted.T + fitted.shape[1] * np.eye(len(fitted))
     kernel = sources @ np.linalg.solve(covariance, fitted).T
     kernel = in_units(inverse, gain * kernel, 1)
-    if inverse.is_signed and kernel.shape[1] > 1:  # one direction for all trials
+    if inverse.sources.is_signed and kernel.shape[1] > 1:  # one direction for all trials
         directions = main_directions(in_units(inverse, sources, 1))
         return np.einsum("so,soc->sc", directions, kernel)[:, None]
     return kernel
@@ -69,16 +68,16 @@ def _filtered(inverse: Inverse, trials: Trials, kernel: Kernel) -> Iterator[Valu
     matrix = np.float32(kernel).reshape(-1, kernel.shape[2])
     window = trials.sample.signals.window
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
-        for trial in (inverse.whitener @ batch[..., window]).astype(np.float32):
+        for trial in (inverse.noise.whitener @ batch[..., window]).astype(np.float32):
             vectors = (matrix @ trial).reshape(*kernel.shape[:2], -1)
             yield vectors[:, 0] if kernel.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
 
 
 def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
     _, weights, unit = inverse.scales
-    weights = weights if unit == CURRENT else np.full(weights.shape, inverse.gain(1))
+    weights = weights if unit == CURRENT else np.full(weights.shape, inverse.noise.gain(1))
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
         for data in batch:
             columns = inverse.columns(trials.sample.signals._replace(data=data, nave=1))
             require(np.isfinite(columns).all(), "the method gave no finite estimate for a trial")
-            yield amplitudes(columns, weights, inverse.is_signed).astype(np.float32)
+            yield amplitudes(columns, weights, inverse.sources.is_signed).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Apply a method to a recording of any length and sampling rate, a window at a time."""
+"""Step 3 of localising: solve a recording of any length and rate, a window at a time."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -34,7 +34,7 @@ def at_own_rate(
     """Windows of equal length, so that the method compiles once; the last reaches back to fill.
 
     Marked samples are skipped. Given the noise's `correlation` in time, the method sees it white,
-    and its estimate gets the colour back. With `once`, a single window is compiled in haste.
+    and its estimate gets the colour back. With `once`, a single window is compiled for one use.
     """
     samples, sfreq = np.flatnonzero(signals.window & signals.usable), signals.info["sfreq"]
     n_times = len(samples)

@@ -68,8 +68,8 @@ def otsu_threshold(values: Float[Array, "sources"], levels: int = 100) -> Scalar
 def true_positions(case: Case) -> Float[Array, "sources 3"]:
     """The head's sources, with each true centre where it lay on the grid that made the data."""
     sample, count = case.sample, case.head.n_sources
-    slots = jnp.where(sample.active, sample.centres, count)
-    return case.head.positions.at[slots].set(sample.centres_mm, mode="drop")
+    rows = jnp.where(sample.active, sample.centres, count)
+    return case.head.positions.at[rows].set(sample.centres_mm, mode="drop")
 
 
 def each_of(chosen: Bool[Array, "sources"], visit: Callable[[Array, Any], Any], start: Any) -> Any:

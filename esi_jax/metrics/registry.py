@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from esi_jax.compiling import exact
 from esi_jax.metrics import deep_meg, huang, reynaud
 from esi_jax.metrics.common import Case, Scalar, diameter
+from esi_jax.support.compiling import exact
 
 
 class Metric(NamedTuple):

@@ -12,11 +12,11 @@ from esi_jax.metrics.common import Case, Scalar, energy, roc_area, to_peak, true
 TIE = 1e-4  # true amplitudes this close, as those of a flat patch are, count as equal
 
 
-def _peak_times(case: Case) -> Int[Array, "slots"]:
+def _peak_times(case: Case) -> Int[Array, "patches"]:
     return jnp.abs(case.sample.sources[case.sample.centres]).argmax(1)
 
 
-def _shares(case: Case) -> Bool[Array, "slots sources"]:
+def _shares(case: Case) -> Bool[Array, "patches sources"]:
     """The whole brain, shared out: each source goes to the true centre nearest to it."""
     distances = jnp.linalg.norm(case.sample.centres_mm[:, None] - case.head.positions, axis=-1)
     distances = jnp.where(case.sample.active[:, None], distances, jnp.inf)
@@ -25,8 +25,8 @@ def _shares(case: Case) -> Bool[Array, "slots sources"]:
 
 
 def _maxima(
-    sizes: Float[Array, "*slots sources"], shares: Bool[Array, "slots sources"]
-) -> Bool[Array, "slots sources"]:
+    sizes: Float[Array, "*patches sources"], shares: Bool[Array, "patches sources"]
+) -> Bool[Array, "patches sources"]:
     sizes = jnp.where(shares, sizes, 0)
     return shares & (sizes >= (1 - TIE) * sizes.max(1, keepdims=True))
 

@@ -1,4 +1,11 @@
-"""Flax networks, one a file."""
+"""Flax networks, one a file.
+
+Example:
+    >>> head = esi_jax.make_head(n_sources=100)
+    >>> sample = esi_jax.draw("erp", head, 2)
+    >>> CNN1D(filters=8).init_with_output(jax.random.key(0), sample.sensors, head, False)[0].shape
+    (2, 100, 40)
+"""
 
 from esi_jax.models.base import Network
 from esi_jax.models.cednet import CedNet

@@ -6,12 +6,12 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require, require_count, require_counts, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, balancing_filter
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, FlatConv, elu
 from esi_jax.models.ordering import reordered, spatial_places
+from esi_jax.support.errors import require, require_count, require_counts, require_number
 
 
 class CedNet(Network):

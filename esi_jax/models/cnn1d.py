@@ -3,11 +3,11 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
-from esi_jax.errors import require_count
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors, Sources
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import ValidConv
+from esi_jax.support.errors import require_count
 
 
 class CNN1D(Network):

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import flax.linen as nn
 
-from esi_jax.errors import require, require_count, require_counts
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, ValidConv, dense
+from esi_jax.support.errors import require, require_count, require_counts
 
 
 class DeepMEG(Network):

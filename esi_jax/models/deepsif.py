@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import flax.linen as nn
 
-from esi_jax.errors import require_count
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors, Sources
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.recurrent import LSTM
+from esi_jax.support.errors import require_count
 
 
 class DeepSIF(Network):

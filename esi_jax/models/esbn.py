@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import flax.linen as nn
 import jax.numpy as jnp
 
-from esi_jax.errors import require_counts, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors, Sources, root_mean_square
+from esi_jax.support.errors import require_counts, require_number
 
 
 class ESBN(Network):

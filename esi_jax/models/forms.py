@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 
-from esi_jax.errors import require_choice
-from esi_jax.files import cache_root, fingerprint, write_json
+from esi_jax.support.cache import cache_root
+from esi_jax.support.errors import require_choice
+from esi_jax.support.files import fingerprint, write_json
 
 FORMS = ("dense", "literal")
 

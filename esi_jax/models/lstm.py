@@ -5,11 +5,11 @@ from typing import ClassVar
 import flax.linen as nn
 import jax.numpy as jnp
 
-from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors, Sources
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.recurrent import LSTM
+from esi_jax.support.errors import require_count, require_number
 
 
 class BiLSTM(Network):

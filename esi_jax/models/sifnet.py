@@ -6,9 +6,9 @@ from typing import ClassVar
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_count, require_counts
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors
+from esi_jax.support.errors import require_count, require_counts
 
 
 class SIFNet(Network):

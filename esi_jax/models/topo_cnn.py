@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_count, require_counts, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors, Sources, root_mean_square
 from esi_jax.models.forms import check_form, is_literal
 from esi_jax.models.layers import FlatBatchNorm, dense
+from esi_jax.support.errors import require_count, require_counts, require_number
 
 
 class TopoCNN(Network):

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from esi_jax.compiling import exact
 from esi_jax.head import Head
 from esi_jax.simulate.patches import patch_profile
+from esi_jax.support.compiling import exact
 
 # (area, taper). Flat patches step by about one source of a 1,024-parcel cortex.
 SHAPES = np.array(

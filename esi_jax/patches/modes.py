@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from esi_jax.compiling import exact
 from esi_jax.patches.atoms import Atoms
+from esi_jax.support.compiling import exact
 
 MODES = 6
 WHITE_LOG_ODDS = 8.0
@@ -98,5 +98,5 @@ def fit_noise(
     misfit = (jnp.log(levels[:, None] * shapes) + left / (levels[:, None] * shapes)).sum(
         1, where=seen
     )
-    belief = jax.nn.softmax(-count * misfit / 2 + WHITE_LOG_ODDS * (BACKGROUNDS == 0))
-    return jnp.exp(belief @ jnp.log(levels)), jnp.expm1(belief @ np.log1p(BACKGROUNDS))
+    posterior = jax.nn.softmax(-count * misfit / 2 + WHITE_LOG_ODDS * (BACKGROUNDS == 0))
+    return jnp.exp(posterior @ jnp.log(levels)), jnp.expm1(posterior @ np.log1p(BACKGROUNDS))

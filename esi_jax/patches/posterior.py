@@ -16,7 +16,7 @@ ACTIVE_SHARE = 0.1  # of a tapered patch's peak, above which a source counts as 
 
 
 class Posterior(NamedTuple):
-    """What is believed about up to `slots` patches.
+    """The posterior over a few candidate sources.
 
     Attributes:
         sources: The posterior mean.
@@ -30,10 +30,10 @@ class Posterior(NamedTuple):
 
     sources: Float[Array, "*batch columns times"]
     active: Float[Array, "*batch sources"]
-    presence: Float[Array, "*batch slots"]
-    centres: Float[Array, "*batch slots sources"]
-    blur_mm: Float[Array, "*batch slots"] | None = None
-    offsets_mm: Float[Array, "*batch slots 3"] | None = None
+    presence: Float[Array, "*batch candidates"]
+    centres: Float[Array, "*batch candidates sources"]
+    blur_mm: Float[Array, "*batch candidates"] | None = None
+    offsets_mm: Float[Array, "*batch candidates 3"] | None = None
 
 
 class Draws(NamedTuple):
@@ -43,24 +43,24 @@ class Draws(NamedTuple):
     directions: Float[Array, "draws orientations"]
     filters: Float[Array, "draws components"]
     weights: Float[Array, "draws"]
-    slots: Int[Array, "draws"]
+    candidates: Int[Array, "draws"]
 
 
 def summarise(
     atoms: Atoms,
     modes: Modes,
     draws: Draws,
-    presence: Float[Array, "slots"],
-    centres: Float[Array, "slots sources"],
+    presence: Float[Array, "candidates"],
+    centres: Float[Array, "candidates sources"],
     evenness: float | Float[Array, ""],
 ) -> Posterior:
     """Average the draws.
 
     A patch with a weak field needs a large current to explain the data, so a few unlikely draws
     would dominate a plain mean. With `evenness` 1 each draw counts as if its current had its
-    slot's typical size; with 0 the mean is plain.
+    candidate's typical size; with 0 the mean is plain.
     """
-    head, n_slots = atoms.head, len(presence)
+    head, n_candidates = atoms.head, len(presence)
     spectra = draws.filters @ modes.spectrum
     noise = modes.level * (draws.filters**2).sum(1, keepdims=True)
     # A Wiener filter from each course's own spectrum: it passes everything when the SNR is high.
@@ -69,9 +69,11 @@ def summarise(
     courses = jax.scipy.fft.idct(spectra, norm="ortho")
     shapes = profiles(head, draws.indices)
     sizes = jax.lax.stop_gradient(jnp.log((shapes**2).sum(1) * (courses**2).sum(1) + 1e-20) / 2)
-    in_slot = jax.nn.one_hot(draws.slots, n_slots).T
-    typical = in_slot @ (draws.weights * sizes) / (in_slot @ draws.weights + 1e-12)
-    weights = draws.weights * jnp.exp(evenness * jnp.clip(typical[draws.slots] - sizes, -5, 1.5))
+    in_candidate = jax.nn.one_hot(draws.candidates, n_candidates).T
+    typical = in_candidate @ (draws.weights * sizes) / (in_candidate @ draws.weights + 1e-12)
+    weights = draws.weights * jnp.exp(
+        evenness * jnp.clip(typical[draws.candidates] - sizes, -5, 1.5)
+    )
 
     members = head.nearest[draws.indices % head.n_sources]
     maps = (
@@ -81,7 +83,7 @@ def summarise(
     )
     moving = (weights[:, None] * draws.directions)[..., None] * courses[:, None]
     sources = (maps.T @ moving.reshape(len(maps), -1)).reshape(-1, courses.shape[1])
-    covered = (in_slot * draws.weights) @ (maps > ACTIVE_SHARE)
+    covered = (in_candidate * draws.weights) @ (maps > ACTIVE_SHARE)
     active = 1 - jnp.prod(1 - jnp.clip(covered, 0, 1), axis=0)
     # Averaging over places shrinks the field. Restore its size, as far as there is a source.
     fitted = jax.scipy.fft.dct(atoms.basis @ head.lead_field @ sources, norm="ortho")
@@ -93,7 +95,7 @@ def summarise(
 def credible_regions(
     centres: Float[Array | np.ndarray, "*batch sources"], mass: float = 0.9
 ) -> Bool[Array, "*batch sources"]:
-    """The fewest sources that hold `mass` of the belief about each centre."""
+    """The fewest sources that hold `mass` of each centre's posterior."""
     order = jnp.argsort(-centres, axis=-1)
     ranked = jnp.take_along_axis(centres, order, -1)
     return jnp.take_along_axis(jnp.cumsum(ranked, -1) - ranked < mass, jnp.argsort(order, -1), -1)

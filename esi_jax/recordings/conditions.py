@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from jaxtyping import Int
 
-from esi_jax.errors import InputError, require, some, suggestion
+from esi_jax.support.errors import InputError, require, some, suggestion
 
 Condition = str | int | Sequence[str] | None
 

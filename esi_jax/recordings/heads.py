@@ -8,8 +8,6 @@ import mne
 import numpy as np
 
 from esi_jax.anatomy.subjects import subject_dir
-from esi_jax.errors import require, some
-from esi_jax.files import existing, reading
 from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
 from esi_jax.head.forward import from_forward, subject_forward
 from esi_jax.head.layouts import locations
@@ -17,14 +15,16 @@ from esi_jax.head.model import HeadModel
 from esi_jax.head.names import marked, missing, rows_of
 from esi_jax.head.placement import Digitisation, Placement, place_on_template
 from esi_jax.head.template import SKULL_CONDUCTIVITY, Template
-from esi_jax.notes import Notes
-from esi_jax.recordings import agreement, frames
-from esi_jax.recordings.arrays import MATRIX_SUFFIXES
-from esi_jax.recordings.channels import drop
-from esi_jax.recordings.electrodes import read_electrodes
-from esi_jax.recordings.lead_fields import read_lead_field, read_regions
+from esi_jax.recordings.formats.arrays import MATRIX_SUFFIXES
+from esi_jax.recordings.formats.lead_fields import read_lead_field, read_regions
 from esi_jax.recordings.options import HeadOptions, SensorOptions
 from esi_jax.recordings.prepare import Recording
+from esi_jax.recordings.sensors import agreement, frames
+from esi_jax.recordings.sensors.channels import drop
+from esi_jax.recordings.sensors.electrodes import read_electrodes
+from esi_jax.support.errors import require, some
+from esi_jax.support.files import existing, reading
+from esi_jax.support.notes import Notes
 
 
 def head_without_recording(

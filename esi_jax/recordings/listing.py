@@ -3,17 +3,18 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from esi_jax.errors import require
 from esi_jax.recordings.readers import Opened, main_file
 from esi_jax.recordings.single_trials import is_continuous
 from esi_jax.recordings.trials import as_trials, is_break
+from esi_jax.support.errors import require
+from esi_jax.support.files import readable
 
 # Beside the recordings of a BIDS dataset, and named like them.
 _NO_RECORDING = re.compile(
@@ -25,20 +26,28 @@ def is_several(recording: Any) -> bool:
     if isinstance(recording, list):
         return True
     path = Path(str(recording)).expanduser()
-    return _is_bids_root(path) if path.exists() else _is_pattern(path)
+    return _is_bids_root(path) if path.exists() else _is_pattern(_split(path)[1])
 
 
-def named_files(recording: str | Sequence[str]) -> dict[str, Path]:
-    """Under short names that differ. A file that does not exist stays, to fail in its turn."""
-    entries = recording if isinstance(recording, list) else [recording]
+def named_files(
+    recording: str | Sequence[str], known: Mapping[str, Path] | None = None
+) -> dict[str, Path]:
+    """Under short names that differ. A file that does not exist stays, to fail in its turn.
+
+    The files in `known` keep their names there, and no other file takes one of those.
+    """
+    entries, known = recording if isinstance(recording, list) else [recording], known or {}
     found = (file for entry in entries for file in _files(Path(str(entry)).expanduser().absolute()))
     files = list(dict.fromkeys(main_file(Path(os.path.normpath(file))) for file in found))
-    root = os.path.commonpath([file.parent for file in files])
-    whole = ["_".join(file.relative_to(root).parts) for file in files]
-    for names in ([stem(file.name) for file in files], list(map(stem, whole)), whole):
-        if _all_differ(names):
-            return dict(zip(names, files, strict=True))
-    return {f"{n}_{name}": file for n, (name, file) in enumerate(zip(whole, files, strict=True), 1)}
+    names = {file: name for name, file in known.items()}
+    new = [file for file in files if file not in names]
+    root = os.path.commonpath([file.parent for file in [*files, *names]])
+    whole = [readable("_".join(file.relative_to(root).parts)) for file in new]
+    numbered = [f"{n}_{name}" for n, name in enumerate(whole, len(known) + 1)]
+    choices = ([stem(readable(file.name)) for file in new], list(map(stem, whole)), whole)
+    chosen = next((choice for choice in choices if _all_differ([*known, *choice])), numbered)
+    names |= dict(zip(new, chosen, strict=True))
+    return {names[file]: file for file in files}
 
 
 def stem(name: str) -> str:
@@ -72,6 +81,12 @@ def _all_differ(names: Sequence[str]) -> bool:
     return len({name.casefold() for name in names}) == len(names)
 
 
+def _split(path: Path) -> tuple[Path, Path]:
+    """The deepest folder that exists, whose brackets are part of its name, and the rest."""
+    folder = next((folder for folder in path.parents if folder.is_dir()), Path(path.anchor))
+    return folder, path.relative_to(folder)
+
+
 def _is_pattern(path: Path) -> bool:
     return any(sign in str(path) for sign in "*?[")
 
@@ -83,11 +98,12 @@ def _is_bids_root(path: Path) -> bool:
 
 
 def _files(entry: Path) -> Iterable[Path]:
+    folder, rest = _split(entry)
     if _is_bids_root(entry):
         kinds = [f"sub-*/**/{kind}/sub-*_{kind}*" for kind in ("eeg", "meg")]
         files = [file for pattern in kinds for file in entry.glob(pattern)]
-    elif not entry.exists() and _is_pattern(entry):
-        files = list(map(Path, glob.glob(str(entry), recursive=True)))  # noqa: PTH207
+    elif not entry.exists() and _is_pattern(rest):
+        files = [folder / x for x in glob.glob(str(rest), root_dir=folder, recursive=True)]  # noqa: PTH207
     else:
         return [entry]
     files = [f for f in files if not (f.name.startswith("sub-") and _NO_RECORDING.search(f.name))]

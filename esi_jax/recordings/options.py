@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from esi_jax.errors import require, require_choice, require_number
+from esi_jax.support.errors import require, require_choice, require_number
 
 File = str | os.PathLike[str]
 Interval = Sequence[float | None]  # as in MNE, `None` is the data's own end

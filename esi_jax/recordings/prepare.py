@@ -6,21 +6,21 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.errors import require, some
-from esi_jax.files import reading
 from esi_jax.head.layouts import look_up
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Digitisation
-from esi_jax.notes import Notes
-from esi_jax.recordings import channels, frames
-from esi_jax.recordings.electrodes import Electrodes, read_electrodes, recorded_electrodes
+from esi_jax.recordings.noise.whitening import build_whitener, given_covariance, removed_patterns
 from esi_jax.recordings.options import VOLTS, ReadOptions, SensorOptions
-from esi_jax.recordings.outliers import outliers
 from esi_jax.recordings.readers import Opened, open_recording
+from esi_jax.recordings.sensors import channels, frames
+from esi_jax.recordings.sensors.electrodes import Electrodes, read_electrodes, recorded_electrodes
+from esi_jax.recordings.sensors.outliers import outliers
+from esi_jax.recordings.sensors.units import convert_to_volts
 from esi_jax.recordings.signals import Signals, load_signals
-from esi_jax.recordings.units import convert_to_volts
-from esi_jax.recordings.whitening import build_whitener, given_covariance, removed_patterns
+from esi_jax.support.errors import require, some
+from esi_jax.support.files import reading
+from esi_jax.support.notes import Notes
 
 
 class Recording(NamedTuple):

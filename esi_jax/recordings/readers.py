@@ -2,30 +2,24 @@
 
 import os
 import re
-import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
 
-from esi_jax.errors import InputError, require
-from esi_jax.files import absent_package, existing, reading
-from esi_jax.notes import Notes
-from esi_jax.recordings import fieldtrip
-from esi_jax.recordings.arrays import MATRIX_SUFFIXES, read_variables
-from esi_jax.recordings.bids import with_sidecars
-from esi_jax.recordings.electrodes import Electrodes
-from esi_jax.recordings.matrices import read_plain
+from esi_jax.recordings.formats import fieldtrip
+from esi_jax.recordings.formats.arrays import MATRIX_SUFFIXES, read_variables
+from esi_jax.recordings.formats.bids import with_sidecars
+from esi_jax.recordings.formats.matrices import read_plain
+from esi_jax.recordings.formats.vendors import read_with_mne
 from esi_jax.recordings.options import MatrixOptions, require_memory
+from esi_jax.recordings.sensors.electrodes import Electrodes
+from esi_jax.support.errors import require
+from esi_jax.support.files import existing, reading
+from esi_jax.support.notes import Notes, caught_warnings
 
 # MNE only warns about these, and reads what is left.
 _CUT_SHORT = re.compile(r"does not match the file size|Invalid tag|likely truncated", re.IGNORECASE)
-# `mne.io.read_raw` tries these suffixes' readers in turn, and hides why each failed.
-_RIVAL_READERS = {
-    ".dat": ("read_raw_curry", "read_raw_bci2k"),
-    ".bin": ("read_raw_artemis123", "read_raw_fil"),
-}
 _HEADERS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay"), ".fdt": (".set",)}
 _HEADERS |= {".vmrk": (".vhdr",), ".amrk": (".ahdr",)}
 _KINDS = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
@@ -58,16 +52,10 @@ def open_recording(
         matrix.refuse("with an MNE object, which has its own names and times")
         return Opened(source if averages else [source])
     path = existing(source, "recording")
-    with (
-        reading(path),
-        warnings.catch_warnings(record=True) as caught,
-        mne.use_log_level("warning"),
-    ):
-        warnings.simplefilter("always")
+    with reading(path), caught_warnings() as caught, mne.use_log_level("warning"):
         opened = _open(main_file(path), matrix, max_gb, notes)
-        for warning in caught:
-            if _CUT_SHORT.search(str(warning.message)):
-                raise EOFError(str(warning.message).split(". ")[0])
+        for message in filter(_CUT_SHORT.search, caught):
+            raise EOFError(message.split(". ")[0])
     return opened
 
 
@@ -83,7 +71,7 @@ def _open(path: Path, matrix: MatrixOptions, max_gb: float | None, notes: Notes)
     suffix, own_clock = path.suffix.lower(), f"with {path.name}, which has its own names and times"
     if suffix not in MATRIX_SUFFIXES:
         matrix.refuse(own_clock)
-        first, *others = _read_with_mne(path)
+        first, *others = read_with_mne(path)
         first, electrodes = with_sidecars(path, first, notes)
         return Opened([first, *others], electrodes)
     require_memory(4 * path.stat().st_size, max_gb, path.name, "split the file")
@@ -98,68 +86,3 @@ def _open(path: Path, matrix: MatrixOptions, max_gb: float | None, notes: Notes)
         return Opened(instances, fieldtrip.electrodes(list(found.values())), has_unit=False)
     evoked, has_unit = read_plain(path, matrix, variables, max_gb)
     return Opened([evoked], has_unit=has_unit)
-
-
-def _read_with_mne(path: Path) -> list[Any]:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix == ".fif":
-        return _read_fif(path)
-    if suffix in _RIVAL_READERS:
-        return [_first_to_read(path, _RIVAL_READERS[suffix])]
-    if suffix == ".cnt":  # two vendors use it, and ANT's reader crashes on Neuroscan's files
-        with path.open("rb") as file:
-            is_ant = file.read(4) in (b"RIFF", b"RF64")
-        return [mne.io.read_raw_ant(path) if is_ant else mne.io.read_raw_cnt(path)]
-    if suffix in (".avr", ".mul"):
-        return [mne.read_evoked_besa(path)]
-    if suffix == ".raw":
-        return [mne.io.read_raw_egi(path)]
-    if suffix == ".mff" and _is_averaged_mff(path):
-        return list(mne.read_evokeds_mff(path))
-    if re.match(r"h?[ce],rf", path.name) and path.with_name("config").exists():  # 4D's
-        shape = path.with_name("hs_file")
-        return [
-            mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.exists() else None)
-        ]
-    try:
-        return [mne.io.read_raw(path)]
-    except TypeError:
-        if suffix != ".set":
-            raise
-        return [mne.read_epochs_eeglab(path)]  # the same suffix serves epochs
-    except ValueError as error:
-        if "Unsupported file type" not in str(error):
-            raise
-        raise InputError(
-            f"{path.name} is in no known format; give one that mne.io.read_raw opens, a matrix "
-            f"({', '.join(MATRIX_SUFFIXES)}) or, in Python, MNE's object"
-        ) from None
-
-
-def _is_averaged_mff(path: Path) -> bool:
-    categories = path / "categories.xml"
-    return categories.exists() and "<name>Average</name>" in categories.read_text("utf-8")
-
-
-def _first_to_read(path: Path, readers: tuple[str, ...]) -> mne.io.BaseRaw:
-    """If none can, raise the error of one that lacks a package, or else of the first."""
-    errors: list[Exception] = []
-    for reader in readers:
-        try:
-            return getattr(mne.io, reader)(path)
-        except Exception as error:  # readers fail in as many ways as files can be broken
-            errors.append(error)
-    raise next(filter(absent_package, errors), errors[0])
-
-
-def _read_fif(path: Path) -> list[Any]:
-    """Users' names need not end as MNE's do, so each kind is tried in turn."""
-    mne.io.read_info(path)
-    with suppress(ValueError):
-        return [mne.io.read_raw_fif(path, allow_maxshield="yes")]
-    with suppress(ValueError):
-        return [mne.read_epochs(path, proj=False, preload=False)]
-    stored = mne.read_evokeds(path, proj=False, allow_maxshield="yes")
-    averages = [evoked for evoked in stored if evoked.kind == "average"]
-    require(averages, f"{path.name} holds no raw data, epochs or averages")
-    return averages

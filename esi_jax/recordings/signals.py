@@ -6,10 +6,10 @@ import mne
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from esi_jax.errors import require
-from esi_jax.notes import Notes
 from esi_jax.recordings import conditions, trials
 from esi_jax.recordings.options import Interval, TimeOptions, require_memory
+from esi_jax.support.errors import require
+from esi_jax.support.notes import Notes
 
 DEFAULT_EPOCH = (-0.2, 0.5)
 MIN_BASELINE_SAMPLES = 8

@@ -9,13 +9,13 @@ import mne
 import numpy as np
 from jaxtyping import Float, Int
 
-from esi_jax.errors import require
 from esi_jax.head.names import rows_of
-from esi_jax.notes import Notes
 from esi_jax.recordings import conditions, signals, trials
 from esi_jax.recordings.options import ReadOptions, TimeOptions
 from esi_jax.recordings.prepare import Recording, recording_of
 from esi_jax.recordings.readers import Opened
+from esi_jax.support.errors import require
+from esi_jax.support.notes import Notes
 
 Batch = Float[np.ndarray, "trials channels times"]
 CHECKED_TRIALS = 20  # whose average is searched for flat and noisy channels

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from jaxtyping import Bool, Int
 
-from esi_jax.errors import require
+from esi_jax.support.errors import require
 
 # BrainVision, EEGLAB and MNE mark in these words where a recording was cut or joined.
 _BREAK = re.compile(r"new segment|(bad |edge )?boundary$|edge", re.IGNORECASE)

@@ -11,11 +11,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from esi_jax.compiling import jit_for_one_use
 from esi_jax.head import anatomy, geometry
 from esi_jax.head.space import N_VERTICES, SourceSpace
 from esi_jax.metrics import otsu_threshold
 from esi_jax.report.html import plain_label
+from esi_jax.support.compiling import jit_for_one_use
 
 COLOURS = matplotlib.colormaps["YlOrRd"]
 Map = Float[np.ndarray, "sources"]

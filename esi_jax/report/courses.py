@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from esi_jax.anatomy.brain import Brain
 from esi_jax.localization.result import LISTED_PEAKS, Findings
-from esi_jax.report import portraits, wording
+from esi_jax.report import views, wording
 from esi_jax.report.cortex import cortex_of
 from esi_jax.report.html import plain_label
 
@@ -34,12 +34,12 @@ def overview(figure: Figure, result: Findings, brain: Brain) -> Figure:
     values, peak = result.stc.data[:, result.instant], next(iter(result.peaks), None)
     if cortex := cortex_of(brain):
         picture, courses = figure.subplots(1, 2, width_ratios=[1.3, 1])
-        picture.imshow(portraits.portrait(cortex, brain, values, peak, portraits.LARGE))
+        picture.imshow(views.peak_view(cortex, brain, values, peak, views.LARGE))
         picture.set_axis_off()
     else:
         *planes, courses = figure.subplots(1, 3)
         for axes, view in zip(planes, ("from the right", "from above"), strict=True):
-            portraits.draw_plane(axes, brain.space, values, peak, view)
+            views.draw_plane(axes, brain.space, values, peak, view)
     draw_courses(courses, result)
     figure.suptitle(plain_label(wording.in_brief(result)))
     return figure

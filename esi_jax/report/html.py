@@ -13,7 +13,7 @@ import yaml
 from matplotlib.figure import Figure
 from PIL import Image
 
-from esi_jax.files import write_text
+from esi_jax.support.files import write_text
 
 
 class Picture(NamedTuple):

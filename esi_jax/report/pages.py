@@ -12,11 +12,11 @@ from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.scoring import Scored
 from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
 from esi_jax.head.space import SourceSpace
-from esi_jax.notes import Notes
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, plain_label, write_page
 from esi_jax.report.tables import heading
-from esi_jax.specs import Config
+from esi_jax.support.notes import Notes
+from esi_jax.support.specs import Config
 
 MAPS_TEXT = (
     "Magnitudes at the true sources' peak, each over its own maximum and above Otsu's threshold."

@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 
 from esi_jax.anatomy.brain import Brain
 from esi_jax.anatomy.subjects import TEMPLATE
-from esi_jax.errors import InputError
 from esi_jax.localization.result import Findings, Scalp
-from esi_jax.report import portraits, wording
+from esi_jax.report import views, wording
 from esi_jax.report.cortex import Cortex, cortex_of
 from esi_jax.report.courses import draw_courses
 from esi_jax.report.html import Picture, Section, write_page
-from esi_jax.report.portraits import LARGE, SHOWN_ABOVE, SMALL, Map, Peak
 from esi_jax.report.sensors import sensor_figures
 from esi_jax.report.viewer import scene
-from esi_jax.specs import Config
+from esi_jax.report.views import LARGE, SHOWN_ABOVE, SMALL, Map, Peak
+from esi_jax.support.errors import InputError
+from esi_jax.support.specs import Config
 
 PICTURED_PEAKS = 3
 
@@ -73,10 +73,10 @@ def _lead_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> lis
     if peak and "region_90" in peak:
         text += " Black outline: the peak's 90% region."
     if cortex is None:
-        return [_plane(brain, values, peak, view, text) for view in portraits.PLANES]
+        return [_plane(brain, values, peak, view, text) for view in views.PLANES]
     if peak and peak.get("label"):
         text += f" Blue outline: {peak['label']}."
-    return [Picture(portraits.portrait(cortex, brain, values, peak, LARGE), text, "large")]
+    return [Picture(views.peak_view(cortex, brain, values, peak, LARGE), text, "large")]
 
 
 def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
@@ -95,7 +95,7 @@ def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> 
         text = "The standard deviation over dropout draws, at the strongest peak."
         maps.append((result.spread[:, result.instant], result.peaks[0], text))
     return [Picture(figure, "Time courses at the peaks' own sources.")] + [
-        Picture(portraits.portrait(cortex, brain, values, peak, SMALL), text)
+        Picture(views.peak_view(cortex, brain, values, peak, SMALL), text)
         if cortex
         else _plane(brain, values, peak, "from above", text, "medium")
         for values, peak, text in maps
@@ -106,8 +106,8 @@ def _plane(
     brain: Brain, values: Map, peak: Peak | None, view: str, text: str, size: str = "small"
 ) -> Picture:
     figure = Figure(figsize=(3.6, 3.4))
-    portraits.draw_plane(figure.add_axes((0.2, 0.14, 0.78, 0.84)), brain.space, values, peak, view)
-    is_first = size != "small" or view == next(iter(portraits.PLANES))
+    views.draw_plane(figure.add_axes((0.2, 0.14, 0.78, 0.84)), brain.space, values, peak, view)
+    is_first = size != "small" or view == next(iter(views.PLANES))
     return Picture(figure, f"{view.capitalize()}. {text * is_first}", size)
 
 
@@ -120,12 +120,12 @@ def _sensor_sections(scalp: Scalp, result: Findings, brain: Brain) -> list[Secti
     )
     if scalp.residual is None:
         text += " This method predicts no data, and so has no fit."
-    heads = portraits.sensors_on_head(scalp.positions, brain.space)
-    views = [
+    heads = views.sensors_on_head(scalp.positions, brain.space)
+    pictures = [
         Picture(image, f"From {'the ' * (v != 'above')}{v}.", "small") for v, image in heads.items()
     ]
     check = "A cap that sits turned or shifted here moves every source with it."
     return [
         Section("Fit at the sensors", text, pictures=[Picture(figure) for figure in figures]),
-        *[Section("Sensors on the head", check, pictures=views)] * bool(views),
+        *[Section("Sensors on the head", check, pictures=pictures)] * bool(pictures),
     ]

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
 
-from esi_jax.files import replacing
 from esi_jax.metrics import METRICS
 from esi_jax.report.html import plain_label
+from esi_jax.support.files import replacing
 
 Rows = Sequence[Mapping[str, Any]]
 MOST_LINES = 8

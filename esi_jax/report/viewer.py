@@ -10,7 +10,7 @@ from esi_jax.head.space import SourceSpace
 from esi_jax.localization.result import Findings
 from esi_jax.report.brain import COLOURS
 from esi_jax.report.cortex import Cortex
-from esi_jax.report.portraits import SHOWN_ABOVE, greys
+from esi_jax.report.views import SHOWN_ABOVE, greys
 
 MOST_FRAMES = 100
 

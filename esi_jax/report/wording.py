@@ -8,17 +8,6 @@ from esi_jax.localization.confidence import NO_SOURCE
 from esi_jax.localization.result import LISTED_PEAKS, Findings
 
 HEMISPHERES = {"lh": "left", "rh": "right"}
-METHODS = {
-    "leadnet": "LeadNet, a network trained on simulations that takes the lead field as an input",
-    "patch_posterior": "a Bayesian posterior over cortical patches",
-    "mne": "the minimum-norm estimate (Hämäläinen and Ilmoniemi, 1994)",
-    "wmne": "a depth-weighted minimum-norm estimate",
-    "dspm": "dSPM (Dale et al., 2000)",
-    "sloreta": "sLORETA (Pascual-Marqui, 2002)",
-    "eloreta": "eLORETA (Pascual-Marqui, 2007)",
-    "loreta": "LORETA (Pascual-Marqui et al., 1994)",
-    "lcmv": "an LCMV beamformer (Van Veen et al., 1997)",
-}
 SENSORS = {"eeg": "EEG channels", "mag": "magnetometers", "grad": "gradiometers"}
 # The notes that tell what was done, and not how a file was read, begin with these.
 STEPS = ("Averaged", "Filtered", "Subtracted", "Left out", "Dropped", "Applied", "Regularised")
@@ -95,7 +84,7 @@ def methods_paragraph(result: Findings, atlas: str | None) -> str:
     text += f", from {start} to {end}, at {len(result.stc.data)} locations"
     if about := result.provenance:
         options = ", ".join(f"{name} = {value}" for name, value in about.options.items())
-        text += f", with {METHODS.get(about.method, about.method)}"
+        text += f", with {about.citation or about.method}"
         text += f" and {options}" * bool(options)
     parts = [f"{text}, in esi-jax {version('esi-jax')} and MNE-Python {version('mne')}."]
     parts += [note for note in result.notes if note.partition(":")[0] in TOPICS]

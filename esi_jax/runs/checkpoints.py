@@ -11,8 +11,8 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
-from esi_jax.errors import InputError, require
 from esi_jax.models.base import Variables
+from esi_jax.support.errors import InputError, require
 
 FOLDER = "checkpoints"
 

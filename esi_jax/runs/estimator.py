@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.losses import SUITED, FromFunction, Loss
 from esi_jax.models import Network
 from esi_jax.models.base import Sensors, Variables, root_mean_square
+from esi_jax.runs.older_formats import with_present_target
 from esi_jax.simulate import draw_batch
-from esi_jax.specs import describe, instantiate_trusted
+from esi_jax.support.errors import require
+from esi_jax.support.specs import describe, instantiate_trusted, is_ours
 
 
 class DropoutDraws(NamedTuple):
@@ -44,8 +45,7 @@ class Estimator:
     @property
     def is_ours(self) -> bool:
         """Whether it runs none of a user's code."""
-        ours = [type(part).__module__.startswith("esi_jax.") for part in (self.network, self.loss)]
-        return all(ours) and not isinstance(self.loss, FromFunction)
+        return is_ours(self.network) and is_ours(self.loss)
 
     def initial_variables(self, key: PRNGKeyArray, head: Head, n_times: int) -> Variables:
         silence = jnp.zeros((1, head.n_channels, n_times))
@@ -145,7 +145,7 @@ def _solver(
         return DropoutDraws(draws.mean(0), draws.std(0))
 
     if estimator.is_ours and estimator.network.output == "posterior":
-        # Lets `methods.apply_once` find the trace that an earlier process kept.
+        # Lets `apply_once` find the trace that an earlier process kept.
         solve.description = str(describe(estimator))  # type: ignore[attr-defined]
     return solve
 
@@ -156,7 +156,7 @@ def estimator_from(
     """From a saved config, which is not trusted to name code. Given objects take its place."""
     network = network or instantiate_trusted(config.get("model"), Network)
     if loss is None:
-        saved = config.get("loss") or {}
+        saved = with_present_target(config.get("loss") or {})
         is_function = saved.get("_target_") == "esi_jax.losses.FromFunction"
         loss = (
             FromFunction(None, network.output) if is_function else instantiate_trusted(saved, Loss)

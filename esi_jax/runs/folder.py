@@ -11,8 +11,16 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from esi_jax.errors import InputError, require, some
-from esi_jax.files import (
+from esi_jax.head.model import HeadModel, Origin, WhitenedHead
+from esi_jax.losses import Loss
+from esi_jax.models import Network
+from esi_jax.runs import checkpoints, older_formats, results
+from esi_jax.runs.estimator import estimator_from
+from esi_jax.runs.results import FORMAT_VERSION
+from esi_jax.runs.run import Clock, Run
+from esi_jax.support.errors import InputError, require, some
+from esi_jax.support.files import (
+    content_hash,
     existing,
     fingerprint,
     read_arrays,
@@ -21,18 +29,12 @@ from esi_jax.files import (
     write_json,
     write_text,
 )
-from esi_jax.head.model import HeadModel, Origin, WhitenedHead
-from esi_jax.losses import Loss
-from esi_jax.models import Network
-from esi_jax.outputs import require_empty
-from esi_jax.runs import checkpoints
-from esi_jax.runs.estimator import estimator_from
-from esi_jax.runs.run import Clock, Run
-from esi_jax.specs import changed_keys, flatten
+from esi_jax.support.provenance import made_by
+from esi_jax.support.specs import flatten, own_keys
 
-FORMAT_VERSION = 2
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
 SCORES, OUTCOME, HISTORY = "scores.json", "outcome.json", "history.jsonl"
+BEHAVIOUR = "behaviour.json"
 # These may change when a run is continued, since the weights do not depend on them.
 INCIDENTAL = (
     "out",
@@ -44,50 +46,43 @@ INCIDENTAL = (
     "train.steps_per_dispatch",
     "train.test_samples",
 )
-RECIPE = ("model", "simulator", "loss", "optimizer", "train")  # what a model's file chooses
 
 
-def began_in_format_1(folder: Path) -> bool:
-    return (folder / MANIFEST).exists() and read_manifest(folder)["format_version"] == 1
+def format_of(folder: Path) -> int:
+    """That in which the run there began; the present one if there is none."""
+    return read_manifest(folder)["format_version"] if holds_run(folder) else FORMAT_VERSION
+
+
+def holds_run(folder: Path) -> bool:
+    return (folder / MANIFEST).exists()
 
 
 def as_begun(folder: Path, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """`config`, but with an earlier release's recipe if these same arguments began a run there.
-
-    Defaults improve between releases, and a run must end under those it started with.
-    """
-    if not (folder / MANIFEST).exists():
+    """`config`, with an older release's defaults if these arguments began its run there."""
+    if format_of(folder) > 1:
         return config
-    manifest = read_manifest(folder)
-
-    def decisive(arguments: Sequence[str]) -> list[str]:
-        return sorted(a for a in arguments if not a.lstrip("+").startswith((*INCIDENTAL, "hydra")))
-
-    is_older = manifest["format_version"] < FORMAT_VERSION
-    if not is_older or decisive(manifest["overrides"]) != decisive(overrides):
-        return config
-    stored = _read_config(folder)
-    recipe = {group: dict(stored[group]) for group in RECIPE}
-    for group, key in (name.split(".") for name in INCIDENTAL if name.startswith(RECIPE)):
-        if key in recipe[group] and any(a.startswith(f"{group}.{key}=") for a in overrides):
-            recipe[group][key] = config[group][key]
-    return config | recipe
+    stored, began_with = _read_config(folder), read_manifest(folder)["overrides"]
+    return older_formats.recipe_of_format_1(stored, began_with, config, overrides, INCIDENTAL)
 
 
 def require_available(folder: Path, config: Mapping[str, Any]) -> None:
-    """Refuse a folder that holds anything but this same run."""
-    if (folder / MANIFEST).exists():
-        inputs = read_manifest(folder)["inputs"]
-        changed = changed_keys(_read_config(folder), config, INCIDENTAL)
-        require(
-            not changed, f"{folder} holds a different run ({some(changed, 3)}); choose another out="
-        )
-        require(
-            inputs == _input_fingerprint(config),
-            f"{folder} holds a run on other data: an input file has changed; choose another out=",
-        )
-    elif not (folder / LOCK).exists():
-        require_empty(folder)
+    """Refuse a folder that holds anything but a run with these settings and input files."""
+    if not holds_run(folder):
+        if not (folder / LOCK).exists() or results.holds_result(folder):
+            results.require_empty(folder)
+        return
+    manifest, stored = read_manifest(folder), _read_config(folder)
+    files, is_older = _named_files(config), manifest["format_version"] < 3
+    # A user's own parts are judged by what they compute, where that was recorded.
+    names = older_formats.GUESSED_KEYS if is_older else {*own_keys(stored)} & {*own_keys(config)}
+    changed = older_formats.changed_keys(stored, config, (*INCIDENTAL, *names))
+    require(
+        not changed, f"{folder} holds a different run ({some(changed, 3)}); choose another out="
+    )
+    require(
+        manifest["inputs"] == (older_formats.input_fingerprint if is_older else _hash_of)(files),
+        f"{folder} holds a run on other data: an input file has changed; choose another out=",
+    )
 
 
 @contextmanager
@@ -97,6 +92,7 @@ def claim(
     origin: Origin,
     clock: Clock,
     overrides: Sequence[str],
+    behaviour: Mapping[str, Any],
 ) -> Iterator[str]:
     """Hold `folder` for one process, describe the run in it, and yield the run's id.
 
@@ -110,7 +106,8 @@ def claim(
     except Timeout:
         raise InputError(f"another process is training in {folder}") from None
     try:
-        if not (folder / MANIFEST).exists():
+        if not holds_run(folder):
+            write_json(folder / BEHAVIOUR, behaviour)
             write_text(
                 folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
             )
@@ -119,8 +116,9 @@ def claim(
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "id": uuid.uuid4().hex[:12],
-                "inputs": _input_fingerprint(config),
+                "inputs": _hash_of(_named_files(config)),
                 "overrides": list(overrides),
+                "made_by": made_by(),
             }
             write_json(folder / MANIFEST, manifest | clock._asdict())
         yield str(read_manifest(folder)["id"])
@@ -128,14 +126,21 @@ def claim(
         lock.release()
 
 
-def _input_fingerprint(config: Mapping[str, Any]) -> str:
-    """Of the first megabyte and the size of every file that the config names."""
-    parts: list[Any] = []
-    for key, value in sorted(flatten(config).items()):
-        if isinstance(value, str) and not key.startswith(INCIDENTAL) and Path(value).is_file():
-            with Path(value).open("rb") as file:
-                parts += [file.read(2**20), Path(value).stat().st_size]
-    return fingerprint(*parts)
+def note_continuation(folder: Path) -> None:
+    """Record what takes a run further, unless it is what did so last."""
+    manifest, now = read_manifest(folder), made_by()
+    continued = manifest.get("continued_by", [])
+    if now != [manifest.get("made_by"), *continued][-1]:
+        write_json(folder / MANIFEST, manifest | {"continued_by": [*continued, now]})
+
+
+def _named_files(config: Mapping[str, Any]) -> list[Path]:
+    texts = [x for key, x in sorted(flatten(config).items()) if not key.startswith(INCIDENTAL)]
+    return [Path(x) for x in texts if isinstance(x, str) and os.path.isfile(x)]  # noqa: PTH113
+
+
+def _hash_of(files: Sequence[Path]) -> str:
+    return fingerprint(*map(content_hash, files))
 
 
 def read_outcome(folder: Path) -> dict[str, Any] | None:
@@ -167,6 +172,16 @@ def load_run(
         folder: The run's `out=`.
         network: Takes the place of the stored one, when that has fields that a file cannot hold.
         loss: Likewise.
+
+    Returns:
+        The `Run`, which is a `method=` anywhere.
+
+    Example:
+        >>> head, network = esi_jax.make_head(n_sources=100), esi_jax.models.CNN1D(filters=8)
+        >>> short = {"steps": 2, "test_samples": 2, "progress": False}
+        >>> _ = esi_jax.train(network, head=head, simulator="erp", out="run", **short)
+        >>> esi_jax.load_run("run").outcome["steps"]
+        2
     """
     require(
         isinstance(folder, str | os.PathLike),
@@ -198,15 +213,7 @@ def read_head(folder: Path) -> WhitenedHead:
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     require((folder / MANIFEST).exists(), f"{folder} is not a training run: it has no {MANIFEST}")
-    with reading(folder / MANIFEST):
-        manifest = json.loads((folder / MANIFEST).read_text())
-        version = int(manifest["format_version"])
-    require(
-        version <= FORMAT_VERSION,
-        f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade "
-        "esi-jax",
-    )
-    return manifest
+    return results.read_manifest(folder, MANIFEST)
 
 
 def _read_config(folder: Path) -> dict[str, Any]:

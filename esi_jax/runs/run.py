@@ -35,10 +35,17 @@ class Run:
 
     Attributes:
         variables: Flax's variables at the lowest validation loss: `params`, and any others.
-        head: The one it is tied to; `None` for a network that serves any head.
+        head: The only one that it works on; `None` for a network that serves any head.
         clock: Likewise, the rate and the length of its samples.
         folder: Where it is stored, if it is.
         outcome: That folder's `outcome.json`, once the run is finished.
+
+    Example:
+        >>> head = esi_jax.make_head(n_sources=100)
+        >>> network = esi_jax.models.CNN1D(filters=8)
+        >>> run = esi_jax.train(network, head=head, simulator="erp", steps=20, progress=False)
+        >>> run
+        <Run | CNN1D, 3,360 weights, 20 steps, 64 channels, 100 sources>
     """
 
     estimator: Estimator
@@ -59,7 +66,7 @@ class Run:
         rows: Any,
         **rest: Any,
     ) -> "Run":
-        """Tied to the head and the clock that it was trained on, unless it serves any."""
+        """With the head and the clock that it was trained on, unless it serves any head."""
         if estimator.network.any_head:
             return cls(estimator, variables, rows=rows, **rest)
         return cls(estimator, variables, head, clock, rows, **rest)

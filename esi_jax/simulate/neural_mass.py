@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require, require_number
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate import jansen_rit
 from esi_jax.simulate.noise import scale_to_snr
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.waveforms import Courses, Times, Waveform
-from esi_jax.specs import DERIVED
+from esi_jax.support.errors import require, require_number
+from esi_jax.support.specs import DERIVED
 
 SPIKE_MV = 8.0
 SETTLING_S = 1.0

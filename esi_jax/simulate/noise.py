@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from esi_jax.errors import require
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.spans import Span, bounds, require_span, uniform
+from esi_jax.support.errors import require
 
 
 def scale_to_snr(
@@ -136,9 +136,9 @@ class LeadFieldError:
     def __call__(
         self,
         key: PRNGKeyArray,
-        fields: Float[Array, "slots channels"],
-        nearby: Float[Array, "slots around channels"],
-    ) -> Float[Array, "slots channels"]:
+        fields: Float[Array, "patches channels"],
+        nearby: Float[Array, "patches around channels"],
+    ) -> Float[Array, "patches channels"]:
         if bounds(self.gain)[1] == bounds(self.geometry)[1] == 0:
             return fields
         mix_key, geometry_key, sensor_key, gain_key = jax.random.split(key, 4)

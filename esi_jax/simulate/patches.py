@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require, require_number
 from esi_jax.head import Head
 from esi_jax.simulate.spans import (
     Span,
@@ -19,14 +18,15 @@ from esi_jax.simulate.spans import (
     uniform,
     whole,
 )
+from esi_jax.support.errors import require, require_number
 
 
 class Layout(NamedTuple):
-    """Up to `slots` patches. The maps of unused slots are zero."""
+    """Room for a fixed number of patches. The maps of those that are not `active` are zero."""
 
-    maps: Float[Array, "slots sources"]
-    centres: Int[Array, "slots"]
-    active: Bool[Array, "slots"]
+    maps: Float[Array, "patches sources"]
+    centres: Int[Array, "patches"]
+    active: Bool[Array, "patches"]
 
 
 def patch_profile(
@@ -63,19 +63,21 @@ class Seeded:
 
     def __post_init__(self) -> None:
         require_whole_span("simulator.space.count", self.count, minimum=0)
-        require(self.slots >= 1, "simulator.space.count must allow at least one source")
+        require(self.max_count >= 1, "simulator.space.count must allow at least one source")
         require_span("simulator.space.taper", self.taper)
         if self.depth_mm is not None:
             require_span("simulator.space.depth_mm", self.depth_mm)
 
     @property
-    def slots(self) -> int:
+    def max_count(self) -> int:
         return int(bounds(self.count)[1])
+
+    slots = max_count  # as it was released
 
     def check(self, head: Head) -> None:
         require(
-            int(self._eligible(head).sum()) >= self.slots,
-            f"fewer than {self.slots} sources are available at simulator.space.depth_mm="
+            int(self._eligible(head).sum()) >= self.max_count,
+            f"fewer than {self.max_count} sources are available at simulator.space.depth_mm="
             f"{self.depth_mm}; this head's {head.n_sources} lie 0 to {head.depths.max():.0f} mm "
             "deep",
         )
@@ -88,13 +90,13 @@ class Seeded:
 
     def _seeds(
         self, key: PRNGKeyArray, head: Head
-    ) -> tuple[Int[Array, "slots"], Float[Array, "slots"], Bool[Array, "slots"]]:
-        """Distinct uniform seeds, their tapers, and which slots are used."""
+    ) -> tuple[Int[Array, "patches"], Float[Array, "patches"], Bool[Array, "patches"]]:
+        """Distinct uniform seeds, their tapers, and which of them are used."""
         seed_key, taper_key, count_key = jax.random.split(key, 3)
         lots = jax.random.uniform(seed_key, (head.n_sources,)) + self._eligible(head)
-        tapers = uniform(taper_key, self.taper, (self.slots,))
-        active = jnp.arange(self.slots) < whole(count_key, self.count)
-        return jax.lax.top_k(lots, self.slots)[1], tapers, active
+        tapers = uniform(taper_key, self.taper, (self.max_count,))
+        active = jnp.arange(self.max_count) < whole(count_key, self.count)
+        return jax.lax.top_k(lots, self.max_count)[1], tapers, active
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,7 @@ class Patches(Seeded):
         require_span("simulator.space.area", self.area)
         if self.areas is not None:
             require(
-                len(self.areas) == self.slots,
+                len(self.areas) == self.max_count,
                 f"simulator.space.areas lists {len(self.areas)} patches, but "
                 f"simulator.space.count is {self.count}; set both",
             )
@@ -141,11 +143,11 @@ class Patches(Seeded):
 
     def listed(
         self, key: PRNGKeyArray, head: Head
-    ) -> tuple[Int[Array, "slots reach"], Float[Array, "slots reach"], Bool[Array, "slots"]]:
-        """The sources around each centre, centre first; their amplitudes; the slots in use."""
+    ) -> tuple[Int[Array, "patches reach"], Float[Array, "patches reach"], Bool[Array, "patches"]]:
+        """The sources around each centre, centre first; their amplitudes; the patches in use."""
         seed_key, area_key = jax.random.split(key)
         centres, tapers, active = self._seeds(seed_key, head)
-        areas = uniform(area_key, self.area, (self.slots,))
+        areas = uniform(area_key, self.area, (self.max_count,))
         if self.areas is not None:
             areas = jnp.asarray(self.areas, float)
         reach = None if max(self.areas or bounds(self.area)) else 1
@@ -157,10 +159,10 @@ class Patches(Seeded):
 
 
 def as_maps(
-    members: Int[Array, "slots reach"], profiles: Float[Array, "slots reach"], n_sources: int
-) -> Float[Array, "slots sources"]:
-    slots = jnp.arange(len(members))[:, None]
-    return jnp.zeros((len(members), n_sources)).at[slots, members].add(profiles)
+    members: Int[Array, "patches reach"], profiles: Float[Array, "patches reach"], n_sources: int
+) -> Float[Array, "patches sources"]:
+    rows = jnp.arange(len(members))[:, None]
+    return jnp.zeros((len(members), n_sources)).at[rows, members].add(profiles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +183,9 @@ class Rings(Seeded):
     def __call__(self, key: PRNGKeyArray, head: Head) -> Layout:
         seed_key, order_key, side_key = jax.random.split(key, 3)
         centres, tapers, active = self._seeds(seed_key, head)
-        orders = whole(order_key, self.order, (self.slots, 1))
+        orders = whole(order_key, self.order, (self.max_count, 1))
         offsets = head.positions - head.positions[centres, None]
-        ahead = (offsets * jax.random.normal(side_key, (self.slots, 1, 3))).sum(-1) > 0
+        ahead = (offsets * jax.random.normal(side_key, (self.max_count, 1, 3))).sum(-1) > 0
         inside = jax.nn.one_hot(centres, head.n_sources, dtype=bool)
         for ring in range(int(bounds(self.order)[1])):
             allowed = ahead if self.directed and ring else True

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from esi_jax.errors import require
 from esi_jax.simulate.simulator import Mixture, Simulator
+from esi_jax.support.errors import require
 
 # The part of a simulator that holds each setting, and what it is called there.
 _SETTINGS = {name: ("space", name) for name in ("count", "area", "areas", "depth_mm")} | {

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Integer, PRNGKeyArray
 
-from esi_jax.errors import require, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.neural_mass import RestingActivity
@@ -18,7 +17,8 @@ from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Layout, Patches, Rings, as_maps
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.waveforms import DampedSines, Waveform
-from esi_jax.specs import DERIVED
+from esi_jax.support.errors import require, require_count, require_number
+from esi_jax.support.specs import DERIVED
 
 
 class Sample(NamedTuple):
@@ -30,16 +30,16 @@ class Sample(NamedTuple):
         sources: S, in nA·m, on the sources of the head that the methods know.
         centres: The source at the centre of each patch.
         centres_mm: Where that centre truly is, also when it lies on a finer grid.
-        active: Which of the slots hold a patch.
+        active: Which of the rows of `centres` hold a patch.
         noise_level: The root mean square of `sensors − clean`.
     """
 
     sensors: Float[Array, "*batch channels times"]
     clean: Float[Array, "*batch channels times"]
     sources: Float[Array, "*batch sources times"]
-    centres: Int[Array, "*batch slots"]
-    centres_mm: Float[Array, "*batch slots 3"]
-    active: Bool[Array, "*batch slots"]
+    centres: Int[Array, "*batch patches"]
+    centres_mm: Float[Array, "*batch patches 3"]
+    active: Bool[Array, "*batch patches"]
     noise_level: Float[Array, "*batch"]
 
 
@@ -119,7 +119,7 @@ class Simulator:
 
     def _place(
         self, key: PRNGKeyArray, head: Head
-    ) -> tuple[Layout, Float[Array, "slots channels"]]:
+    ) -> tuple[Layout, Float[Array, "patches channels"]]:
         """Maps on the head's own sources, with centres and fields on those that make the data."""
         truth = head.truth or head
         if head.owners is not None and type(self.space) is Patches:  # no map of the whole fine grid
@@ -165,10 +165,11 @@ class Mixture:
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
         choice_key, sample_key = jax.random.split(key)
-        slots = max(part.space.slots for part in self.parts.values())
         weights = jnp.array([self.weights[name] for name in self.parts], float)
         choice = jax.random.categorical(choice_key, jnp.log(weights))
-        samples = [_with_slots(part(sample_key, head), slots) for part in self.parts.values()]
+        samples = [part(sample_key, head) for part in self.parts.values()]
+        most = max(len(sample.active) for sample in samples)
+        samples = [_padded(sample, most) for sample in samples]
         return jax.tree.map(lambda *options: jax.lax.select_n(choice, *options), *samples)
 
 
@@ -195,8 +196,8 @@ class Custom:
         return self.function(key, head)
 
 
-def _with_slots(sample: Sample, slots: int) -> Sample:
-    spare = (0, slots - len(sample.active))
+def _padded(sample: Sample, patches: int) -> Sample:
+    spare = (0, patches - len(sample.active))
     return sample._replace(
         centres=jnp.pad(sample.centres, spare),
         centres_mm=jnp.pad(sample.centres_mm, (spare, (0, 0))),

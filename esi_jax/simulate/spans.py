@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require, require_count, require_number
+from esi_jax.support.errors import require, require_count, require_number
 
 Span = int | float | Sequence[int | float]
 

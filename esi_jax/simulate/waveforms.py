@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from esi_jax.errors import require, require_choice, require_count
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.spans import Span, bounds, require_span, uniform
-from esi_jax.specs import DERIVED
+from esi_jax.support.errors import require, require_choice, require_count
+from esi_jax.support.specs import DERIVED
 
 Times = Float[Array, "times"]
 Courses = Float[Array, "count times"]

@@ -5,20 +5,23 @@ A solver is built once for a head, `build(head, **options)`, and applied to each
 """
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ParamSpec
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
 
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from esi_jax.compiling import exact
 from esi_jax.head import Head
+from esi_jax.support.compiling import exact
 
 P = ParamSpec("P")
 Sensors = Float[Array, "channels times"]
 Estimate = Float[Array, "columns times"]
 Solver = Callable[[Sensors], Estimate]
+CURRENT = "A·m"
+_IDENTITY = ("__name__", "__qualname__", "__module__", "__doc__")
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,57 @@ class Batched:
         return self.solve(sensors)
 
 
-def exact_solver(build: Callable[P, Solver]) -> Callable[P, Solver]:
+@dataclass(frozen=True, eq=False)
+class SolverBuilder:
+    """`(head, **options) -> solver`, with all that the rest of the package asks of a solver.
+
+    Attributes:
+        citation: How a methods paragraph names it.
+        unit: Of its estimate: `CURRENT`, or the name of a statistic.
+        recording_options: Its defaults on a recording, where they differ from a simulation's.
+        is_linear: It is one matrix for all data, unless one of those options is set to `None`.
+        gives_posterior: It returns a `Posterior`.
+        head_error_options: Those of `dipoles` and `field_error` that it takes.
+        spatial_filters: Built like the solver, and giving its columns × channels for a recording.
+        residual: For a statistic, `(lead field, sensors, **options)` to what its fit leaves.
+    """
+
+    build: Callable[..., Any]
+    citation: str
+    unit: str = CURRENT
+    recording_options: Mapping[str, Any] = field(default_factory=dict)
+    is_linear: bool = False
+    gives_posterior: bool = False
+    head_error_options: tuple[str, ...] = ()
+    spatial_filters: Callable[..., Any] | None = None
+    residual: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: getattr(self.build, name) for name in _IDENTITY})
+        vars(self).update(__wrapped__=self.build)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return with_exact_products(self.build)(*arguments, **options)
+
+    def __reduce__(self) -> str:
+        return self.build.__qualname__  # pickled by name, as a function is
+
+
+def solver(citation: str, **facts: Any) -> Callable[[Callable[..., Any]], SolverBuilder]:
+    """Declare a solver, with those attributes of `SolverBuilder` that apply to it."""
+    return lambda build: SolverBuilder(build, citation, **facts)
+
+
+def with_exact_products(build: Callable[P, Solver]) -> Callable[P, Solver]:
     """Built and applied with `exact` products, however it is called."""
 
     @functools.wraps(build)
     def built(*arguments: P.args, **options: P.kwargs) -> Solver:
-        solver = exact(build)(*arguments, **options)
-        if isinstance(solver, Batched):
-            return Batched(exact(solver.solve), exact(solver.solve_batch))
-        return exact(solver)
+        solve = exact(build)(*arguments, **options)
+        if isinstance(solve, Batched):
+            return Batched(exact(solve.solve), exact(solve.solve_batch))
+        # A pytree keeps its arrays out of the compiled program, so its function is exact itself.
+        return solve if isinstance(solve, Partial) else exact(solve)
 
     return built
 

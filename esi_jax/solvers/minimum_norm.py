@@ -4,11 +4,13 @@ As in MNE-Python, R is scaled so that L R Lᵀ has a mean eigenvalue of 1 and λ
 `snr=None` it is measured from each recording, against the known noise level.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
 from esi_jax.solvers.common import (
     Estimate,
@@ -17,20 +19,35 @@ from esi_jax.solvers.common import (
     blocks_power,
     by_source,
     column_power,
-    exact_solver,
     laplacian,
     pooled,
     regularisation,
+    solver,
 )
+from esi_jax.support.errors import require_count, require_number
+
+# On a recording the SNR is MNE's default, and not measured.
+_linear_solver = functools.partial(solver, is_linear=True, recording_options={"snr": 3.0})
 
 
-@exact_solver
+def _minimum_norm_residual(
+    fields: Float[np.ndarray, "channels columns"],
+    sensors: Float[np.ndarray, "channels times"],
+    snr: int | float | None,
+) -> Float[np.ndarray, "channels times"]:
+    """dSPM and sLORETA rescale a minimum-norm estimate, and as in MNE they have its residual."""
+    gram = fields @ fields.T
+    ridge = float(regularisation(jnp.asarray(sensors), None)) if snr is None else snr**-2
+    return ridge * np.linalg.solve(gram / np.diag(gram).mean() + ridge * np.eye(len(gram)), sensors)
+
+
+@_linear_solver("the minimum-norm estimate (Hämäläinen and Ilmoniemi, 1994)")
 def mne(head: Head, snr: int | float | None = None) -> Solver:
     """R = I (Hämäläinen and Ilmoniemi 1994)."""
     return _linear(head, head.lead_field.T, snr)
 
 
-@exact_solver
+@_linear_solver("a depth-weighted minimum-norm estimate")
 def wmne(head: Head, snr: int | float | None = None, depth: int | float = 0.8) -> Solver:
     """Rᵢᵢ = ‖Lᵢ‖^(−2·depth), which lifts deep sources by at most a factor of 10 in amplitude."""
     return _linear(head, _depth_weights(head, depth)[:, None] * head.lead_field.T, snr)
@@ -42,19 +59,19 @@ def _depth_weights(head: Head, depth: int | float) -> Float[Array, "columns"]:
     return jnp.maximum(power, power.max() / 100) ** -depth
 
 
-@exact_solver
+@_linear_solver("dSPM (Dale et al., 2000)", unit="dSPM", residual=_minimum_norm_residual)
 def dspm(head: Head, snr: int | float | None = None) -> Solver:
     """`mne` divided by the noise it passes to each source (Dale et al. 2000)."""
     return _linear(head, head.lead_field.T, snr, "noise")
 
 
-@exact_solver
+@_linear_solver("sLORETA (Pascual-Marqui, 2002)", unit="sLORETA", residual=_minimum_norm_residual)
 def sloreta(head: Head, snr: int | float | None = None) -> Solver:
     """`mne` divided by the square root of its resolution (Pascual-Marqui 2002)."""
     return _linear(head, head.lead_field.T, snr, "resolution")
 
 
-@exact_solver
+@_linear_solver("LORETA (Pascual-Marqui et al., 1994)")
 def loreta(
     head: Head,
     snr: int | float | None = None,
@@ -83,7 +100,7 @@ def loreta(
     return _linear(head, smooth(smooth(fields)).reshape(-1, head.n_channels) / norms, snr)
 
 
-@exact_solver
+@_linear_solver("eLORETA (Pascual-Marqui, 2007)")
 def eloreta(head: Head, snr: int | float | None = None, iterations: int = 20) -> Solver:
     """The fixed point Rᵢ = (Lᵢᵀ (L R Lᵀ + λ² I)⁻¹ Lᵢ)^(−1/2) (Pascual-Marqui 2007)."""
     require_count("iterations", iterations)

@@ -9,32 +9,37 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.compiling import exact
-from esi_jax.errors import require_count, require_number
 from esi_jax.head import Head
 from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import SHAPES, Atoms
 from esi_jax.patches.modes import Modes, find_modes, fit_noise
 from esi_jax.patches.posterior import Draws, Posterior, summarise
-from esi_jax.solvers.common import Sensors
+from esi_jax.solvers.common import Sensors, solver
+from esi_jax.support.compiling import exact
+from esi_jax.support.errors import require_count, require_number
 
 # A priori a patch is a dipole, flat or tapered in these shares, and any size is as likely.
 _KINDS = (SHAPES[:, 0] > 0).astype(int) + (SHAPES[:, 1] > 0)
 LOG_SHAPE_PRIOR = np.log(np.array([0.15, 0.7, 0.15])[_KINDS] / np.bincount(_KINDS)[_KINDS]).astype(
     "f"
 )
-LOG_ODDS_OF_A_PATCH = -3.0  # for each slot; low, since the modes were chosen to fit the data
+LOG_ODDS_OF_A_PATCH = -3.0  # for each candidate; low, since the modes were chosen to fit the data
 EARLY_BONUS = 10.0  # lets in patches that convince only together; later sweeps prune the rest
 
 
 class Chain(NamedTuple):
-    """One chain's patches. An empty slot has a zero field."""
+    """One chain's patches. An empty candidate has a zero field."""
 
-    indices: Int[Array, "*batch slots"]
-    directions: Float[Array, "*batch slots orientations"]
-    fields: Float[Array, "*batch slots components"]
+    indices: Int[Array, "*batch candidates"]
+    directions: Float[Array, "*batch candidates orientations"]
+    fields: Float[Array, "*batch candidates components"]
 
 
+@solver(
+    "a Bayesian posterior over cortical patches",
+    gives_posterior=True,
+    head_error_options=("dipoles", "field_error"),
+)
 def patch_posterior(
     head: Head,
     patches: int = 4,
@@ -44,7 +49,7 @@ def patch_posterior(
     dipoles: bool = False,
     field_error: int | float = 0.0,
 ) -> Partial:
-    """Each slot in turn is redrawn, or emptied, given the others, with time courses integrated out.
+    """Each candidate in turn is redrawn or dropped given the others, its course integrated out.
 
     The noise is refitted to what the patches leave before every sweep. At first that is all of
     the data, which tempers the start. The second half of the sweeps is kept, and chains that
@@ -97,7 +102,7 @@ def _solve(
         jnp.zeros((patches, n_components)),
     )
 
-    def run(lots: Float[Array, "sweeps slots 2"]) -> tuple:
+    def run(lots: Float[Array, "sweeps candidates 2"]) -> tuple:
         start = (empty, jnp.full(n_components, 1 + modes.variance / n_components))
         bonus = EARLY_BONUS * (jnp.arange(sweeps) < sweeps // 4)
         return jax.lax.scan(
@@ -117,13 +122,13 @@ def _solve(
     )
 
     present = states.fields.any(2)
-    slots = _align(atoms, states.fields, scores.argmax())
-    shares = jax.nn.one_hot(slots, patches) * present[..., None]
+    candidates = _align(atoms, states.fields, scores.argmax())
+    shares = jax.nn.one_hot(candidates, patches) * present[..., None]
     presence = weights @ shares.max(1)
     centres = jnp.einsum("n,nkj,nks->js", weights, shares, centres) + 1e-20
     flat = jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:]),
-        (states.indices, states.directions, filters, weights[:, None] * present, slots),
+        (states.indices, states.directions, filters, weights[:, None] * present, candidates),
     )
     return summarise(
         atoms, modes, Draws(*flat), presence, centres / centres.sum(1, keepdims=True), 1.0
@@ -138,15 +143,15 @@ def _sweep(
     inputs: tuple[Array, Array],
 ) -> tuple:
     (chain, noise), (lots, bonus) = carry, inputs
-    n_sources, n_slots = atoms.head.n_sources, len(lots)
+    n_sources, n_candidates = atoms.head.n_sources, len(lots)
     gram, spread = physics.grams(atoms, noise), jnp.sqrt(modes.variance)
     shape_prior = LOG_SHAPE_PRIOR if len(atoms.norms) > n_sources else np.zeros(1, "f")
     log_prior = shape_prior + LOG_ODDS_OF_A_PATCH + bonus - np.log(n_sources).astype("f")
 
     def redraw(chain: Chain, lot: Float[Array, "2"]) -> tuple[Chain, Float[Array, "sources"]]:
-        """Replace the first slot, and move it to the end."""
+        """Replace the first candidate, and move it to the end."""
         away = physics.explained_away(
-            spread * chain.fields.at[0].set(0)[min(1, n_slots - 1) :].T, noise
+            spread * chain.fields.at[0].set(0)[min(1, n_candidates - 1) :].T, noise
         )
         evidence = physics.scan(atoms, gram, away, physics.weigh(away, noise, modes.data))
         logits = physics.log_bayes_factor(evidence, modes.variance, modes.weights.sum())
@@ -164,7 +169,7 @@ def _sweep(
     chain, centres = jax.lax.scan(redraw, chain, lots)
     away = physics.explained_away(spread * chain.fields.T, noise)
     weighed = physics.weigh(away, noise, modes.data)
-    precision = (chain.fields / noise) @ chain.fields.T + jnp.eye(n_slots) / modes.variance
+    precision = (chain.fields / noise) @ chain.fields.T + jnp.eye(n_candidates) / modes.variance
     filters = jnp.linalg.solve(precision, chain.fields / noise)
     log_volume = jnp.log(noise).sum() + jnp.linalg.slogdet(modes.variance * precision)[1]
     score = -((modes.data * weighed).sum() + modes.weights.sum() * log_volume) / 2
@@ -174,9 +179,9 @@ def _sweep(
 
 
 def _align(
-    atoms: Atoms, fields: Float[Array, "states slots components"], best: Int[Array, ""]
-) -> Int[Array, "states slots"]:
-    """Slots have no identity across chains: give each patch that of the best state's most alike."""
+    atoms: Atoms, fields: Float[Array, "states candidates components"], best: Int[Array, ""]
+) -> Int[Array, "states candidates"]:
+    """Candidates have no order across chains, so each takes the place of its best match."""
     balanced = fields / jnp.sqrt(atoms.power + 0.3)
     balanced /= jnp.linalg.norm(balanced, axis=2, keepdims=True) + 1e-20
     likeness = jnp.abs(balanced @ balanced[best].T)

@@ -5,25 +5,20 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_number
 from esi_jax.head import Head
-from esi_jax.solvers.common import Estimate, Sensors, Solver, blocks_power, by_source, exact_solver
+from esi_jax.solvers.common import (
+    Estimate,
+    Sensors,
+    Solver,
+    blocks_power,
+    by_source,
+    solver,
+    with_exact_products,
+)
+from esi_jax.support.errors import require_number
 
 
-@exact_solver
-def lcmv(head: Head, reg: int | float | None = None) -> Solver:
-    """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
-
-    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue, as in MNE, whose 0.05 is
-    the default. With under two samples a channel such a filter cancels the very source it looks
-    for. Only then, and unless `reg` is given, 2 × channels/samples − 1 times the noise's
-    covariance is added too.
-    """
-    filters = lcmv_filters(head, reg)
-    return lambda sensors: filters(sensors) @ sensors
-
-
-@exact_solver
+@with_exact_products
 def lcmv_filters(
     head: Head, reg: int | float | None = None
 ) -> Callable[[Sensors], Float[Array, "columns channels"]]:
@@ -51,7 +46,20 @@ def lcmv_filters(
     return design
 
 
-@exact_solver
+@solver("an LCMV beamformer (Van Veen et al., 1997)", unit="pseudo-z", spatial_filters=lcmv_filters)
+def lcmv(head: Head, reg: int | float | None = None) -> Solver:
+    """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
+
+    C is the recording's own XXᵀ/T plus `reg` times its mean eigenvalue, as in MNE, whose 0.05 is
+    the default. With under two samples a channel such a filter cancels the very source it looks
+    for. Only then, and unless `reg` is given, 2 × channels/samples − 1 times the noise's
+    covariance is added too.
+    """
+    filters = lcmv_filters(head, reg)
+    return lambda sensors: filters(sensors) @ sensors
+
+
+@solver("a single-dipole scan (Scherg, 1990)")
 def dipole_scan(head: Head) -> Solver:
     """The single dipole that leaves the least residual variance (Scherg 1990), in A·m."""
     fields = by_source(head.lead_field, head)

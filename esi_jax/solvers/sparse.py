@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from esi_jax.errors import require_choice, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.solvers.common import (
     Batched,
@@ -21,9 +20,10 @@ from esi_jax.solvers.common import (
     by_source,
     column_power,
     condensed,
-    exact_solver,
     signal_power,
+    solver,
 )
+from esi_jax.support.errors import require_choice, require_count, require_number
 
 BySource = Float[Array, "*batch sources"]
 # (γ, q, z) -> γ, with Σ = I + L Γ Lᵀ, q the mean of (Lᵢᵀ Σ⁻¹ x)² over time and z = Lᵢᵀ Σ⁻¹ Lᵢ.
@@ -35,19 +35,19 @@ MOST_PRODUCTS = 2**24
 FEWEST_SHARING = 8
 
 
-@exact_solver
+@solver("Champagne (Wipf et al., 2010)")
 def champagne(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
     """γ ← γ √(q/z): the convex-bound descent of log|Σ| + mean xᵀΣ⁻¹x (Wipf et al. 2010)."""
     return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * jnp.sqrt(q / z))
 
 
-@exact_solver
+@solver("sparse Bayesian learning (Wipf and Nagarajan, 2009)")
 def sbl(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
     """γ ← γ q/z: MacKay's fixed point for the same objective (Wipf and Nagarajan 2009)."""
     return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * q / z)
 
 
-@exact_solver
+@solver("M-FOCUSS (Gorodnitsky et al., 1995)")
 def focuss(head: Head, iterations: int = 30, p: int | float = 0.8, form: str = "auto") -> Solver:
     """Regularised M-FOCUSS (Gorodnitsky et al. 1995): γ ← ρ^(2−p), with ρ a source's RMS.
 

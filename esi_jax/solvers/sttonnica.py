@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from esi_jax.errors import require, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.solvers.common import (
     Estimate,
@@ -14,15 +13,16 @@ from esi_jax.solvers.common import (
     Solver,
     by_source,
     condensed,
-    exact_solver,
     laplacian,
+    solver,
 )
+from esi_jax.support.errors import require, require_count, require_number
 
 Maps = Float[Array, "sources components"]
 Fields = Float[Array, "channels sources"]
 
 
-@exact_solver
+@solver("STTONNICA (Valdés-Sosa et al., 2009)")
 def sttonnica(
     head: Head,
     components: int = 3,

@@ -7,7 +7,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from esi_jax.errors import InputError, one_line, require
+from esi_jax.support.errors import InputError, one_line, require
 
 AXIS = "batch"
 SCORING_TIMEOUT_S = 6 * 3600  # the other hosts wait to exit while the first scores the run

@@ -15,7 +15,7 @@ from esi_jax.head import Head
 from esi_jax.models.base import Variables
 from esi_jax.simulate import Mixture, Simulator
 from esi_jax.training.devices import to_devices
-from esi_jax.training.step import Dials, Trainer, TrainState
+from esi_jax.training.step import Hyperparameters, Trainer, TrainState
 
 log = logging.getLogger(__name__)
 # A CPU gains nothing from more; an accelerator would wait for Python between short steps.
@@ -40,13 +40,19 @@ class Dispatcher:
         # Tasks with one simulator and heads of one size share their compiled step.
         kinds = [(id(simulator), _layout(head)) for head, simulator in tasks]
         self._firsts = [kinds.index(kind) for kind in kinds]
-        self._dials = to_devices(trainer.dials, trainer.mesh)
+        self._hyperparameters = to_devices(trainer.hyperparameters, trainer.mesh)
 
-        def steps(task: Task, state: TrainState, head: Head, count: Any, dials: Dials) -> Any:
-            return trainer.dialled(dials).steps(task.simulator, self._most, state, head, count)
+        def steps(
+            task: Task, state: TrainState, head: Head, count: Any, hyperparameters: Hyperparameters
+        ) -> Any:
+            return trainer.with_hyperparameters(hyperparameters).steps(
+                task.simulator, self._most, state, head, count
+            )
 
-        def validation_loss(variables: Variables, head: Head, batch: Any, dials: Dials) -> Any:
-            return trainer.dialled(dials).validation_loss(
+        def validation_loss(
+            variables: Variables, head: Head, batch: Any, hyperparameters: Hyperparameters
+        ) -> Any:
+            return trainer.with_hyperparameters(hyperparameters).validation_loss(
                 tasks[0].simulator, variables, head, batch
             )
 
@@ -60,12 +66,17 @@ class Dispatcher:
         settings, turn = self._settings, step % len(self._heads)
         pauses = (settings.validate_every, settings.checkpoint_every, settings.steps)
         count = min(self._most, *(every - step % every for every in pauses))
-        state, losses = self._compiled[turn](state, self._heads[turn], np.int32(count), self._dials)
+        state, losses = self._compiled[turn](
+            state, self._heads[turn], np.int32(count), self._hyperparameters
+        )
         return state, np.asarray(losses)[:count].tolist()
 
     def validate(self, variables: Variables) -> float:
         batches = range(math.ceil(self._settings.validation_samples / self._settings.batch_size))
-        losses = [self._validation_loss(variables, self._heads[0], b, self._dials) for b in batches]
+        losses = [
+            self._validation_loss(variables, self._heads[0], b, self._hyperparameters)
+            for b in batches
+        ]
         return float(np.mean([np.asarray(loss) for loss in losses]))
 
     def _compile(self, state: TrainState) -> list[Any]:
@@ -74,7 +85,7 @@ class Dispatcher:
             log.info("Compiling a step for each of %d heads", len(distinct))
         with ThreadPoolExecutor(max_workers=2) as pool:
             lowered = (
-                self._jitted[n].lower(state, self._heads[n], np.int32(1), self._dials)
+                self._jitted[n].lower(state, self._heads[n], np.int32(1), self._hyperparameters)
                 for n in distinct
             )
             compiled = dict(

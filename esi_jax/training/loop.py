@@ -12,15 +12,15 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
-from esi_jax.compiling import jit_for_one_use
-from esi_jax.errors import DivergenceError
 from esi_jax.head import Head
 from esi_jax.models.base import Variables
 from esi_jax.runs import checkpoints
 from esi_jax.runs.checkpoints import Checkpoint, Progress
+from esi_jax.support.compiling import jit_for_one_use
+from esi_jax.support.errors import DivergenceError
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Dispatcher, Task
-from esi_jax.training.step import Dials, Settings, Trainer, TrainState
+from esi_jax.training.step import Hyperparameters, Settings, Trainer, TrainState
 from esi_jax.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
@@ -88,14 +88,18 @@ def _is_finished(settings: Settings, step: int, progress: Progress) -> bool:
 
 
 def _start(trainer: Trainer, task: Task, manager: Any, start_from: Variables | None) -> Checkpoint:
-    def initial(head: Head, dials: Dials) -> TrainState:
-        return trainer.dialled(dials).initial_state(head, task.simulator.n_times)
+    def initial(head: Head, hyperparameters: Hyperparameters) -> TrainState:
+        return trainer.with_hyperparameters(hyperparameters).initial_state(
+            head, task.simulator.n_times
+        )
 
     if manager and manager.latest_step() is not None:
         log.info("Continuing from step %d", manager.latest_step())
-        start = checkpoints.restore(manager, jax.eval_shape(initial, task.head, trainer.dials))
+        start = checkpoints.restore(
+            manager, jax.eval_shape(initial, task.head, trainer.hyperparameters)
+        )
     else:
-        state = jit_for_one_use(initial)(task.head, trainer.dials)
+        state = jit_for_one_use(initial)(task.head, trainer.hyperparameters)
         # Constants are computed from the head, which may be another one now.
         learned = {name: tree for name, tree in (start_from or {}).items() if name != "constants"}
         state = devices.to_host(state._replace(variables=state.variables | learned))

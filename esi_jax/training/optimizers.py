@@ -1,6 +1,5 @@
 """Optimisers from optax, under one schedule."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from esi_jax.errors import require, require_choice, require_number
-from esi_jax.files import fingerprint
+from esi_jax.support.errors import require, require_choice, require_number
 
 
 def muon(learning_rate: optax.Schedule) -> optax.GradientTransformation:
@@ -95,18 +93,3 @@ def storable(optimizer: optax.GradientTransformation) -> optax.GradientTransform
 
 def _is_key(leaf: Any) -> bool:
     return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def behaviour(optimizer: optax.GradientTransformation, params: Any) -> str:
-    """A fingerprint of the constants in an update, since a transformation has no other description.
-
-    It tells a changed rate, decay or schedule from the one that a run began with.
-    """
-    inner, value = storable(optimizer), jnp.zeros(())
-
-    def update(params: Any) -> Any:
-        extras = {"value": value, "grad": params, "value_fn": lambda _: value}
-        return inner.update(params, inner.init(params), params, **extras)
-
-    numbers = re.findall(r"\d+\.\d+(?:e[-+]?\d+)?|\d+e[-+]\d+", str(jax.make_jaxpr(update)(params)))
-    return fingerprint(sorted({float(f"{float(number):.5g}") for number in numbers}))

@@ -11,12 +11,12 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from esi_jax.errors import require, require_choice, require_count, require_number
 from esi_jax.head import Head
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.simulate.simulator import draw_from_set
+from esi_jax.support.errors import require, require_choice, require_count, require_number
 from esi_jax.training import windows
 from esi_jax.training.optimizers import storable
 
@@ -65,7 +65,7 @@ class Batch(NamedTuple):
     head: Head
 
 
-class Dials(NamedTuple):
+class Hyperparameters(NamedTuple):
     """What sweeps vary most. As arguments of the step, they let all jobs share one program."""
 
     seed: Any
@@ -101,14 +101,18 @@ class Trainer:
         )
 
     @property
-    def dials(self) -> Dials:
+    def hyperparameters(self) -> Hyperparameters:
         weights = {name: np.float32(x) for name, x in self.estimator.loss.weights().items()}
-        return Dials(np.uint32(self.seed % 2**32), np.float32(self.rate), weights)
+        return Hyperparameters(np.uint32(self.seed % 2**32), np.float32(self.rate), weights)
 
-    def dialled(self, dials: Dials) -> "Trainer":
+    def with_hyperparameters(self, hyperparameters: Hyperparameters) -> "Trainer":
         """A copy with these values, which may be traced."""
-        estimator = replace(self.estimator, loss=self.estimator.loss.with_weights(dials.loss))
-        return replace(self, estimator=estimator, seed=dials.seed, rate=dials.rate)
+        estimator = replace(
+            self.estimator, loss=self.estimator.loss.with_weights(hyperparameters.loss)
+        )
+        return replace(
+            self, estimator=estimator, seed=hyperparameters.seed, rate=hyperparameters.rate
+        )
 
     @functools.cached_property
     def _optimizer(self) -> optax.GradientTransformationExtraArgs:

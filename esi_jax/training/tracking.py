@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
-from esi_jax.errors import require_choice
-from esi_jax.files import write_text
 from esi_jax.runs.folder import HISTORY, OUTCOME, read_history
+from esi_jax.support.errors import require_choice
+from esi_jax.support.files import write_text
 
 log = logging.getLogger(__name__)
-HASTY_CLOSE_S = 10
+CLOSE_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def tracking(
         yield Tracker(folder, run)
         exit_code = 0
     finally:
-        _close(run, exit_code, None if (folder / OUTCOME).exists() else HASTY_CLOSE_S)
+        _close(run, exit_code, None if (folder / OUTCOME).exists() else CLOSE_TIMEOUT_S)
 
 
 def _close(run: Any, exit_code: int, seconds: float | None) -> None:

@@ -17,11 +17,12 @@ import pytest
 import yaml
 
 import esi_jax
-from esi_jax import InputError, presets
+from esi_jax import InputError
 from esi_jax.commands import config
 from esi_jax.models import CNN1D, CedNet, Network
 from esi_jax.simulate import Patches, Sample, Simulator
-from esi_jax.specs import defaults_of, resolve
+from esi_jax.support import presets
+from esi_jax.support.specs import defaults_of, resolve
 from tests.helpers import TINY_RUN, relative_error
 
 SMALL = {"test_samples": 8, "validation_samples": 8, "validate_every": 10, "checkpoint_every": 10}

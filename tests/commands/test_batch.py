@@ -99,3 +99,70 @@ def test_each_recording_counts_once_under_a_name_of_its_own(tmp_path):
         (tmp_path / name).touch()
     assert list(listing.named_files(str(tmp_path / "a.*"))) == ["a.edf", "a.vhdr"]
     assert list(listing.named_files(str(tmp_path))) == ["sub-1_task-x_split-01"]
+
+
+def first_peaks():
+    return pd.read_csv("group/peaks.csv", dtype={"recording": str}).query("peak == 1")
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The folders that have been written since it was last cleared."""
+    names = []
+    monkeypatch.setattr(
+        localize, "save_as", lambda *a: names.append(a[1].name) or result.save_as(*a)
+    )
+    return names
+
+
+def test_a_result_is_judged_by_its_inputs_content_and_its_own_files(cli, computed):
+    for name, size in {"a": 1, "b": 1, "older": 3}.items():
+        write_averages(f"{name}-ave.fif", size)
+    command = ("localize", "recording=[a-ave.fif,b-ave.fif]", "condition=0", *QUICK)
+    cli(*command)
+    Path("older-ave.fif").replace("a-ave.fif")
+    Path("b-ave.fif").touch()
+    cli(*command)
+    assert computed == ["a", "b", "a"]
+    np.testing.assert_allclose(np.divide(*first_peaks()["amplitude"]), 3, 1e-3)
+    for name in ("estimate-lh.stc", "peaks.json", "result.json"):
+        computed.clear()
+        Path("group/b", name).write_text("")
+        cli(*command)
+        assert computed == ["b"]
+
+
+def test_an_inherited_sidecar_counts_also_under_a_path_with_brackets(cli, computed):
+    evoked = esi_jax.example_evoked()
+    where = mne_bids.BIDSPath("01", task="touch", root="bids", datatype="eeg")
+    raw = mne.io.RawArray(evoked.data, evoked.info)
+    mne_bids.write_raw_bids(raw, where, format="BrainVision", allow_preload=True)
+    root = Path("bids").rename("study [2]")
+    inherited = next(root.rglob("*channels.tsv")).rename(root / "task-touch_channels.tsv")
+    command = ("localize", f"recording={root}", *QUICK)
+    cli(*command)
+    cli(*command)
+    inherited.write_bytes(inherited.read_bytes().replace(b"good", b"bad", 1))
+    cli(*command)
+    assert len(computed) == 2
+    assert "Dropped, marked bad: Fp1." in esi_jax.load_localization("group/sub-01_task-touch").notes
+
+
+def test_joint_tables_keep_every_member_under_its_own_name(cli):
+    latin = os.fsdecode("café".encode("latin-1"))
+    for file in ("x [1]/+06-ave.fif", "y/+06-ave.fif", f"y/{latin}-ave.fif"):
+        write_averages("new-ave.fif", 1)
+        Path(file).parent.mkdir(exist_ok=True)
+        Path("new-ave.fif").rename(file)
+    for recording in ("x [1]/*.fif", "y/*.fif", "[x [1]/+06-ave.fif]"):
+        cli("localize", f"recording={recording}", "conditions=[0,1]", *QUICK)
+    peaks = first_peaks()
+    assert sorted(peaks["recording"].unique()) == ["'+06", "y_+06", "y_café"]
+    assert peaks["condition"].tolist() == 3 * [0, 1]
+    np.testing.assert_allclose(peaks["amplitude"] / peaks["amplitude"].iloc[0], 3 * [1, 2], 1e-3)
+
+    write_averages("y/+06-ave.fif", 2)
+    with pytest.warns(esi_jax.EsiWarning, match="left out of the tables"):
+        cli("localize", "recording=x [1]/*.fif", "conditions=[0]", *QUICK)
+    assert "y_+06" not in set(first_peaks()["recording"])
+    assert pd.read_csv("group/recordings.csv")["status"].tolist().count("failed") == 2

@@ -11,7 +11,7 @@ from scipy import stats
 
 import esi_jax
 from esi_jax.evaluation.levels import at_level
-from esi_jax.specs import describe, flatten
+from esi_jax.support.specs import describe, flatten
 from tests.helpers import TINY_RUN
 
 

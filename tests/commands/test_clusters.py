@@ -17,11 +17,13 @@ from esi_jax import DivergenceError, InputError
 from esi_jax.commands import config
 from esi_jax.commands.sweeps.workers import device_share
 from esi_jax.commands.train import run as train
-from esi_jax.outputs import read_csv
 from esi_jax.runs.folder import read_history
+from esi_jax.support.outputs import read_csv
 from esi_jax.training import devices
 from tests.helpers import TINY_RUN, build_trainer, simulator
 from tests.processes import exit_code, signal_self, start, wait_until
+
+pytestmark = pytest.mark.slow
 
 # With batch norm and dropout, whose statistics and masks must not depend on the devices.
 SHARDED_RUN = [

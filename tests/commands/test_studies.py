@@ -10,11 +10,13 @@ from esi_jax.commands.studies import simulations
 from esi_jax.commands.studies.plan import read_study, training_config
 from esi_jax.evaluation.levels import at_level
 from esi_jax.evaluation.statistics import over_seeds
-from esi_jax.outputs import read_csv
 from esi_jax.report import pages
-from esi_jax.specs import instantiate
+from esi_jax.support.outputs import read_csv
+from esi_jax.support.specs import instantiate
 from esi_jax.training.step import Trainer
 from tests.helpers import build_trainer, template
+
+pytestmark = pytest.mark.slow
 
 BUDGETS = ["paper", "cpu", "smoke"]
 # Each study, and the network of it that is trained here.

@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull
 
 from esi_jax import InputError
-from esi_jax.files import cached_arrays
 from esi_jax.head import anatomy, bem, geometry, layouts
 from esi_jax.head.forward import from_forward
 from esi_jax.head.model import HeadModel
 from esi_jax.head.space import brain_grid, cortex_parcels
 from esi_jax.head.template import template_sensors
+from esi_jax.support.cache import cached_arrays
 from tests.helpers import relative_error, template
 
 
@@ -124,7 +124,7 @@ def test_impossible_heads_are_refused():
 def test_jobs_that_start_together_compute_once(tmp_path, monkeypatch):
     monkeypatch.setenv("ESI_JAX_CACHE", str(tmp_path))
     job = (
-        "import os, time; from esi_jax.files import cached_arrays;"
+        "import os, time; from esi_jax.support.files import cached_arrays;"
         "print(cached_arrays('shared', lambda: time.sleep(1) or {'by': os.getpid()})['by'])"
     )
     jobs = [subprocess.Popen([sys.executable, "-c", job], stdout=subprocess.PIPE) for _ in range(3)]

@@ -11,7 +11,7 @@ import esi_jax
 from esi_jax.head import anatomy, geometry, layouts
 from esi_jax.head.shape import CENTRE, Landmarks, fit_shape
 from esi_jax.localization import colour
-from esi_jax.localization.beliefs import beliefs
+from esi_jax.localization.locations import locations
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
 from tests.helpers import template
 
@@ -19,19 +19,19 @@ LINE = np.outer(np.arange(30), [4.0, 0, 0])  # sources 4 mm apart
 
 
 def found(presence, sources, courses, displacement_mm=3.0):
-    """Slots that are each sure of one source, which has a sensor to itself."""
+    """Candidates that are each sure of one source, which has a sensor to itself."""
     estimate = np.zeros((30, len(courses[0])))
     estimate[sources] = courses
     posterior = Posterior(estimate, None, np.array(presence), np.eye(30)[sources])
-    return beliefs(posterior, np.eye(30), LINE, displacement_mm, inexact=True)
+    return locations(posterior, np.eye(30), LINE, displacement_mm, inexact=True)
 
 
 def test_the_radius_is_the_quantile_of_students_t():
-    (belief,) = found([0.9], [5], [[1, 0]])
-    assert belief.radius() == pytest.approx(
+    (location,) = found([0.9], [5], [[1, 0]])
+    assert location.radius() == pytest.approx(
         3 * np.sqrt(3 * stats.f.ppf(0.9, 3, TAIL_DEGREES)), 0.03
     )
-    np.testing.assert_array_equal(belief.region(LINE), [3, 4, 5, 6, 7])
+    np.testing.assert_array_equal(location.region(LINE), [3, 4, 5, 6, 7])
 
 
 def test_slots_of_one_source_merge_and_others_do_not():
@@ -40,7 +40,7 @@ def test_slots_of_one_source_merge_and_others_do_not():
     np.testing.assert_allclose(one.position(), [26, 0, 0], atol=0.5)
     assert len(found([0.9, 0.9], [5, 8], [[1, 0], [0, 1]])) == 2  # near, but at other times
     assert len(found([0.9, 0.9], [5, 25], [[1, 0], [0.6, 0]])) == 2  # at one time, but far apart
-    assert len(found([0.9, 0.9], [5, 25], [[1, 0], [0.1, 0]])) == 1  # a faint echo
+    assert len(found([0.9, 0.9], [5, 25], [[1, 0], [0.1, 0]])) == 1  # a faint ghost
 
 
 def test_the_colour_of_autoregressive_noise_is_taken_out():

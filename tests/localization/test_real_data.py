@@ -6,10 +6,10 @@ import pytest
 
 import esi_jax
 from esi_jax.head.layouts import locations
-from esi_jax.notes import Notes
-from esi_jax.recordings.lead_fields import read_connectome, read_lead_field
+from esi_jax.recordings.formats.lead_fields import read_connectome, read_lead_field
 from esi_jax.recordings.options import HeadOptions, MatrixOptions
 from esi_jax.recordings.readers import open_recording
+from esi_jax.support.notes import Notes
 
 SEP_WINDOW = [0.021, 0.029]
 

@@ -5,6 +5,7 @@ import pytest
 
 import esi_jax
 from esi_jax import methods
+from esi_jax.methods import applying
 from esi_jax.runs import traces
 
 
@@ -30,14 +31,14 @@ def test_a_trace_serves_new_values_but_no_other_shape_setting_or_code(scaled, mo
     assert scaled.traced == [(2,)]
     assert scaled(2, [1.0]) == [2]
     assert scaled(3, [1.0]) == [3]
-    monkeypatch.setattr(traces, "_code", lambda: "a later release")
+    monkeypatch.setattr(traces, "source_hash", lambda: "a later release")
     assert scaled(3, [1.0]) == [3]
     assert scaled.traced == [(2,), (1,), (1,), (1,)]
 
 
 def test_a_damaged_trace_is_made_again(scaled, tmp_path):
     scaled(2, [1.0])
-    (file,) = tmp_path.glob("*/traced/*")
+    (file,) = tmp_path.glob("*/traced-*.npz")
     file.write_bytes(file.read_bytes()[:100])
     assert [scaled(2, [5.0]), scaled(2, [6.0])] == [[10], [12]]
     assert len(scaled.traced) == 2
@@ -49,8 +50,10 @@ def test_a_kept_trace_holds_its_products_precision(scaled, tmp_path):
             return x @ x
 
     assert traces.call_once(product, "square", np.float32([[2]])) == 4
-    (file,) = tmp_path.glob("*/traced/*")
-    assert "HIGHEST" in jax.export.deserialize(bytearray(file.read_bytes())).mlir_module()
+    (file,) = tmp_path.glob("*/traced-*.npz")
+    assert (
+        "HIGHEST" in jax.export.deserialize(bytearray(np.load(file)["program"].data)).mlir_module()
+    )
 
 
 def test_leadnet_gives_the_same_from_its_kept_trace(tmp_path, monkeypatch):
@@ -59,6 +62,6 @@ def test_leadnet_gives_the_same_from_its_kept_trace(tmp_path, monkeypatch):
     batch = 5 * np.float32(head.lead_field[None, :, 7:8] * np.hanning(8))
     monkeypatch.setenv("ESI_JAX_CACHE", str(tmp_path))
     methods.apply_once(solver, 0 * batch)
-    fresh = methods._apply_in_haste(solver, batch)
-    monkeypatch.setattr(methods, "_apply", None)  # so tracing again would fail
+    fresh = applying._apply_unoptimised(solver, batch)
+    monkeypatch.setattr(applying, "_apply", None)  # so tracing again would fail
     np.testing.assert_allclose(methods.apply_once(solver, batch).sources, fresh.sources, atol=1e-4)

@@ -6,10 +6,10 @@ import pytest
 from scipy.signal import hilbert
 from sklearn import metrics as sk
 
-from esi_jax import presets
 from esi_jax.head import Head
 from esi_jax.metrics import METRICS, Case, otsu_threshold, score
 from esi_jax.simulate import Sample
+from esi_jax.support import presets
 from tests.helpers import draw
 
 # Six sources on a line, 10 mm apart. The second and third are active, centred on the second.

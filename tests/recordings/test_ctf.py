@@ -10,7 +10,7 @@ import pytest
 import esi_jax
 from esi_jax.head import anatomy
 from esi_jax.head.layouts import helmet_info
-from esi_jax.outputs import read_csv
+from esi_jax.support.outputs import read_csv
 from tests.helpers import relative_error
 
 SFREQ, TRIAL, TRIALS, TESLA = 200, 200, 12, 1e-17

@@ -12,7 +12,7 @@ from esi_jax.head import anatomy
 from esi_jax.head.layouts import helmet_info
 from esi_jax.head.space import cortex_parcels
 from esi_jax.head.template import Template, cortex_head
-from esi_jax.recordings.lead_fields import read_connectome, read_regions
+from esi_jax.recordings.formats.lead_fields import read_connectome, read_regions
 from tests.helpers import relative_error, template
 
 

@@ -20,11 +20,11 @@ from esi_jax import InputError, load_run, losses
 from esi_jax.api.recipes import as_optimizer
 from esi_jax.commands import config
 from esi_jax.commands.train import run as train
-from esi_jax.errors import DivergenceError
 from esi_jax.patches.posterior import Posterior
 from esi_jax.runs.folder import read_history
 from esi_jax.simulate import Sample
-from esi_jax.specs import instantiate
+from esi_jax.support.errors import DivergenceError
+from esi_jax.support.specs import instantiate
 from esi_jax.training.dispatch import Dispatcher, Task
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.step import Trainer
@@ -76,7 +76,7 @@ def test_kills_and_a_full_disk_lose_no_checkpoint_and_change_no_weight(finished,
         return list(folder.glob("checkpoints/*tmp*"))
 
     killed_in_a_save = 0
-    for delay in [None, *np.random.default_rng().uniform(0, 0.5, 3), None]:
+    for delay in [None, *np.random.default_rng(0).uniform(0, 0.5, 3), None]:
         before, child = saved_step(folder), start(*command)
         wait_until(lambda: saved_step(folder) > before, child)  # noqa: B023
         wait_until(half_written, child) if delay is None else time.sleep(delay)
@@ -252,12 +252,12 @@ def test_losses_follow_their_equations(small_head):
 
 
 def test_place_loss_is_the_density_of_students_t(small_head):
-    truth, belief = np.array([10.0, -20, 30]), np.random.default_rng(0).dirichlet(np.ones(100))
+    truth, posterior = np.array([10.0, -20, 30]), np.random.default_rng(0).dirichlet(np.ones(100))
     offset, ones = np.array([1.0, 2, 3]), jnp.ones((1, 100, 2))
-    parts = (np.array([0.8]), belief[None], np.array([12.0]), offset[None])
+    parts = (np.array([0.8]), posterior[None], np.array([12.0]), offset[None])
     output = Posterior(ones, ones[..., 0], *(jnp.asarray(part[None]) for part in parts))
     sample = Sample(*(None,) * 4, jnp.asarray(truth[None, None]), jnp.ones((1, 1), bool), None)
-    density = belief @ stats.multivariate_t(truth - offset, 144, df=8).pdf(small_head.positions)
+    density = posterior @ stats.multivariate_t(truth - offset, 144, df=8).pdf(small_head.positions)
     expected = -np.log(0.2 + 0.8 * density * losses.BRAIN_MM3)
     assert losses.PlaceLoss()(output, sample, small_head)[0] == pytest.approx(expected, rel=1e-4)
 
@@ -359,13 +359,15 @@ def test_wandb_goes_online_only_with_a_login(tmp_path, monkeypatch):
 
 def test_posterior_loss_sums_over_every_matching(small_head):
     rng = np.random.default_rng(0)
-    presence, beliefs = np.array([0.9, 0.3]), rng.dirichlet(np.full(100, 0.3), 2)
-    (a0, b0), (a1, b1) = presence[:, None] * beliefs[:, [4, 9]]
+    presence, posteriors = np.array([0.9, 0.3]), rng.dirichlet(np.full(100, 0.3), 2)
+    (a0, b0), (a1, b1) = presence[:, None] * posteriors[:, [4, 9]]
     (none0, none1), unseen = 1 - presence, 1 / 100
     one_matched = ((a0 + b0) * none1 + (a1 + b1) * none0) * unseen
     expected = -np.log(none0 * none1 * unseen**2 + one_matched + a0 * b1 + b0 * a1)
     ones = jnp.ones((1, 100, 2))
-    output = Posterior(ones, ones[..., 0], jnp.asarray(presence[None]), jnp.asarray(beliefs[None]))
+    output = Posterior(
+        ones, ones[..., 0], jnp.asarray(presence[None]), jnp.asarray(posteriors[None])
+    )
     sample = Sample(
         None, None, ones, jnp.array([[4, 9, 0]]), None, jnp.array([[True, True, False]]), None
     )

@@ -11,12 +11,12 @@ import numpy as np
 import optax
 
 from esi_jax.api.simulators import draw, make_simulator, prepared
-from esi_jax.compiling import jit_for_one_use
 from esi_jax.head import Head
 from esi_jax.methods import apply, open_method, sources_of
 from esi_jax.models.forms import FORMS
 from esi_jax.runs.estimator import Estimator
-from esi_jax.specs import Config, instantiate
+from esi_jax.support.compiling import jit_for_one_use
+from esi_jax.support.specs import Config, instantiate
 from esi_jax.training.devices import to_host
 from esi_jax.training.step import Settings, Trainer
 

@@ -10,9 +10,9 @@ import jax
 from esi_jax.commands import config, objects
 from esi_jax.commands.benchmark import measures
 from esi_jax.commands.benchmark.measures import Measure
-from esi_jax.errors import require
 from esi_jax.models.forms import FORMS, guessed_form, remember_form
-from esi_jax.specs import instantiate
+from esi_jax.support.errors import require
+from esi_jax.support.specs import instantiate
 
 # The papers' networks, on heads small enough for a few minutes on a laptop.
 SMALL = "head.n_sources=256"

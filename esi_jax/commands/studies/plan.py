@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from esi_jax.commands import config, train
-from esi_jax.errors import require, require_choice, require_count
-from esi_jax.files import fingerprint
 from esi_jax.runs import folder as run_folder
-from esi_jax.specs import Config, as_first_released, call, flatten
+from esi_jax.runs.older_formats import as_first_released
+from esi_jax.support.errors import require, require_choice, require_count
+from esi_jax.support.files import fingerprint
+from esi_jax.support.specs import Config, call, flatten
 
 OWN_HEAD = (
     *("forward", "source_positions", "forward_channels", "electrodes", "electrode_frame"),

@@ -20,14 +20,13 @@ from esi_jax.commands.studies.plan import (
     training_config,
     training_seeds,
 )
-from esi_jax.errors import require, require_choice
 from esi_jax.evaluation.statistics import Rows
-from esi_jax.files import existing
-from esi_jax.keywords import require_known
-from esi_jax.outputs import is_current
 from esi_jax.report.html import Section, plain_label
 from esi_jax.report.tables import panels
-from esi_jax.specs import Config
+from esi_jax.support.errors import require, require_choice
+from esi_jax.support.files import existing
+from esi_jax.support.keywords import require_known
+from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
 DATASETS = ("sample", "spm_face", "somato")
@@ -35,7 +34,7 @@ DATASETS = ("sample", "spm_face", "somato")
 
 def recordings_study(
     study: Study, settings: Config, folder: Path, runs: Path
-) -> tuple[Rows, Figure, list[Section]]:
+) -> tuple[dict[str, Rows], Figure, list[Section]]:
     inputs = {name: _inputs(analysis, settings) for name, analysis in study.analyses.items()}
     found = [(name, options) for name, options in inputs.items() if "recording" in options]
     absent = [name for name in inputs if name not in dict(found)]
@@ -58,7 +57,7 @@ def recordings_study(
             job = config.load("localize") | {key: settings[key] for key in OWN_HEAD}
             job |= options | {"method": method}
             where = folder / "analyses" / folder_name(job)
-            if not is_current(where):
+            if not localize.is_done(job, where):
                 localize.run(job, where)
             peak = _peak(where, study.analyses[name].get("expected_mm"))
             report = str(where.relative_to(folder) / "report.html")
@@ -67,7 +66,7 @@ def recordings_study(
     sections = [Section("Strongest peaks", "Positions are in mm, MNI on the template.", rows=rows)]
     if absent:
         sections.append(Section("Left out", "Their files were not found.", points=absent))
-    return rows, _distance_figure(rows), sections
+    return {"results": rows}, _distance_figure(rows), sections
 
 
 def _inputs(analysis: Mapping[str, Any], settings: Config) -> Config:

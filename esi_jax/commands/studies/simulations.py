@@ -19,11 +19,12 @@ from esi_jax.commands.studies.plan import (
 )
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.statistics import Rows, over_seeds
-from esi_jax.outputs import is_current, read_csv, write_csv
 from esi_jax.report.html import Section
 from esi_jax.report.tables import error_of, heading, rounded, study_figure
 from esi_jax.runs.folder import read_outcome
-from esi_jax.specs import Config
+from esi_jax.runs.results import is_current
+from esi_jax.support.outputs import read_csv
+from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
 HALVES = ["cortical", "deep"]
@@ -37,7 +38,7 @@ SEEDS = (
 
 def simulation_study(
     study: Study, settings: Config, folder: Path, runs: Path
-) -> tuple[Rows, Figure, list[Section]]:
+) -> tuple[dict[str, Rows], Figure, list[Section]]:
     seeds = training_seeds(study, settings) if study.networks else [settings["seed"]]
     # Every config is read before the first network trains, so that a mistake shows at once.
     plans = {
@@ -60,7 +61,7 @@ def simulation_study(
         solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
         test = test | {"methods": [*map(str, networks.values()), *solvers], "head": head}
         where = folder / "evaluations" / folder_name(test)
-        if not is_current(where):
+        if not is_current(where, evaluate.input_files(test)):
             log.info("Test: %s", label)
             evaluate.run(test, where, labels=[*networks, *solvers])
         scored = _result_rows(study, label, read_csv(where / "summary.csv"), networks)
@@ -69,10 +70,8 @@ def simulation_study(
             for name, table in significance.items():
                 table += [{"test": label} | row for row in read_csv(where / f"{name}.csv")]
             reports.append(f"{label}: {where.relative_to(folder) / 'report.html'}")
-    write_csv(folder / "seeds.csv", each_seed)
     rows = over_seeds(each_seed, study.metrics)
-    for name, table in significance.items():
-        write_csv(folder / f"{name}.csv", table)
+    tables = {"results": rows, "seeds": each_seed} | significance
     sections = [
         Section(
             "Scores",
@@ -87,7 +86,7 @@ def simulation_study(
             points=reports,
         ),
     ]
-    return rows, study_figure(rows, study.metrics, AXES.get(test["vary"], "")), sections
+    return tables, study_figure(rows, study.metrics, AXES.get(test["vary"], "")), sections
 
 
 def evaluation_config(study: Study, line: str, settings: Config) -> Config:

@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from esi_jax.errors import one_line
-from esi_jax.files import reading, write_json
+from esi_jax.support.errors import one_line
+from esi_jax.support.files import reading, write_json
 
 SUFFIX = ".failed.json"
 

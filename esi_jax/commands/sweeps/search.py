@@ -8,7 +8,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from esi_jax.errors import InputError, one_line
+from esi_jax.support.errors import InputError, one_line
 
 REPEATED = "esi-jax: trials cut short and repeated"
 

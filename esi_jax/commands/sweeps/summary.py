@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from esi_jax import outputs
 from esi_jax.commands.sweeps.failures import read_failures
-from esi_jax.errors import require, require_choice
-from esi_jax.files import existing, reading
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import rounded, save_figure, sweep_figure
 from esi_jax.runs import folder as run_folder
+from esi_jax.support import outputs
+from esi_jax.support.errors import require, require_choice
+from esi_jax.support.files import existing, reading
 
 log = logging.getLogger(__name__)
 Row = dict[str, Any]

@@ -5,31 +5,31 @@ from typing import Any, ClassVar
 import flax.linen as nn
 import jax
 
-from esi_jax.errors import require_count
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors
+from esi_jax.models.leadnet.candidate import CANDIDATE_FEATURES, PATCH_FEATURES, SOURCE_FEATURES
 from esi_jax.models.leadnet.perceptron import new_perceptron
 from esi_jax.models.leadnet.rounds import RECORDING_FEATURES, infer
-from esi_jax.models.leadnet.slot import PATCH_FEATURES, SLOT_FEATURES, SOURCE_FEATURES
 from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import SHAPES, Atoms
 from esi_jax.patches.modes import find_modes
 from esi_jax.patches.posterior import Posterior
+from esi_jax.support.errors import require_count
 
 
 class LeadNet(Network):
     """Unrolled inference over a few patches, with learned corrections.
 
-    Each of `patches` slots holds a belief over all atoms (see `patches.atoms`). A round refits
-    the noise, then updates each slot given the others: it starts from the atoms' exact Bayes
-    factors, and four small networks, whose outputs start at zero, correct the noise, the
-    temperature, each atom's odds, and the odds that the patch exists. They read only
+    Each of `patches` candidate sources has a posterior over all atoms (see `patches.atoms`). A
+    round refits the noise, then updates each candidate given the others: it starts from the atoms'
+    exact Bayes factors, and four small networks, whose outputs start at zero, correct the noise,
+    the temperature, each atom's odds, and the odds that the patch exists. They read only
     dimensionless evidence, at a source and among its neighbours, so no weight depends on the
     channels, the sources or the samples. The output is a `Posterior`.
 
     Attributes:
         patches: The most patches there can be.
-        rounds: Passes over the slots. They share their weights.
+        rounds: Passes over the candidates. They share their weights.
         hidden: Units in each hidden layer.
     """
 
@@ -53,13 +53,13 @@ class LeadNet(Network):
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
-        slot_inputs = RECORDING_FEATURES + SLOT_FEATURES
+        candidate_inputs = RECORDING_FEATURES + CANDIDATE_FEATURES
         shapes = 1 if self.dipoles else len(SHAPES)
         sizes = {
             "noise": (RECORDING_FEATURES, 2),
-            "slot": (slot_inputs, 2 + self.hidden),
+            "slot": (candidate_inputs, 2 + self.hidden),  # as stored weights name it
             "source": (SOURCE_FEATURES + shapes, shapes),
-            "patch": (slot_inputs + PATCH_FEATURES + 2 * self.dipoles, 2 + self.dipoles),
+            "patch": (candidate_inputs + PATCH_FEATURES + 2 * self.dipoles, 2 + self.dipoles),
         }
         # Plain weights, not submodules, so that the rounds can be ordinary `lax.scan`s.
         weights: dict[str, Any] = {
@@ -78,9 +78,9 @@ class LeadNet(Network):
 class DipoleLeadNet(LeadNet):
     """LeadNet for a head that is not the subject's: free dipoles, and a learned displacement.
 
-    A template's folds are nobody's, so neither a patch's orientation nor its extent can be read
-    from them. The network of each patch also gives the blur and the radial shift that the head's
-    error causes. `experiments/train_on_wrong_heads.py` trains it.
+    The template's folds differ from the subject's, so neither a patch's orientation nor its extent
+    can be read from them. The network of each patch also gives the blur and the radial shift that
+    the head's error causes. `experiments/train_on_wrong_heads.py` trains it.
     """
 
     dipoles: ClassVar[bool] = True

@@ -7,14 +7,12 @@ import jax
 import yaml
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from esi_jax.files import read_arrays, write_arrays, write_text
 from esi_jax.runs.estimator import estimator_from
 from esi_jax.runs.run import Run
-from esi_jax.specs import Config
+from esi_jax.support.files import read_arrays, write_arrays, write_text
+from esi_jax.support.specs import Config
 
 FOLDER = Path(__file__).parent
-# Both start as the network of patches. On a template, `leadnet` turns to `leadnet_dipoles`.
-NAMES = ("leadnet", "leadnet_v1")
 
 
 @functools.cache

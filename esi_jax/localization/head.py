@@ -1,0 +1,107 @@
+"""Step 1 of localising: the head, and the form of the method that suits it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.anatomy.atlases import AtlasLike
+from esi_jax.anatomy.brain import Brain, Shares
+from esi_jax.head.model import HeadModel
+from esi_jax.head.template import REAL_SKULL, Template
+from esi_jax.localization.head_error import AUTO, HEAD_ERRORS, HeadError
+from esi_jax.localization.orientation import oriented
+from esi_jax.localization.trained_head import head_of_run
+from esi_jax.methods import Method
+from esi_jax.recordings.heads import head_for_recording
+from esi_jax.recordings.options import HeadOptions
+from esi_jax.recordings.prepare import Recording
+from esi_jax.support.errors import InputError
+from esi_jax.support.notes import Notes
+
+
+class HeadChoice(NamedTuple):
+    """All that the user said of the head."""
+
+    template: Template
+    own: HeadOptions
+    error: HeadError
+    orientation: str | None
+    atlas: AtlasLike | None
+    max_gb: float | None
+
+
+class SourceModel(NamedTuple):
+    """A head with the orientations that the method sees.
+
+    Attributes:
+        moments: The A·m in each unit of the method's output.
+        dipoles: Free dipoles stand for a cortex whose folds are not known.
+        displacement_mm: What the head's error adds to a posterior's own blur.
+        regions: The atlas on the sources, if it fits them.
+    """
+
+    model: HeadModel
+    moments: Float[np.ndarray, "sources orientations"]
+    error: HeadError
+    dipoles: bool
+    displacement_mm: float
+    brain: Brain
+    regions: Shares | None
+
+    @property
+    def is_signed(self) -> bool:
+        return self.model.gain.shape[2] == 1 or (
+            self.dipoles and self.model.space.kind == "surface"
+        )
+
+
+def build_head(
+    recording: Recording, method: Method, choice: HeadChoice, notes: Notes
+) -> tuple[HeadModel, bool]:
+    """On the recording's channels; and whether its sources are to be free dipoles."""
+    template, own, error = choice.template, choice.own, choice.error
+    has_own_folds = own.forward is not None or bool(own.subject) or template.is_users
+    dipoles = method.for_dipoles is not None and choice.orientation in (None, "free")
+    dipoles &= not error.trusts_folds if has_own_folds else error.is_inexact
+    if error.is_inexact and not template.is_users:
+        is_chosen = "skull_conductivity" in template.changed
+        skull = {} if is_chosen else {"skull_conductivity": REAL_SKULL}
+        template = replace(template, spec={**template.spec, **skull}, free=dipoles)
+    if trained := method.trained_head:
+        model = head_of_run(trained, recording, template, own, choice.max_gb, notes)
+    else:
+        model = head_for_recording(recording, template.for_localizing(), own, choice.max_gb, notes)
+    return model, dipoles and model.gain.shape[2] == 3
+
+
+def source_model(
+    model: HeadModel, dipoles: bool, method: Method, choice: HeadChoice, notes: Notes
+) -> tuple[SourceModel, Method]:
+    """Orient the sources, name their regions, and adapt the method to the head's error."""
+    model, moments = oriented(model, "free" if dipoles else choice.orientation, notes)
+    error = HEAD_ERRORS[model.known_by] if choice.error is AUTO else choice.error
+    if dipoles and method.for_dipoles:
+        method = method.for_dipoles(method)
+    if method.for_field_error:
+        method = method.for_field_error(method, error.field_error)
+    if method.gives_posterior:
+        notes.add(f"Head error: {error.description}.")
+    if error.is_inexact and error.trusts_folds and model.space.subject == "fsaverage":
+        notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
+    displacement = error.beyond_learnt_mm if method.has_learnt_head_error else error.displacement_mm
+    brain = Brain(model.space, model.src, model.folder, choice.atlas)
+    regions = _named_regions(brain, notes)
+    return SourceModel(model, moments, error, dipoles, displacement, brain, regions), method
+
+
+def _named_regions(brain: Brain, notes: Notes) -> Shares | None:
+    """An atlas that was asked for must fit. The default one may not."""
+    try:
+        return brain.shares()
+    except InputError as error:
+        if brain.atlas is not None:
+            raise
+        notes.add(f"The peaks have no anatomical names: {error}.")
+        return None

@@ -1,0 +1,125 @@
+"""The record of each kind of method: a solver, a trained run, and a user's function."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from esi_jax.head import Head
+from esi_jax.methods.applying import sources_of
+from esi_jax.methods.record import Method
+from esi_jax.runs import shipped
+from esi_jax.runs.run import Run
+from esi_jax.solvers.common import SolverBuilder
+from esi_jax.support.errors import require, require_count
+from esi_jax.support.keywords import require_known
+
+Options = Mapping[str, Any]
+LEADNET = "LeadNet, a network trained on simulations that takes the lead field as an input"
+
+
+def of_solver(solver: SolverBuilder, options: Options) -> Method:
+    name = solver.build.__name__
+    require_known(options, _parameters(solver)[1:], name)
+    is_adaptive = any(options.get(key, 0) is None for key in solver.recording_options)
+    method = Method(
+        name,
+        solver,
+        solver.citation,
+        options,
+        unit=solver.unit,
+        recording_options=solver.recording_options,
+        is_linear=solver.is_linear and not is_adaptive,
+        gives_posterior=solver.gives_posterior,
+        spatial_filters=solver.spatial_filters,
+        residual=solver.residual,
+        allows_for_head_error=solver.gives_posterior,
+    )
+    if "dipoles" in solver.head_error_options:
+        method = replace(method, for_dipoles=lambda own: own.with_defaults(dipoles=True))
+    if "field_error" in solver.head_error_options:
+        method = replace(method, for_field_error=lambda own, x: own.with_defaults(field_error=x))
+    return method
+
+
+def of_run(run: Run, options: Options, name: str | None = None) -> Method:
+    require_known(options, ["dropout_draws", "seed"], "a trained network")
+    kind, gives_posterior = type(run.network).__name__, run.network.output == "posterior"
+    return Method(
+        name or str(run.folder or kind),
+        functools.partial(_network, run),
+        f"a {kind} network trained on simulations",
+        options,
+        gives_posterior=gives_posterior,
+        run=run,
+        allows_for_head_error=gives_posterior,
+        has_learnt_head_error=getattr(run.network, "dipoles", False),
+    )
+
+
+def of_function(function: Callable[..., Any], options: Options) -> Method:
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    require_known(options, _parameters(function)[1:], name)
+    builder = functools.partial(_own_solver, function)
+    return Method(name, builder, f"the authors' own function {name}", options)
+
+
+def _leadnet(options: Options, weights: str = "leadnet_v1") -> Method:
+    """It starts as the network of patches, and on a template turns to that of dipoles."""
+    method = of_run(shipped.load(weights), options, "leadnet")
+    return replace(
+        method, citation=LEADNET, for_dipoles=lambda own: _leadnet(own.options, "leadnet_dipoles")
+    )
+
+
+def _leadnet_v1(options: Options) -> Method:
+    method = of_run(shipped.load("leadnet_v1"), options, "leadnet_v1")
+    return replace(method, citation=f"{LEADNET} (first version)", allows_for_head_error=False)
+
+
+SHIPPED: dict[str, Callable[[Options], Method]] = {"leadnet": _leadnet, "leadnet_v1": _leadnet_v1}
+
+
+def _parameters(function: Any) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _own_solver(function: Callable[..., Any], head: Head, **options: Any) -> Partial:
+    """From `(sensors, head)`, `(sensors)`, or `(head)` that returns the last, as solvers do."""
+    parameters = inspect.signature(function).parameters
+    needed = [n for n, p in parameters.items() if p.default is p.empty and n not in options]
+    if needed == ["head"]:
+        solve = function(head, **options)
+    elif needed[:1] == ["head"]:
+        solve = functools.partial(function, head, **options)
+    else:
+        solve = lambda sensors: function(sensors, *[head][: len(needed) - 1], **options)  # noqa: E731
+
+    def checked(sensors: jax.Array) -> Any:
+        wanted = jax.ShapeDtypeStruct((head.lead_field.shape[1], sensors.shape[1]), jnp.float32)
+        try:
+            result = solve(sensors)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it is NumPy, or Python
+            on_host = lambda x: np.asarray(solve(np.asarray(x)), np.float32)  # noqa: E731
+            result = on_host(np.random.default_rng(0).normal(size=sensors.shape).astype("f"))
+            if result.shape == wanted.shape:
+                result = jax.pure_callback(on_host, wanted, sensors, vmap_method="sequential")
+        got = getattr(sources_of(result), "shape", type(result).__name__)
+        require(
+            got == wanted.shape, f"the method must return {wanted.shape} sources × times, not {got}"
+        )
+        return result
+
+    return Partial(checked)
+
+
+def _network(run: Run, head: Head, dropout_draws: int = 0, seed: int = 0) -> Partial:
+    require_count("dropout_draws", dropout_draws, minimum=0)
+    top_snr_db = run.clock.top_snr_db if run.clock else None
+    return run.estimator.solver(run.variables, head, dropout_draws, seed, top_snr_db)

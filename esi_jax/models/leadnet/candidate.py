@@ -1,0 +1,171 @@
+"""Update the posterior of one candidate source, given the others."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from jaxtyping import Array, Float
+
+from esi_jax.models.leadnet.perceptron import perceptron
+from esi_jax.patches import atoms as physics
+from esi_jax.patches.atoms import Atoms, Evidence
+from esi_jax.patches.modes import Modes
+from esi_jax.patches.posterior import Draws
+
+DRAWS = 64  # atoms that stand for one candidate's posterior
+CANDIDATE_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, 7, 5  # the second, beside the shapes
+
+
+class Candidates(NamedTuple):
+    """The posterior of each candidate source.
+
+    Attributes:
+        fields: Its mean field and that field's main uncertainty, scaled by its strength.
+        log_current: The size of its current, which a deep or folded patch needs more of.
+        blur_mm: For dipoles, how far the head's error may have moved it.
+        offsets_mm: And how far it has on average.
+    """
+
+    fields: Float[Array, "*candidates 2 components"]
+    presence: Float[Array, "*candidates"]
+    centres: Float[Array, "*candidates sources"]
+    log_current: Float[Array, "*candidates"]
+    blur_mm: Float[Array, "*candidates"]
+    offsets_mm: Float[Array, "*candidates 3"]
+
+
+def update_candidate(
+    weights: Any,
+    atoms: Atoms,
+    modes: Modes,
+    others: Candidates,
+    noise: Array,
+    gram: Array,
+    recording: Array,
+    first: Array,
+) -> tuple[Candidates, Draws]:
+    n_sources, count = atoms.head.n_sources, modes.weights.sum()
+    away = physics.explained_away(others.fields.reshape(-1, len(noise)).T, noise)
+    weighed = physics.weigh(away, noise, modes.data)
+    evidence = physics.scan(atoms, gram, away, weighed)
+    factors = physics.log_bayes_factor(evidence, modes.variance, count)
+    best = physics.best_atom(stop_gradient(factors).reshape(-1, n_sources))
+    gaps = (factors - stop_gradient(factors[best])).reshape(-1, n_sources)
+
+    currents = jnp.log(evidence.q[best] / (evidence.z[best] * atoms.norms[best]) ** 2 + 1e-12) / 2
+    reference = jnp.where(others.presence > 0.5, others.log_current, -jnp.inf).max()
+    reference = jnp.where(jnp.isfinite(reference), reference, currents)
+    energy = evidence.q[best] / evidence.z[best]
+    candidate = [
+        jnp.arcsinh(factors[best] / 4),
+        jnp.log1p(energy),
+        jnp.log(energy / (modes.data**2 / noise[:, None]).sum().clip(1e-6) + 1e-6),
+        jnp.log(energy / (modes.data * weighed).sum().clip(1e-6) + 1e-6),
+        jnp.log(evidence.z[best] / jnp.trace(gram[..., best])),
+        jnp.clip(currents - reference, -6, 6),
+        others.presence.sum(),
+        jnp.log(atoms.norms[best] / atoms.norms.mean()),
+    ]
+    described = jnp.concatenate([recording, jnp.array(candidate) / 2])
+    sharpness, leaning, *context = perceptron(weights["slot"], described)
+    log_norms = jnp.log(atoms.norms / atoms.norms.mean()).reshape(gaps.shape)
+    features = _source_features(
+        atoms, stop_gradient(gaps), stop_gradient(evidence), log_norms, others, best
+    )
+    logits = gaps * jnp.exp(1.5 * jnp.tanh(sharpness / 1.5)) + leaning * log_norms
+    logits += perceptron(weights["source"], features, jnp.stack(context)[:, None])
+    odds = jnp.exp(logits - physics.over_shapes(stop_gradient(logits)).max())
+    centres = jnp.ones(len(odds)) @ odds
+    posterior, centres = odds.ravel() / centres.sum(), centres / centres.sum()
+
+    indices, shares = _representatives(odds)
+    directions = stop_gradient(evidence.directions[:, indices])
+    fields = physics.fields_of(atoms, indices, directions)
+    filters = physics.weigh(away, noise, fields)
+    filters /= (
+        jnp.maximum((fields * filters).sum(0), 0)
+        + 1e-4 * (fields**2 / noise[:, None]).sum(0)
+        + 1 / modes.variance
+    )
+    courses = filters.T @ modes.data
+    log_current = shares @ (
+        jnp.log((courses**2).sum(1) + 1e-12) / 2 - jnp.log(atoms.norms[indices])
+    )
+    # The log mean Bayes factor, as E_q[factor] − KL(q ‖ uniform), for the posterior q.
+    entropy = -shares @ jnp.log(posterior[indices] * posterior.size + 1e-20)
+    support = jnp.arcsinh((shares @ factors[indices] + entropy - 3) / 3)
+    near_others = others.presence @ others.centres[:, atoms.head.neighbours].mean(2)
+    patch = [
+        support,
+        entropy / 4,
+        jnp.clip(log_current - reference, -6, 6),
+        jnp.log(centres @ near_others + 1e-6) / 5,
+        shares @ (indices // n_sources) / 10,
+    ]
+    described = jnp.concatenate([described, jnp.array(patch)])
+    blur: Array | float
+    if len(odds) > 1:
+        (more, trust), blur, offset = perceptron(weights["patch"], described), 0.0, jnp.zeros(3)
+    else:
+        (more, blur, offset), trust = _displacement(weights, described, centres, atoms), jnp.inf
+    # The first round is lenient, to let in patches that convince only together.
+    presence = jax.nn.sigmoid(3 * (stop_gradient(support) + jnp.where(first, 1.5, more)))
+    summary = _summary(fields, courses, shares) * jnp.sqrt(stop_gradient(presence) / count)
+    draws = Draws(
+        indices, directions.T, filters.T * jax.nn.sigmoid(3 + 3 * trust), presence * shares, indices
+    )
+    return Candidates(summary, presence, centres, log_current, jnp.asarray(blur), offset), draws
+
+
+def _displacement(
+    weights: Any, described: Array, centres: Array, atoms: Atoms
+) -> tuple[Array, Array, Float[Array, "3"]]:
+    """A dipole's correction to its odds, its blur and its shift away from the brain's centre."""
+    places = atoms.head.positions - atoms.head.positions.mean(0)
+    mean = stop_gradient(centres) @ places
+    width = jnp.sqrt(centres @ ((places - mean) ** 2).sum(1) + 1)
+    where = jnp.array([jnp.log(width / 8), jnp.linalg.norm(mean) / 20 - 2.5])
+    more, blur, shift = perceptron(weights["patch"], jnp.concatenate([described, where]))
+    return more, 4 * jnp.exp(1.5 * jnp.tanh(blur / 1.5)), 0.2 * jnp.tanh(shift / 2) * mean
+
+
+def _source_features(
+    atoms: Atoms, gaps: Array, evidence: Evidence, log_norms: Array, others: Candidates, best: Array
+) -> Float[Array, "features sources"]:
+    head = atoms.head
+    closeness = 1 / (1 - gaps / 6)
+    top, taken = physics.over_shapes(closeness), jnp.sqrt(others.presence @ others.centres)
+    around = top[head.neighbours]
+    freedom = jnp.log(evidence.z[: head.n_sources] / evidence.z[best]) / 3
+    rest = [
+        top,
+        around.mean(1),
+        around.max(1),
+        taken[head.neighbours].max(1),
+        freedom,
+        log_norms[0] / 2,
+        log_norms[len(log_norms) // 2],
+    ]
+    return jnp.concatenate([2 * closeness, jnp.stack(rest)])
+
+
+def _representatives(odds: Float[Array, "shapes sources"]) -> tuple[Array, Array]:
+    """The atoms at even quantiles of a posterior, with equal shares that carry its gradient."""
+    indices = physics.at_quantiles(stop_gradient(odds), (jnp.arange(DRAWS) + 0.5) / DRAWS)
+    picked = odds.ravel()[indices] + 1e-20
+    shares = picked / stop_gradient(picked)
+    return indices, shares / shares.sum()
+
+
+def _summary(fields: Array, courses: Array, shares: Array) -> Float[Array, "2 components"]:
+    """The mean of the draws' signals, and their main deviation from it."""
+    signs = jnp.where(courses @ courses[len(courses) // 2] < 0, -1, 1)
+    signals = fields * signs * jnp.sqrt((courses**2).sum(1) + 1e-12)
+    mean = signals @ shares
+    deviations = (signals - mean[:, None]) * jnp.sqrt(shares)
+    mix = jax.nn.one_hot((deviations**2).sum(0).argmax(), len(shares))
+    for _ in range(2):
+        mix = deviations.T @ (deviations @ mix)
+        mix /= jnp.linalg.norm(mix) + 1e-20
+    return stop_gradient(jnp.stack([mean, deviations @ mix]))

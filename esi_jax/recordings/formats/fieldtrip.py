@@ -1,0 +1,131 @@
+"""FieldTrip's averages, trials and continuous data.
+
+MNE's readers want the measurement's original `Info` to place sensors, which FieldTrip users
+rarely have. This one takes them from the structure's own `elec` and `grad`.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.transforms import Transform, apply_trans
+
+from esi_jax.head.geometry import fit_sphere, similarity
+from esi_jax.head.layouts import look_up
+from esi_jax.head.names import canonical
+from esi_jax.recordings.formats.arrays import as_names, structs
+from esi_jax.recordings.sensors.electrodes import METRES, Electrodes, fiducials_among, frame_named
+from esi_jax.recordings.sensors.frames import to_head_from
+from esi_jax.support.errors import require
+
+Struct = Mapping[str, Any]
+_MEG_TYPES = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
+_SYSTEMS = {"neuromag306": "neuromag", "ctf151": "ctf151", "ctf275": "ctf275"}
+
+
+def recordings(variables: Struct) -> dict[str, Struct]:
+    """The data structures in a MAT file, by variable name; those of a cell array are numbered."""
+    found = dict(structs(variables))
+    for name, cells in variables.items():
+        if isinstance(cells, list):
+            found |= {f"{name}{n}": x for n, x in enumerate(cells, 1) if isinstance(x, Mapping)}
+    return {
+        name: struct
+        for name, struct in found.items()
+        if {"label", "time"} <= set(struct) and {"avg", "trial"} & set(struct)
+    }
+
+
+def to_mne(path: Path, name: str, struct: Struct) -> Any:
+    """An `Evoked` called `name`, `Epochs` with the codes of `trialinfo`, or a `Raw`."""
+    names, averaged = as_names(struct["label"]), "avg" in struct
+    clocks = struct["time"] if isinstance(struct["time"], list) else [struct["time"]]
+    times = np.atleast_1d(clocks[0])
+    require(
+        all(np.shape(other) == times.shape and np.allclose(other, times) for other in clocks),
+        f"{path}: the trials differ in their times; cut them alike with ft_redefinetrial",
+    )
+    data = np.array(struct["avg" if averaged else "trial"], float)
+    require(
+        len(times) > 1 and data.shape[-2:] == (len(names), len(times)),
+        f"{path}: the data are {data.shape}, but there are {len(names)} labels and {len(times)} "
+        "times",
+    )
+    info = _info(struct, names, round((len(times) - 1) / (times[-1] - times[0]), 6))
+    if averaged or (data.ndim == 2 and times[0] < 0):
+        nave = max(int(np.max(struct.get("dof", 1))), 1)
+        return mne.EvokedArray(data, info, times[0], name, nave, verbose="error")
+    if data.ndim == 2:
+        return mne.io.RawArray(data, info, verbose="error")
+    codes = np.reshape(struct.get("trialinfo", np.ones(len(data))), (len(data), -1))[:, 0]
+    events = np.column_stack([np.arange(len(data)), 0 * codes, codes]).astype(int)
+    return mne.EpochsArray(data, info, events, times[0], verbose="error")
+
+
+def electrodes(found: Sequence[Struct]) -> Electrodes | None:
+    """The structures' `elec`, which they must share."""
+    caps = []
+    for elec in (struct.get("elec") or {} for struct in found):
+        positions = _by_label(elec, "elecpos" if "elecpos" in elec else "chanpos")
+        fiducials = fiducials_among(_by_label(elec.get("fid"), "pos") or positions)
+        caps.append(Electrodes(positions, fiducials, frame_named(elec.get("coordsys"))))
+    names = caps[0].names
+    first, *others = (look_up(names, cap.positions) for cap in caps)
+    require(
+        all(np.allclose(first, other, equal_nan=True) for other in others),
+        "the file's structures have different electrodes; save each on its own",
+    )
+    return caps[0] if names else None
+
+
+def _info(struct: Struct, names: list[str], sfreq: float) -> mne.Info:
+    grad, elec = struct.get("grad"), struct.get("elec")
+    types = dict.fromkeys(names, "misc" if grad else "eeg")
+    types |= dict.fromkeys(_by_label(elec, "label"), "eeg")
+    types |= {
+        name: _MEG_TYPES.get(kind, "misc") for name, kind in _by_label(grad, "chantype").items()
+    }
+    # `chanunit` is not applied: it is the sensor model's, and says T/cm of data that are in T/m.
+    info = mne.create_info(names, sfreq, [types[name] for name in names])
+    if grad and str(grad.get("type")) in _SYSTEMS:
+        _set_helmet(info, grad)
+    return info
+
+
+def _by_label(sensors: Struct | None, field: str) -> dict[str, Any]:
+    if not sensors or field not in sensors:
+        return {}
+    names, values = as_names(sensors["label"]), sensors[field]
+    return dict(zip(names, [values] if len(names) == 1 else values, strict=False))
+
+
+def _set_helmet(info: mne.Info, grad: Struct) -> None:
+    """Take the coils from the vendor's layout, and the head's place from where they lie."""
+    vendor = mne.channels.read_meg_canonical_info(_SYSTEMS[grad["type"]], verbose="error")
+    coils = {canonical(channel["ch_name"]): channel for channel in vendor["chs"]}
+    positions = _by_label(grad, "chanpos")
+    channels = [
+        channel
+        for channel in info["chs"]
+        if canonical(channel["ch_name"]) in coils
+        and np.isfinite(positions.get(channel["ch_name"], np.nan)).all()
+    ]
+    if len(channels) < 4:
+        return
+    for channel in channels:
+        coil = coils[canonical(channel["ch_name"])]
+        channel.update(
+            loc=coil["loc"].copy(), coil_type=coil["coil_type"], coord_frame=coil["coord_frame"]
+        )
+    device = np.array([channel["loc"][:3] for channel in channels])
+    head = np.array([positions[channel["ch_name"]] for channel in channels])
+    ratio = fit_sphere(device)[1] / fit_sphere(head)[1]
+    head = head * min(METRES.values(), key=lambda unit: abs(np.log(unit / ratio)))
+    frame = frame_named(grad.get("coordsys", grad["type"]))
+    # In any other frame, such as the dewar's, the head's position counts as not measured.
+    seat = (
+        similarity(device, apply_trans(to_head_from(frame), head), scaled=False) if frame else None
+    )
+    info["dev_head_t"] = Transform("meg", "head", seat)

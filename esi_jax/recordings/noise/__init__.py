@@ -1,0 +1,1 @@
+"""The noise covariance, and the whitener that follows from it."""

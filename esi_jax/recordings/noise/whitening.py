@@ -1,0 +1,164 @@
+"""The whitener: reference, projectors, rank and noise, in float64 and in one matrix."""
+
+import os
+from typing import Any
+
+import mne
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.linalg import orth
+
+from esi_jax.head.model import TYPICAL_NOISE, HeadModel, WhitenedHead
+from esi_jax.head.names import missing, rows_of
+from esi_jax.recordings.noise.estimation import (
+    Basis,
+    Data,
+    Square,
+    baseline_noise,
+    beneath_sources,
+    mean_power,
+    spectrum_noise,
+)
+from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
+from esi_jax.support.errors import require
+from esi_jax.support.files import existing, reading
+from esi_jax.support.notes import Notes
+
+NOISE_FLOOR = 1e-4  # of the data's power: no recording is trusted beyond 40 dB
+
+
+def build_whitener(
+    model: HeadModel,
+    data: Data,
+    baseline: Bool[np.ndarray, "times"],
+    projectors: list[mne.Projection],
+    covariance: Square | None,
+    notes: Notes,
+    brain_noise: bool = False,
+) -> tuple[Float[np.ndarray, "rank channels"], Basis]:
+    """A matrix that gives the noise unit variance, and a rotation from its output to the channels.
+
+    Whatever was projected out of the data is outside its range, and so leaves the lead field too.
+    With `brain_noise`, a baseline is expected to hold activity of the whole brain.
+    """
+    typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
+    types = np.array(model.channel_types)
+    data = data / typical
+    removed, used = removed_patterns(model, projectors)
+    if "eeg" in types:
+        notes.add("Applied the average reference to the EEG and its lead field.")
+    if used:
+        notes.add(f"Applied the projectors to data and lead field: {', '.join(used)}.")
+    basis = _complement(removed / typical)
+    basis = basis @ _occupied(basis.T @ data, notes)
+    fields = basis.T @ (model.gain.reshape(len(types), -1) / typical) if brain_noise else None
+    if covariance is not None:
+        noise = basis.T @ (covariance / typical / typical.T) @ basis
+    elif baseline.sum() >= MIN_BASELINE_SAMPLES and np.ptp(data[:, baseline], axis=1).any():
+        noise = baseline_noise(data[:, baseline], basis, types, fields, notes)
+    else:
+        noise = spectrum_noise(data, basis, types, notes)
+        if fields is not None and data.shape[1] >= MIN_BASELINE_SAMPLES:
+            noise = beneath_sources(basis.T @ data, noise, fields, notes)
+    floor = NOISE_FLOOR * mean_power(basis.T @ data)
+    if covariance is None and np.diag(noise).mean() < floor:
+        noise += floor * np.eye(len(noise))
+        notes.add("The data hold almost no noise; set its level 40 dB below theirs.")
+    values, vectors = np.linalg.eigh(noise)
+    require(values[-1] > 0, "the noise covariance is zero")
+    kept = _above_gap(values[::-1], least=1)
+    if kept < len(values):
+        notes.add(
+            f"The noise covariance spans only {kept} of {len(values)} dimensions; used those."
+        )
+    rotation = basis @ vectors[:, -kept:]
+    return (rotation / np.sqrt(values[-kept:])).T / typical.T, rotation
+
+
+def read_covariance(source: Any) -> mne.Covariance | None:
+    if isinstance(source, str | os.PathLike):
+        path = existing(source, "noise covariance")
+        with reading(path):
+            return mne.read_cov(path, verbose="error")
+    require(
+        source is None or isinstance(source, mne.Covariance),
+        f"noise_cov must be an MNE Covariance or a file, got {type(source).__name__}",
+    )
+    return source
+
+
+def given_covariance(
+    covariance: mne.Covariance, model: HeadModel, nave: int, notes: Notes
+) -> Square:
+    """These channels' part of a single-trial covariance, scaled to an average of `nave`."""
+    rows = rows_of(model.channel_names, covariance.ch_names)
+    matrix = np.diag(covariance.data) if covariance["diag"] else covariance.data
+    matrix = matrix[np.ix_(rows, rows)]
+    require(np.isfinite(matrix).all(), "the noise covariance holds NaN or infinite values")
+    eeg = np.array(model.channel_types) == "eeg"
+    matrix = matrix * (eeg[:, None] == eeg)  # as in MNE, EEG and MEG are whitened apart
+    notes.add(f"Noise: the given covariance, divided by {nave} for the averaging.")
+    return matrix / nave
+
+
+def removed_patterns(
+    model: HeadModel, projectors: list[mne.Projection]
+) -> tuple[Float[np.ndarray, "channels patterns"], list[str]]:
+    """The EEG's mean and the projectors' vectors, and the names of those projectors."""
+    eeg = np.array(model.channel_types) == "eeg"
+    patterns, used = [eeg.astype(float)], []
+    for projector in projectors:
+        if projector["kind"] == mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
+            continue
+        columns = projector["data"]["col_names"]
+        absent = set(missing(model.channel_names, columns))
+        present = [name for name in model.channel_names if name not in absent]
+        vectors = np.zeros((len(projector["data"]["data"]), len(eeg)))
+        rows = rows_of(present, model.channel_names)
+        vectors[:, rows] = projector["data"]["data"][:, rows_of(present, columns)]
+        patterns += list(vectors)
+        used += [projector["desc"]] * bool(vectors.any())
+    patterns = [pattern for pattern in patterns if pattern.any()]
+    return np.reshape(patterns, (-1, len(eeg))).T, list(dict.fromkeys(used))
+
+
+def unseen_projectors(head: WhitenedHead, projectors: list[mne.Projection]) -> list[str]:
+    """Those applied to a recording whose patterns this head's whitener lets through."""
+    unseen = []
+    for projector in projectors:
+        patterns, used = removed_patterns(head.model, [projector])
+        passed = np.linalg.norm(head.whitener @ patterns, axis=0)
+        usual = np.sqrt((head.whitener**2).sum(0) @ patterns**2)
+        if projector["active"] and (passed > 0.05 * usual).any():
+            unseen += used
+    return unseen
+
+
+def _complement(patterns: Float[np.ndarray, "channels patterns"]) -> Basis:
+    if not patterns.size:
+        return np.eye(len(patterns))
+    # MNE's threshold, below which two projectors count as one.
+    removed = orth(patterns / np.linalg.norm(patterns, axis=0), rcond=1e-2)
+    return np.linalg.svd(removed)[0][:, removed.shape[1] :]
+
+
+def _occupied(data: Data, notes: Notes) -> Basis:
+    """The dimensions that ICA, interpolation or Maxwell filtering has left in the data."""
+    require(data.any(), "the recording is zero on every channel once referenced")
+    power, patterns = np.linalg.eigh(data @ data.T)
+    # Fewer samples than channels always look deficient, and so does a noiseless simulation.
+    visible = power[::-1][: max(data.shape[1] - 2, 1)]
+    rank = _above_gap(visible, least=max(10, len(data) // 8))
+    if rank == len(visible):
+        return np.eye(len(data))
+    notes.add(
+        f"The data span only {rank} of {len(data)} dimensions; reduced the lead field to those."
+    )
+    return patterns[:, -rank:]
+
+
+def _above_gap(descending: np.ndarray, least: int) -> int:
+    """How many eigenvalues precede a drop to rounding error; all, unless at least `least` do."""
+    values = np.maximum(descending / descending[0], 1e-16)
+    cliffs = np.flatnonzero((values[1:] < 1e-4 * values[:-1]) & (values[1:] < 1e-8)) + 1
+    return int(cliffs[0]) if cliffs.size and cliffs[0] >= least else len(values)

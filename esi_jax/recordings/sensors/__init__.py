@@ -1,0 +1,1 @@
+"""Which channels to use, their unit, and where they are."""

@@ -1,0 +1,138 @@
+"""Bring electrodes into MNE's head frame, in metres, from whatever says where they are."""
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, get_ras_to_neuromag_trans
+from scipy.spatial.transform import Rotation
+
+from esi_jax.head import anatomy, layouts
+from esi_jax.head.geometry import Affine, Points, fit_sphere, similarity
+from esi_jax.head.placement import Digitisation
+from esi_jax.recordings.options import FRAMES
+from esi_jax.recordings.sensors.electrodes import Electrodes, digitised_points, recorded_fiducials
+from esi_jax.support.errors import require
+from esi_jax.support.notes import Notes
+
+# From x to the nose and y to the left, to MNE's x to the right and y to the nose.
+FROM_CTF = np.array([[0.0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+AGREEING_DEGREES = 40.0
+_CHOICES = "electrode_frame=head (x to the right), ctf (x to the nose) or mni"
+
+
+def to_head_from(frame: str) -> Affine:
+    """From `head`, `ctf` or `mni`, in metres."""
+    if frame == "mni":
+        return np.linalg.inv(anatomy.head_to_mri())
+    return FROM_CTF if frame == "ctf" else np.eye(4)
+
+
+def set_positions(
+    info: mne.Info, electrodes: Electrodes, frame: str | None, notes: Notes
+) -> Points | None:
+    """Give the EEG channels of `info` these positions by name, and return the fiducials.
+
+    Channels that `electrodes` lacks lose their positions. `frame` is the user's `electrode_frame=`.
+    """
+    eeg = mne.pick_types(info, eeg=True, exclude=[])
+    names = [info.ch_names[row] for row in eeg]
+    points, fiducials = layouts.look_up(names, electrodes.positions), None
+    points[~points.any(1) | ~np.isfinite(points).all(1)] = np.nan
+    known = np.isfinite(points).all(1)
+    if known.sum() >= 4:
+        match = layouts.match_layout(names, points)
+        scale = _metres(points[known], match is not None, notes)
+        points *= scale
+        if electrodes.fiducials is not None:
+            fiducials = _plausible(scale * electrodes.fiducials, notes)
+        to_head, trusted = _to_head(points, fiducials, match, electrodes.frame, frame, notes)
+        points = apply_trans(to_head, points)
+        fiducials = apply_trans(to_head, fiducials) if trusted else None
+    else:
+        require(frame is None, "electrode_frame= cannot be used, as there are no positions")
+    for row, point in zip(eeg, points, strict=True):
+        info["chs"][row]["loc"][:6] = [*point, 0, 0, 0]
+    return fiducials
+
+
+def digitisation(info: mne.Info, notes: Notes) -> Digitisation:
+    """The fiducials and the head shape of a recording, where they are a head's in metres."""
+    others = [p for p in info["dig"] or [] if p["coord_frame"] != FIFF.FIFFV_COORD_HEAD]
+    if others:
+        notes.add(f"Left out {len(others)} digitised points that are not in the head frame.")
+    points = digitised_points(info, FIFF.FIFFV_POINT_EXTRA)
+    # Unused electrodes still lay on the scalp. With no head shape they may be a montage's.
+    if points and "eeg" not in info.get_channel_types():
+        points += digitised_points(info, FIFF.FIFFV_POINT_EEG)
+    scalp = np.reshape([point for _, point in points], (-1, 3))
+    scalp = scalp[np.abs(np.linalg.norm(scalp, axis=1) - 0.12) < 0.09]
+    fiducials = recorded_fiducials(info)
+    fiducials = None if fiducials is None else _plausible(fiducials, notes)
+    return Digitisation(fiducials, scalp[:: len(scalp) // 500 + 1])
+
+
+def _plausible(fiducials: Points, notes: Notes) -> Points | None:
+    if 0.06 < np.linalg.norm(fiducials[2] - fiducials[0]) < 0.25:
+        return fiducials
+    notes.add("Left out the fiducials, which are in another unit than the sensors.")
+    return None
+
+
+def _metres(points: Points, labelled: bool, notes: Notes) -> float:
+    """The positions' unit: only one of m, cm and mm makes a head of them."""
+    _, radius = fit_sphere(points)
+    for name, unit in (("m", 1.0), ("cm", 0.01), ("mm", 0.001)):
+        if 0.04 < radius * unit < 0.15:
+            if name != "m":
+                notes.add(f"Electrode positions are in {name}, judging by their extent.")
+            return unit
+    require(
+        labelled or layouts.on_sphere(points),
+        f"the electrodes span a radius of {radius:.3g}, which is no head in m, cm or mm",
+    )
+    notes.add("Electrode positions are in no unit of length; scaled them to an adult's head.")
+    return 0.095 / radius
+
+
+def _to_head(
+    points: Points,
+    fiducials: Points | None,
+    match: layouts.Match | None,
+    stated: str | None,
+    told: str | None,
+    notes: Notes,
+) -> tuple[Affine, bool]:
+    """The transform to the head frame, and whether the fiducials gave it."""
+    ways: dict[str, Affine] = {}  # from the best to the worst
+    if fiducials is not None:
+        ways["fiducials"] = get_ras_to_neuromag_trans(*fiducials[[1, 0, 2]])
+    if told or stated:
+        ways["source"] = to_head_from(FRAMES[told.lower()] if told else str(stated))
+    if match:
+        both = np.isfinite(points + match.targets).all(1)
+        targets = apply_trans(to_head_from("mni"), match.targets[both])
+        ways["names"] = similarity(points[both], targets, scaled=False)
+    if not ways:
+        notes.warn(
+            "Nothing says which way the electrode positions face: they have no fiducials, sidecar "
+            f"or known names. Took them to be in MNE's head frame; give {_CHOICES}."
+        )
+        return np.eye(4), False
+    best = next(iter(ways))
+    if match and not _agree(ways[best], ways["names"]):
+        require(
+            not told or _agree(ways["source"], ways["names"]),
+            f"electrode_frame={told} contradicts the electrodes' names; leave it out",
+        )
+        notes.warn(f"The electrodes' {best} and names disagree on the frame; went by the names.")
+        best = "names"
+    require(
+        not told or _agree(ways["source"], ways[best]),
+        f"electrode_frame={told} contradicts the electrodes' fiducials; leave it out",
+    )
+    notes.add(f"Took the electrodes' frame from their {best}.")
+    return ways[best], best == "fiducials"
+
+
+def _agree(a: Affine, b: Affine) -> bool:
+    return np.degrees(Rotation.from_matrix(a[:3, :3] @ b[:3, :3].T).magnitude()) < AGREEING_DEGREES

@@ -1,0 +1,148 @@
+"""Folders of results. Each is replaced whole, and records what it was made from and by."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from esi_jax.runs.older_formats import UNLISTED_FILES, changed_keys
+from esi_jax.support.errors import InputError, require, some
+from esi_jax.support.files import change_stamp, content_hash, read_json, reading, remove, write_json
+from esi_jax.support.provenance import made_by, source_hash
+
+FORMAT_VERSION = 3
+MANIFEST = "result.json"
+# New files are written into the first, which takes the second's name once they are all there.
+_PARTIAL, _COMPLETE, _LOCK = ".partial", ".complete", ".lock"
+Inputs = dict[str, dict[str, str]]
+
+
+def read_manifest(folder: Path, name: str = MANIFEST) -> dict[str, Any]:
+    """Of a result or of a run. A replacement that a kill cut short is first carried through."""
+    finish_replacing(folder)
+    manifest = read_json(folder / name)
+    with reading(folder / name):
+        version = int(manifest["format_version"])
+    require(
+        version <= FORMAT_VERSION,
+        f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade "
+        "esi-jax",
+    )
+    return dict(manifest)
+
+
+def holds_result(folder: Path) -> bool:
+    return (folder / MANIFEST).exists() or (folder / _COMPLETE).exists()
+
+
+def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -> None:
+    """Refuse a folder that holds anything but the results of this same command."""
+    if not holds_result(folder):
+        return require_empty(folder)
+    old = read_manifest(folder)
+    with reading(folder / MANIFEST):
+        changed = changed_keys(old["config"], config, ("out", "imports"))
+    require(
+        old["command"] == command and not changed,
+        f"{folder} holds different results ({some(changed, 3)}); choose another out=",
+    )
+
+
+def require_empty(folder: Path) -> None:
+    require(not folder.is_file(), f"out={folder} is a file; name a folder")
+    others = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
+    require(not others, f"{folder} holds other files ({some(others, 3)}); choose another out=")
+
+
+def claim_output(folder: Path, command: str, config: Mapping[str, Any]) -> None:
+    """For work that fills a folder with others, before it writes its own files there."""
+    require_output_free(folder, command, config)
+    if not holds_result(folder):
+        with replacing_result(folder, command, config):
+            pass
+
+
+@contextmanager
+def replacing_result(
+    folder: Path, command: str, config: Mapping[str, Any], inputs: Inputs | None = None
+) -> Iterator[Path]:
+    """Yield an empty folder, whose files replace the result's all together if the block succeeds.
+
+    Files that the user has put beside a result stay.
+    """
+    require_output_free(folder, command, config)
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / _LOCK):
+        remove(partial := folder / _PARTIAL)
+        partial.mkdir()
+        try:
+            yield partial
+            files = {file.name: content_hash(file) for file in sorted(partial.iterdir())}
+            manifest = {"format_version": FORMAT_VERSION, "command": command, "config": config}
+            origin = {"made_by": made_by(), "inputs": inputs or {}, "files": files}
+            write_json(partial / MANIFEST, manifest | origin)
+            partial.rename(folder / _COMPLETE)
+        finally:
+            remove(partial)
+        _move_in(folder)
+
+
+def finish_replacing(folder: Path) -> None:
+    if (folder / _COMPLETE).exists():
+        with reading(folder), FileLock(folder / _LOCK):
+            _move_in(folder)
+
+
+def _move_in(folder: Path) -> None:
+    """Every step can be repeated, and no old file ever lies beside a new one."""
+    complete = folder / _COMPLETE
+    if (complete / MANIFEST).exists():
+        if (folder / MANIFEST).exists():
+            listed = read_json(folder / MANIFEST).get("files")
+            unlisted = [file.name for pattern in UNLISTED_FILES for file in folder.glob(pattern)]
+            new = [file.name for file in complete.iterdir() if file.name != MANIFEST]
+            for name in [*(unlisted if listed is None else listed), *new, MANIFEST]:
+                (folder / Path(name).name).unlink(missing_ok=True)
+        for file in sorted(complete.iterdir(), key=lambda file: file.name == MANIFEST):
+            file.replace(folder / file.name)
+    remove(complete)
+
+
+def mark_inputs(files: Iterable[Path]) -> Inputs:
+    """To be taken before the files are read, so that a change meanwhile is seen later."""
+    return {str(x): {"stamp": change_stamp(x), "hash": content_hash(x)} for x in files}
+
+
+def changed_inputs(manifest: Mapping[str, Any]) -> list[str]:
+    """Those that are still there, with other content. An untouched file is not read again."""
+    marks = {Path(name): mark for name, mark in manifest.get("inputs", {}).items()}
+    return [
+        str(path)
+        for path, mark in marks.items()
+        if path.is_file() and change_stamp(path) != mark["stamp"]
+        if content_hash(path) != mark["hash"]
+    ]
+
+
+def damaged_files(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
+    """Those of its own files that are missing, or not as they were written."""
+    return [
+        name
+        for name, written in manifest.get("files", {"report.html": None}).items()
+        if not (folder / name).is_file() or written not in (None, content_hash(folder / name))
+    ]
+
+
+def is_current(folder: Path, files: Iterable[Path]) -> bool:
+    """Whether it holds a whole result, which this code made from these files as they now are."""
+    with suppress(InputError):
+        manifest = read_manifest(folder)
+        return (
+            manifest.get("made_by", {}).get("source") == source_hash()
+            and set(manifest["inputs"]) == set(map(str, files))
+            and not changed_inputs(manifest)
+            and not damaged_files(folder, manifest)
+        )
+    return False

@@ -1,0 +1,1 @@
+"""What every package needs: errors, notes, files, configs and compiling."""
