@@ -7,9 +7,10 @@ defaults:
 
 out: null  # null is outputs/experiments/BUDGET/NAME
 runs: null  # trained networks, which studies share; null is outputs/experiments/runs, or OUT/runs
+methods: []  # your own runs, or more solvers, to score beside the study's
 only: null  # a list of the study's methods, to leave out the others
 seed: 0  # of the test samples, and of the first training
 seeds: null  # trainings of each network: a count, or a list of seeds; null is the study's own
 train_with: []  # more arguments for every training run, such as ['train.precision=bfloat16']
-data: null  # the folder of real recordings
+data: null  # the folder of real recordings; for robustness, also a table of your own
 download: false  # let MNE fetch the recordings that are not in it

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from esi_jax.api.heads import make_head
     from esi_jax.api.localizer import Localizer
     from esi_jax.api.localizing import analyze, localize, make_localizer
+    from esi_jax.api.real_data import evaluate_recordings
     from esi_jax.api.result import Localization, load_localization
     from esi_jax.api.simulators import draw, make_simulator
     from esi_jax.api.training import train
@@ -28,6 +29,7 @@ __all__ = [
     "analyze",
     "draw",
     "evaluate",
+    "evaluate_recordings",
     "example_evoked",
     "load_localization",
     "load_run",
@@ -43,6 +45,7 @@ __all__ = [
 _PACKAGES = ("head", "losses", "metrics", "models", "simulate", "solvers")
 _HOMES = {
     "api.evaluating": ["evaluate"],
+    "api.real_data": ["evaluate_recordings"],
     "api.example": ["example_evoked"],
     "api.heads": ["make_head"],
     "api.localizing": ["analyze", "localize", "make_localizer"],

@@ -21,7 +21,7 @@ from jaxtyping import Array, Bool, Float
 
 from esi_jax.head import Head
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
-from esi_jax.simulate import Sample
+from esi_jax.simulate import Kind, Sample
 from esi_jax.support.errors import require, require_number
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "Loss",
     "MeanAbsolute",
     "MeanSquared",
+    "PlaceLoss",
     "PosteriorLoss",
     "Relative",
 ]
@@ -40,6 +41,7 @@ Sensors = Float[Array, "batch channels times"]
 Sources = Float[Array, "batch sources times"]
 PerSample = Float[Array, "batch"]
 BRAIN_MM3 = 1.2e6
+MOST_MATCHED = 6
 # The name in `conf/loss/` of a loss for each kind of output.
 SUITED = {"sources": "relative", "logits": "active_regions", "posterior": "posterior"}
 
@@ -260,10 +262,9 @@ class ActiveRegions(Loss):
 class PosteriorLoss(Loss):
     """LeadNet's: the metric `rmse`, plus the negative log-likelihood of the true centres.
 
-    Each candidate gives rise
-    to one centre or to none, and about one more may lie anywhere, too weak to see. It is lowest
-    for calibrated posteriors, and counts against a source split between candidates or a candidate
-    that points nowhere.
+    Each candidate gives rise to one centre or to none, and about one more may lie anywhere, too
+    weak to see. It is lowest for calibrated posteriors, and counts against a source split between
+    candidates or a candidate that points nowhere.
     """
 
     expects: ClassVar[str] = "posterior"
@@ -272,6 +273,7 @@ class PosteriorLoss(Loss):
     centre_weight: float = 0.1
 
     def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        sample = _with_few_rows(sample)
         error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
         at_truth = jnp.take_along_axis(output.centres, sample.centres[:, None], 2)
         count = output.centres.shape[2]
@@ -287,12 +289,17 @@ class PosteriorLoss(Loss):
 class PlaceLoss(Loss):
     """`PosteriorLoss`'s negative log-likelihood, at true positions that may lie off the mesh.
 
-    It trains the blur and the shift of a `DipoleLeadNet` along with its posteriors.
+    It trains the blur and the shift of a `DipoleLeadNet` along with its posteriors. On a head
+    with `sites`, deep sources and artefacts are to be found there too.
     """
 
     expects: ClassVar[str] = "posterior"
 
     def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        head = head.with_free_dipoles()
+        if sample.kinds is not None and head.n_sources > sample.sources.shape[1]:
+            sample = sample._replace(active=sample.active | (sample.kinds >= Kind.DEEP))
+        sample = _with_few_rows(sample)
         assert output.blur_mm is not None and output.offsets_mm is not None
         truth = sample.centres_mm[:, None] - output.offsets_mm[:, :, None]
         squares = ((truth[..., None, :] - head.positions) ** 2).sum(-1)
@@ -303,6 +310,16 @@ class PlaceLoss(Loss):
         density = height / scale**3 * (1 + squares / scale**2 / degrees) ** (-(degrees + 3) / 2)
         odds = BRAIN_MM3 * (output.centres[:, :, None] * density).sum(-1)
         return -jax.vmap(_log_likelihood)(output.presence, odds, sample.active)
+
+
+def _with_few_rows(sample: Sample) -> Sample:
+    """The compact sources first, and no more than the sum over their matchings can afford."""
+    if sample.active.shape[1] <= MOST_MATCHED:
+        return sample
+    rows = jnp.argsort(~sample.active, axis=1, stable=True)[:, :MOST_MATCHED]
+    each = jnp.arange(len(rows))[:, None]
+    kept = {name: getattr(sample, name)[each, rows] for name in ("centres", "centres_mm", "active")}
+    return sample._replace(kinds=None, **kept)
 
 
 def _log_likelihood(

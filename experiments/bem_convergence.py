@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from esi_jax.head import anatomy, bem, layouts
+from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.space import cortex_parcels
-from esi_jax.head.template import REAL_SKULL
 
 OFFSETS_MM = np.array(list(itertools.product(np.arange(-3, 3.1, 0.75), repeat=3)))
 

@@ -17,7 +17,8 @@ from filelock import FileLock
 from jax.tree_util import Partial
 
 from esi_jax.commands import config, objects
-from esi_jax.evaluation.scoring import Contender, score_methods
+from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.scoring import score_methods
 from esi_jax.evaluation.statistics import mean_and_sem
 from esi_jax.head import Head
 from esi_jax.methods import open_method

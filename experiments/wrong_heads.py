@@ -24,8 +24,8 @@ from people import Case, Person, Session
 
 import esi_jax
 from esi_jax.head import anatomy
+from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.placement import place_on_template
-from esi_jax.head.template import REAL_SKULL
 from esi_jax.recordings.options import ReadOptions
 from esi_jax.recordings.prepare import read_recording
 from esi_jax.support.notes import Notes

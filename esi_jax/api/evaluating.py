@@ -13,13 +13,16 @@ from esi_jax.api.heads import as_head
 from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared
 from esi_jax.evaluation import statistics
-from esi_jax.evaluation.levels import at_level
-from esi_jax.evaluation.scoring import Contender, score_methods
+from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.levels import at_level, head_at_level, kept_at_level
+from esi_jax.evaluation.scoring import score_methods
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
 from esi_jax.head.space import SourceSpace
-from esi_jax.methods import Method, MethodLike, open_methods
+from esi_jax.methods import Method, MethodLike
+from esi_jax.methods.opening import open_seeds
 from esi_jax.metrics import METRICS
+from esi_jax.metrics.registry import MetricLike, name_of
 from esi_jax.runs.results import replacing_result, require_output_free
 from esi_jax.support.errors import InputError, require, require_choice, require_count, some
 from esi_jax.support.keywords import checked_keywords
@@ -27,20 +30,17 @@ from esi_jax.support.outputs import write_csv
 from esi_jax.support.specs import describe
 
 log = logging.getLogger(__name__)
+Methods = Mapping[str, MethodLike | Sequence[MethodLike]] | Sequence[MethodLike] | MethodLike
 
 
 @checked_keywords
 def evaluate(
-    methods: Mapping[str, MethodLike] | Sequence[MethodLike] | MethodLike = (
-        "leadnet",
-        "sloreta",
-        "champagne",
-    ),
+    methods: Methods = ("leadnet", "sloreta", "champagne"),
     *,
     head: Head | str | None = None,
     simulator: SimulatorLike = "erp",
     samples: int = 100,
-    metrics: Sequence[str] | str | None = None,
+    metrics: Sequence[MetricLike] | MetricLike | None = None,
     vary: str | None = None,
     levels: Sequence[Any] = (),
     options: Mapping[str, Mapping[str, Any]] | None = None,
@@ -54,12 +54,16 @@ def evaluate(
     Args:
         methods: By label, or as a list: solvers' names, `leadnet`, runs or their folders, and your
             own functions `(sensors, head) -> sources`. These get channels × times with noise of
-            variance 1, and return sources × times.
+            variance 1, and return sources × times. Under a label, a list of runs is one method with
+            several seeds.
         head: From `make_head`, or a name. By default that of the runs, else `template_eeg`.
         simulator: From `make_simulator`, put together from parts, or a name.
         samples: Simulations at each level.
-        metrics: Names from `esi_jax.metrics.METRICS`; `None` is all. Distances are in mm.
-        vary: What `levels` sets: `snr` (dB), `extent` (cm²), `depth` (mm), `count`, `correlation`.
+        metrics: Names from `esi_jax.metrics.METRICS`; `None` is all. Distances are in mm. A
+            function from a `metrics.Case` to a number is a metric too.
+        vary: What `levels` sets: `snr` (dB), `extent` (cm²), `depth` (mm), `count`, `correlation`,
+            the true `skull` (S/m), an `electrode_shift` of the whole cap or helmet (mm), or the
+            share of `dropped_channels`.
         levels: Its values.
         options: Each method's own, by its label or name; under `runs`, those of every run.
         whiten: Tell methods that serve any head the noise's covariance, not only its level.
@@ -69,7 +73,7 @@ def evaluate(
 
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
-        metric and, with `vary`, `level`.
+        metric, `level` with `vary`, and `seed` with a list of runs.
 
     Example:
         >>> head = esi_jax.make_head(n_sources=100)
@@ -77,16 +81,15 @@ def evaluate(
         >>> scores.columns.tolist()
         ['method', 'sample', 'depth_mm', 'rmse']
     """
-    metrics = list(METRICS) if metrics is None else np.atleast_1d(metrics).tolist()
-    for metric in metrics:
-        require_choice("metric", metric, METRICS)
+    metrics = _listed_metrics(metrics)
     require_count("samples", samples, minimum=2)
     require_count("seed", seed, minimum=0)
     levels = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels]
     levels = [describe(x) for x in levels if x is not None]
     require((vary is None) == (not levels), "vary= and levels=[...] go together")
-    opened, simulator = open_methods(methods, options), as_simulator(simulator)
-    varied = {str(x): at_level(simulator, vary, x) for x in levels} if vary else {"": simulator}
+    (opened, columns), simulator = open_seeds(methods, options), as_simulator(simulator)
+    values = {str(x): x for x in levels} or {"": None}
+    varied = {k: at_level(simulator, vary, x) if vary else simulator for k, x in values.items()}
     head = _shared_head(opened, head)
     if out is not None:
         folder, origin = Path(out).expanduser().absolute(), origin_of(head)
@@ -97,19 +100,34 @@ def evaluate(
         job = job or Job(describe(asked | {"head": head.lead_field.shape}))
         require_output_free(folder, "evaluate", job.config)
     ready = {level: prepared(one, head) for level, one in varied.items()}
+    kept = {level: kept_at_level(head, vary, x, seed) for level, x in values.items()}
     noise = getattr(next(iter(ready.values())), "noise", None) if whiten else None
-    contenders = {label: Contender.of(one, head.bare(), noise) for label, one in opened.items()}
-    results = {}
+    results, contenders = {}, {}
     for level, one in ready.items():
         log.info("Scoring %d samples%s", samples, level and f" at {vary}={level}")
-        results[level] = score_methods(contenders, one, head.bare(), seed, samples, metrics)
+        true = head_at_level(head, vary, values[level]).bare()
+        if not contenders or vary == "dropped_channels":
+            contenders = {k: Contender.of(x, true, noise, kept[level]) for k, x in opened.items()}
+        results[level] = score_methods(contenders, one, true, seed, samples, metrics)
     if out is not None and origin and job:
-        _write(folder, job, origin.whitened.model.space, results, metrics)
-    frame = pd.DataFrame(statistics.sample_rows(results))
+        _write(folder, job, origin.whitened.model.space, results, list(map(name_of, metrics)))
+    frame = pd.DataFrame([row | columns[row["method"]] for row in statistics.sample_rows(results)])
     if vary is None:
         return frame.drop(columns="level")
-    values = {str(x): tuple(x) if isinstance(x, list) else x for x in levels}
-    return frame.assign(level=[values[level] for level in frame["level"]])
+    shown = {level: tuple(x) if isinstance(x, list) else x for level, x in values.items()}
+    return frame.assign(level=[shown[level] for level in frame["level"]])
+
+
+def _listed_metrics(metrics: Any) -> list[MetricLike]:
+    listed = list(METRICS) if metrics is None else np.atleast_1d(metrics).tolist()
+    for metric in listed:
+        if not callable(metric):
+            require_choice("metric", metric, METRICS)
+    listed = list(dict.fromkeys(listed))
+    taken = ["level", "method", "seed", "sample", "depth_mm", *map(name_of, listed)]
+    twice = [name for name in dict.fromkeys(taken) if taken.count(name) > 1]
+    require(not twice, f"the table would have two columns named {some(twice)}; rename the metric")
+    return listed
 
 
 def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:

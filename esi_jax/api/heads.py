@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from esi_jax.head import Head
-from esi_jax.head.model import Origin, WhitenedHead
+from esi_jax.head.model import Origin, WhitenedHead, rebuilt
+from esi_jax.head.population import Members, with_true_heads
 from esi_jax.head.template import Montage, Template
 from esi_jax.recordings.heads import head_for_recording, head_without_recording
 from esi_jax.recordings.noise.whitening import read_covariance
@@ -26,7 +27,7 @@ from esi_jax.support.notes import Notes, announce
 
 @checked_keywords
 def make_head(
-    name: str | Template = "template_eeg",
+    name: str | Template | Head = "template_eeg",
     *,
     n_sources: int | None = None,
     montage: Montage = None,
@@ -61,12 +62,16 @@ def make_head(
     trans: File | None = None,
     bem: File | None = None,
     max_gb: float | None = None,
+    true_heads: Members = None,
+    true_seed: int | None = None,
+    brain_noise: float | None = None,
 ) -> Head:
     """A head to simulate, train and evaluate on: the template's, or a recording's.
 
     Args:
         name: `template_eeg`, `template_meg`, `template_volume` or `deep_meg`. The next nine
-            arguments change it; `None` keeps its own value.
+            arguments change it; `None` keeps its own value. Or a head, such as a run's, to give
+            other `true_heads`.
         n_sources: Parcels of the cortex, from 2 to 20,484.
         montage: One of MNE's montages, or a list of 10-05 names.
         system: The MEG helmet: `neuromag`, `ctf151` or `ctf275`.
@@ -80,6 +85,11 @@ def make_head(
             and is whitened by its noise.
         forward: An MNE `Forward`, or a file, in place of the template.
         noise_cov: The recording's noise, as an MNE `Covariance` or a file.
+        true_heads: Each sample's data come from one of this many other heads, with their own
+            shape, skull, sensor placement and folds. A list may also hold MNE forwards, their
+            files, and FreeSurfer subjects' folders.
+        true_seed: Picks the random ones; give the test another than the training.
+        brain_noise: With no recording, whiten as if this share of the noise were brain activity.
 
     The remaining arguments describe the recording and the forward, as in `make_localizer`.
 
@@ -94,7 +104,7 @@ def make_head(
     sources = {"n_sources": n_sources, "mesh_seed": mesh_seed, "spacing_mm": spacing_mm}
     truth = {"true_spacing_mm": true_spacing_mm, "true_skull_conductivity": true_skull_conductivity}
     changes = sensors | sources | truth | {"skull_conductivity": skull_conductivity}
-    template, notes = Template.named(name, given(changes)), Notes()
+    changes |= {"true_heads": true_heads, "true_seed": true_seed, "brain_noise": brain_noise}
     options = ReadOptions(
         MatrixOptions(channels, sfreq, tmin),
         TimeOptions(condition, events, epoch, window, band, baseline),
@@ -102,6 +112,11 @@ def make_head(
         max_gb,
     )
     own = HeadOptions(forward, source_positions, forward_channels, regions, subject, trans, bem)
+    if isinstance(name, Head):
+        others = given(changes | {"recording": recording, "noise_cov": noise_cov, "max_gb": max_gb})
+        unused = [*others, *(key for group in (*options[:3], own) for key in group.given())]
+        return _with_other_true_heads(name, true_heads, true_seed, unused)
+    template, notes = Template.named(name, given(changes)), Notes()
     if recording is None:
         require(noise_cov is None, "noise_cov= needs recording=; or set simulator.noise.covariance")
         options.matrix.refuse("without recording=")
@@ -109,6 +124,9 @@ def make_head(
         model = head_without_recording(template, own, options.sensors, max_gb, notes)
         whitener, prepared = model.typical_whitener(), None
     else:
+        template.refuse_changes(
+            "with a recording, whose own noise whitens the head", ["brain_noise"]
+        )
         covariance, read = read_covariance(noise_cov), read_recording(recording, options, notes)
         read = read._replace(names=in_covariance(read.names, covariance, notes))
         model = head_for_recording(read, template, own, max_gb, notes)
@@ -117,6 +135,12 @@ def make_head(
         model, whitener = prepared.head.model, prepared.rotation @ prepared.head.whitener
     announce(notes.warnings)
     return Origin(WhitenedHead(model.fixed(), whitener), notes, regions, prepared).head()
+
+
+def _with_other_true_heads(head: Head, members: Members, seed: int | None, keys: list[str]) -> Head:
+    unused = [key for key in keys if key not in ("true_heads", "true_seed")]
+    require(not unused, f"{', '.join(unused)} cannot be used with a head that is already made")
+    return rebuilt(head, lambda model: with_true_heads(model, members, seed))
 
 
 def as_head(head: Any) -> Head:

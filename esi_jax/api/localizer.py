@@ -14,7 +14,7 @@ from esi_jax.anatomy.labels import averaging
 from esi_jax.api.result import Localization
 from esi_jax.localization import power, trials
 from esi_jax.localization.head import HeadChoice
-from esi_jax.localization.inverse import make_inverse
+from esi_jax.localization.inverse import Inverse, make_inverse
 from esi_jax.localization.result import to_stc
 from esi_jax.methods import Method
 from esi_jax.recordings import conditions
@@ -46,19 +46,10 @@ class Localizer:
         ['alpha']
     """
 
-    def __init__(
-        self, inst: Any, reading: ReadOptions, noise_cov: Any, method: Method, choice: HeadChoice
-    ) -> None:
-        self._kind, self._reading, self._first_notes = _kind(inst), reading, Notes()
-        with warning_filters:
-            opened = open_recording(inst, reading.matrix, reading.max_gb, self._first_notes)
-            first = opened.instances[0]
-            is_pooled = reading.timing.condition is None and isinstance(first, mne.BaseEpochs)
-            self._pooled = list(first.event_id) if is_pooled else []
-            if len(self._pooled) > 1:
-                reading = reading._replace(timing=replace(reading.timing, condition=self._pooled))
-            recording = recording_of(opened, reading, self._first_notes)
-            self._inverse = make_inverse(recording, noise_cov, method, choice, self._first_notes)
+    def __init__(self, inverse: Inverse, inst: Any, reading: ReadOptions) -> None:
+        self._inverse, self._kind, self._reading = inverse, _kind(inst), reading
+        self._first_notes = Notes()
+        self._pooled: list[str] = []
 
     def __repr__(self) -> str:
         channels, sources = self._inverse.model.gain.shape[:2]
@@ -251,6 +242,23 @@ class Localizer:
         changes: dict[str, Any] = {key: value for key, value in named if value is not None}
         sensors = replace(reading.sensors, bads=None, electrodes=None, electrode_frame=None)
         return reading._replace(timing=replace(reading.timing, **changes), sensors=sensors)
+
+
+def open_localizer(
+    inst: Any, reading: ReadOptions, noise_cov: Any, method: Method, choice: HeadChoice
+) -> Localizer:
+    notes, timing = Notes(), reading.timing
+    with warning_filters:
+        opened = open_recording(inst, reading.matrix, reading.max_gb, notes)
+        first = opened.instances[0]
+        is_pooled = timing.condition is None and isinstance(first, mne.BaseEpochs)
+        pooled = list(first.event_id) if is_pooled else []
+        timing = replace(timing, condition=pooled) if len(pooled) > 1 else timing
+        recording = recording_of(opened, reading._replace(timing=timing), notes)
+        inverse = make_inverse(recording, noise_cov, method, choice, notes)
+    localizer = Localizer(inverse, inst, reading)
+    localizer._first_notes, localizer._pooled = notes, pooled
+    return localizer
 
 
 def first_result(localizer: Localizer, inst: Any) -> Localization:

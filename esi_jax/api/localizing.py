@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from esi_jax.anatomy.atlases import AtlasLike
-from esi_jax.api.localizer import Localizer, first_result
+from esi_jax.api.localizer import Localizer, first_result, open_localizer
 from esi_jax.api.result import Localization
 from esi_jax.head.template import Template
-from esi_jax.localization import head_error as errors
 from esi_jax.localization.head import HeadChoice
 from esi_jax.methods import MethodLike, open_method
+from esi_jax.methods import head_error as errors
 from esi_jax.recordings.options import (
     File,
     HeadOptions,
@@ -131,7 +131,7 @@ def make_localizer(
         forward, source_positions, forward_channels, regions, subject, trans, bem, subjects_dir
     )
     choice = HeadChoice(template, own, errors.named(head_error, chosen), orientation, atlas, max_gb)
-    return Localizer(inst, reading, noise_cov, chosen, choice)
+    return open_localizer(inst, reading, noise_cov, chosen, choice)
 
 
 def analyze_quietly(inst: Any, *arguments: Any, **keywords: Any) -> Localization:

@@ -1,7 +1,7 @@
 """`make_simulator` and `draw`."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from esi_jax.api.heads import as_head
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
 from esi_jax.recordings.fit_simulator import fitted, with_files_read
-from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate import Addition, Mixture, Sample, Simulator, Steady, Stream, draw_batch
 from esi_jax.simulate.settings import each_part, with_settings
 from esi_jax.simulate.simulator import Custom
 from esi_jax.simulate.spans import Span
@@ -41,6 +41,8 @@ def make_simulator(
     covariance: Any = None,
     connectome: Any = None,
     fit_to: Head | None = None,
+    recorded_noise: Any = None,
+    additions: Mapping[str, Addition | None] | Sequence[str] | None = None,
 ) -> Any:
     """A named simulator, or a copy of another, with some of its settings changed.
 
@@ -48,8 +50,9 @@ def make_simulator(
     other settings, put an `esi_jax.simulate.Simulator` together from its parts.
 
     Args:
-        name: `tbf`, `erp`, `deep_meg`, `snapshot`, `sereega`, `neural_mass`, `mixture` or `varied`;
-            a simulator; or your own function `(key, head) -> Sample`, which needs `sfreq`.
+        name: `tbf`, `erp`, `deep_meg`, `snapshot`, `sereega`, `neural_mass`, `mixture`, `varied`,
+            `realistic` or `anything`; a simulator; or your own function `(key, head) -> Sample`,
+            which needs `sfreq`.
         snr_db: 10 log₁₀(‖LS‖² / ‖noise‖²).
         count: Patches in a sample.
         area: Of each patch, in cm², or cm³ in a volume.
@@ -61,8 +64,12 @@ def make_simulator(
         brain_noise: The share of the noise's power that comes from the whole cortex.
         covariance: Of the sensors' noise: an MNE `Covariance`, or its file.
         connectome: For `neural_mass`: sources × sources weights, or their file.
-        fit_to: A head made from a recording. The simulator takes that recording's SNR and, for
-            `tbf`, its temporal basis.
+        fit_to: A head made from a recording. The simulator takes the SNR inside that
+            recording's window and, for `tbf`, its temporal basis.
+        recorded_noise: MNE `Raw` or `Epochs` of background activity, their files, or a list of
+            them. Most of each sample's noise is cut from these.
+        additions: What to add to those that it has: names such as `eyes`, or a dict of any names
+            and `simulate.Addition`s, in which `None` takes one away.
 
     Returns:
         A simulator for `draw`, `train` and `evaluate`.
@@ -79,7 +86,12 @@ def make_simulator(
         "connectome": connectome,
     }
     noise = {"snr_db": snr_db, "brain_noise": brain_noise, "covariance": covariance}
-    changes = given(sources | time | noise)
+    if isinstance(additions, str | list | tuple):
+        listed = [additions] if isinstance(additions, str) else additions
+        additions = {x: instantiate(preset("simulator/additions", x)) for x in listed}
+    changes = given(
+        sources | time | noise | {"recorded_noise": recorded_noise, "additions": additions}
+    )
     simulator: Any = instantiate(preset("simulator", name)) if isinstance(name, str) else name
     if callable(simulator) and not hasattr(simulator, "sfreq"):
         require(
@@ -146,7 +158,7 @@ def prepared(simulator: Any, head: Head) -> Any:
     elif not isinstance(simulator, Custom):
         ready = simulator.prepare(head.bare()) if hasattr(simulator, "prepare") else simulator
         simulator = Custom(ready, ready.sfreq)
-    return simulator.prepare(head.bare())
+    return simulator.prepare(head if origin_of(head) else head.bare())
 
 
 def resampled(simulator: Any, n_times: int) -> Any:
@@ -154,7 +166,9 @@ def resampled(simulator: Any, n_times: int) -> Any:
     if n_times == simulator.n_times:
         return simulator
     rate = simulator.sfreq * n_times / simulator.n_times
-    return each_part(simulator, lambda part: replace(part, n_times=n_times, sfreq=rate))
+    clock: dict[str, Any] = {"n_times": n_times, "sfreq": rate}
+    clock |= {"waveform": Steady()} if n_times == 1 else {}
+    return each_part(simulator, lambda part: replace(part, **clock))
 
 
 def _is_traced(head: Head) -> bool:

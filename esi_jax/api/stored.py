@@ -11,7 +11,8 @@ import numpy as np
 
 from esi_jax.api import same_run
 from esi_jax.api.job import Job
-from esi_jax.evaluation.scoring import Contender, score_methods
+from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.scoring import score_methods
 from esi_jax.head import Head
 from esi_jax.head.model import Origin, origin_of
 from esi_jax.methods import open_method

@@ -23,8 +23,10 @@ from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
 from esi_jax.runs.folder import format_of
+from esi_jax.runs.results import FORMAT_VERSION
 from esi_jax.runs.run import Clock, Run
-from esi_jax.simulate import Mixture
+from esi_jax.simulate import Mixture, Simulator
+from esi_jax.simulate.settings import each_part
 from esi_jax.simulate.spans import bounds
 from esi_jax.support.errors import InputError, require, require_count
 from esi_jax.support.keywords import checked_keywords, given
@@ -166,8 +168,10 @@ def train(
     folder = (
         None if out is None or not devices.is_first_host() else Path(out).expanduser().absolute()
     )
-    if devices.largest_on_any_host(folder is not None and format_of(folder) == 1):
-        trainer = replace(trainer, as_format_1=True)
+    began_in = devices.largest_on_any_host(format_of(folder) if folder else 0) or FORMAT_VERSION
+    trainer = replace(trainer, as_format_1=began_in == 1)
+    if began_in < 3 and isinstance(simulator, Simulator | Mixture):  # `fit_to` set no window then
+        simulator = each_part(simulator, lambda part: replace(part, snr_window=None))
     is_command = job is not None
     if job is None:
         optimizing = describe(described or {"optax": transformation.update})
@@ -185,7 +189,8 @@ def train(
     def learn(tracker: Tracker) -> tuple[Run, Any]:
         shown = progress and devices.is_first_host()
         last = fit(trainer, tasks, folder, tracker, start_from, job.must_stop, shown)
-        return Run.of(estimator, jax.device_put(last.best), head, clock, tuple(tracker.rows)), last
+        best = jax.device_put(last.best)
+        return Run.of(estimator, best, head, clock, tuple(tracker.rows), seed=seed), last
 
     if folder is None:
         return learn(Tracker())[0]

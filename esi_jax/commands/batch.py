@@ -8,9 +8,8 @@ from pathlib import Path
 
 from esi_jax.commands import group
 from esi_jax.commands.group import Row
-from esi_jax.localization import head_error
 from esi_jax.localization.result import Findings
-from esi_jax.methods import open_method
+from esi_jax.methods import head_error, open_method
 from esi_jax.recordings import listing
 from esi_jax.recordings.options import HeadOptions, ReadOptions
 from esi_jax.recordings.readers import open_recording

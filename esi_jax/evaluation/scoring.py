@@ -9,17 +9,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from esi_jax.evaluation.contenders import Contender
 from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
-from esi_jax.methods import Method, apply, sources_of
+from esi_jax.methods import apply, sources_of
 from esi_jax.metrics import Case, score
+from esi_jax.metrics.registry import MetricLike, name_of
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
-from esi_jax.simulate import Mixture, Noise, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.support.compiling import exact, jit_for_one_use
 from esi_jax.support.errors import require
 
@@ -28,30 +29,6 @@ EXAMPLES = 2
 _draw = jit_for_one_use(draw_batch, static_argnums=0)
 _with_fitted_gain = jax.jit(exact(with_fitted_gain))
 PerSample = Float[np.ndarray, "samples"]
-
-
-class Contender(NamedTuple):
-    """A method that is built for a head. A statistic has no amplitude of its own."""
-
-    solver: Partial
-    is_statistic: bool = False
-
-    @classmethod
-    def of(cls, method: Method, head: Head, noise: Noise | None = None) -> "Contender":
-        """With `noise`, a method that serves any head is told its colour."""
-        is_statistic = not method.gives_currents
-        if noise is not None and not method.is_head_specific:
-            values, vectors = np.linalg.eigh(np.asarray(noise.spatial_covariance(head), float))
-            if not np.allclose(values, 1):
-                # As with a measured covariance, the weakest directions are not trusted.
-                whitener = jnp.asarray((vectors / np.sqrt(np.maximum(values, 1e-3))) @ vectors.T)
-                solver = method.build(head.filtered(whitener))
-                return cls(Partial(_behind, solver, whitener), is_statistic)
-        return cls(method.build(head), is_statistic)
-
-
-def _behind(solver: Partial, whitener: jax.Array, sensors: jax.Array) -> object:
-    return solver(whitener @ sensors)
 
 
 class Scored(NamedTuple):
@@ -76,7 +53,7 @@ def score_methods(
     head: Head,
     seed: int,
     n_samples: int,
-    metrics: Sequence[str],
+    metrics: Sequence[MetricLike],
     stream: Stream = Stream.TEST,
 ) -> Scored:
     """Run every solver, at the true noise level, on the start of one of the seed's streams."""
@@ -98,14 +75,16 @@ def score_methods(
         examples.setdefault("truth", np.asarray(sample.sources[:EXAMPLES]))
         level = sample.noise_level[:, None, None]
         sensors = (sample.sensors / level).block_until_ready()
-        for name, (solver, is_statistic) in solvers.items():
+        for name, (solver, is_statistic, states_regions) in solvers.items():
             if name not in compiled:
                 compiled[name] = apply.lower(solver, sensors).compile()
             began = time.perf_counter()
             result = jax.block_until_ready(compiled[name](solver, sensors))
             seconds[name] += (time.perf_counter() - began) / (n_batches * size)
             estimates = sources_of(result) * level
-            if isinstance(result, Posterior):
+            if estimates.shape[1] >= 3 * head.n_sources:  # free dipoles, then any `sites`
+                estimates = _along_main_direction(estimates[:, : 3 * head.n_sources])
+            if isinstance(result, Posterior) and states_regions:
                 regions[name].append(
                     np.asarray(_count_regions(result, sample))[: n_samples - start]
                 )
@@ -113,7 +92,7 @@ def score_methods(
                 estimates = _with_fitted_gain(estimates, sample.sensors, head)
             examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
             batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))
-            for metric in metrics:
+            for metric in map(name_of, metrics):
                 scores[name][metric].append(np.asarray(batch[metric], float))
     # No metric is defined without a true source. Such samples count against coverage alone.
     kept = np.flatnonzero(np.concatenate(has_source)[:n_samples])
@@ -128,6 +107,15 @@ def score_methods(
 
 
 @jax.jit
+@exact
+def _along_main_direction(columns: Float[jax.Array, "batch columns times"]) -> jax.Array:
+    """Of free dipoles, signed by the first of their three columns, which is along the normal."""
+    vectors = columns.reshape(len(columns), -1, 3, columns.shape[2])
+    main = jnp.linalg.eigh(vectors @ vectors.mT)[1][..., -1]
+    return jnp.einsum("bso,bsot->bst", main * jnp.where(main[..., :1] < 0, -1, 1), vectors)
+
+
+@jax.jit
 def _count_regions(posterior: Posterior, sample: Sample) -> jax.Array:
     """For each sample, the 90% regions stated and those among them that hold a true centre."""
     stated = posterior.presence > FOUND_ABOVE
@@ -137,7 +125,7 @@ def _count_regions(posterior: Posterior, sample: Sample) -> jax.Array:
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _score_batch(
-    estimates: jax.Array, samples: Sample, head: Head, sfreq: float, metrics: tuple[str, ...]
+    estimates: jax.Array, samples: Sample, head: Head, sfreq: float, metrics: tuple[MetricLike, ...]
 ) -> dict[str, jax.Array]:
     def score_one(pair: tuple[jax.Array, Sample]) -> dict[str, jax.Array]:
         return score(Case(pair[0], pair[1], head, sfreq), metrics)

@@ -18,6 +18,10 @@ from esi_jax.support.cache import cached_arrays, cached_folder
 FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
 HEMISPHERE_VERTICES = 10_242
 SOFT_CONDUCTIVITY = 0.3  # S/m
+SKULL_CONDUCTIVITY = 0.006  # S/m, as in MNE
+# A skull 25 times less conductive than the scalp. MNE's default is 50, and the mean of the
+# measurements that McCann et al. (2019) reviewed is 20.
+REAL_SKULL = 0.012
 BEM_VERTICES = 642  # ico-3
 SKULL_MM = 6.0
 NECK_MM = 40.0

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from esi_jax.head import geometry
 from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
-from esi_jax.head.layouts import locations
+from esi_jax.head.layouts import coils, locations
 from esi_jax.head.model import HeadModel
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import check_distance
@@ -48,6 +48,8 @@ def from_forward(forward: mne.Forward) -> HeadModel:
         sensors[types != "eeg"] = apply_trans(info["dev_head_t"], sensors[types != "eeg"])
     sensors = 1000 * apply_trans(head_to_mri, sensors)
     model = HeadModel(gain, tuple(names), tuple(types.tolist()), sensors, space)
+    if (types != "eeg").any():
+        model = replace(model, coils=coils(info, head_to_mri @ info["dev_head_t"]["trans"])[rows])
     to_head = geometry.rescaled(forward["mri_head_t"]["trans"], 1000)
     model = replace(
         model, to_head=functools.partial(apply_trans, to_head), src=_in_mri(forward["src"], to_mri)

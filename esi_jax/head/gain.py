@@ -79,14 +79,22 @@ def _bem_gain(
         electrodes = 1000 * locations(placement.sensors)[rows_of(names, placement.sensors.ch_names)]
         head = bem.boundaries(list(meshes.values()))
         return bem.eeg_gain(head, skull_conductivity, electrodes, points)
+    conductor = anatomy.conductor(skull_conductivity, None if shape.is_template else meshes)
+    return mne_gain(placement.sensors, names, points, conductor, is_eeg)
+
+
+def mne_gain(
+    sensors: mne.Info,
+    names: Sequence[str],
+    points: Points,
+    conductor: mne.bem.ConductorModel,
+    is_eeg: bool,
+) -> Float[np.ndarray, "channels sources 3"]:
+    """Of sensors whose head frame is the conductor's."""
     dipoles = {"rr": points / 1000, "nn": np.tile([0.0, 0.0, 1.0], (len(points), 1))}
+    src = mne.setup_volume_source_space(pos=dipoles, verbose="error")
     forward = solve_forward(
-        placement.sensors,
-        Transform("head", "mri"),
-        mne.setup_volume_source_space(pos=dipoles, verbose="error"),
-        anatomy.conductor(skull_conductivity, None if shape.is_template else meshes),
-        meg=not is_eeg,
-        eeg=is_eeg,
+        sensors, Transform("head", "mri"), src, conductor, meg=not is_eeg, eeg=is_eeg
     )
     gain = forward["sol"]["data"][rows_of(names, forward["sol"]["row_names"])]
     return gain.reshape(len(names), len(points), 3)

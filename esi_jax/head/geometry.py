@@ -183,3 +183,22 @@ def nearest_seeds(
     positions = np.full(graph.shape[0], -1)
     positions[seeds] = np.arange(len(seeds))
     return np.where(reached >= 0, positions[np.maximum(reached, 0)], -1)
+
+
+def local_axes(normals: Points) -> Float[np.ndarray, "points axes 3"]:
+    """Three perpendicular directions at each point, of which the first is its normal."""
+    across = unit(np.cross(normals, [0.01, 0.02, 1.0]))
+    return np.stack([normals, across, np.cross(normals, across)], 1)
+
+
+def aligned(points: Points, targets: Points) -> Affine:
+    """The similarity that lays one cloud over another of like orientation, by closest points."""
+    own, theirs = points - points.mean(0), targets - targets.mean(0)
+    size = np.sqrt((theirs**2).mean() / (own**2).mean())
+    affine, tree = np.diag([size, size, size, 1]), KDTree(targets)
+    affine[:3, 3] = targets.mean(0) - size * points.mean(0)
+    sparse_points = points[:: len(points) // 5000 + 1]
+    for _ in range(30):
+        moved = sparse_points @ affine[:3, :3].T + affine[:3, 3]
+        affine = similarity(moved, targets[tree.query(moved)[1]], scaled=False) @ affine
+    return affine

@@ -65,6 +65,14 @@ def locations(info: mne.Info) -> Points:
     return points
 
 
+def coils(info: mne.Info, device_to_mri: Affine) -> Float[np.ndarray, "channels 7"]:
+    """As `HeadModel.coils` has them. The rows of electrodes mean nothing."""
+    axes = np.nan_to_num([channel["loc"][[3, 4, 5, 9, 10, 11]] for channel in info["chs"]])
+    turned = (axes.reshape(-1, 3) @ device_to_mri[:3, :3].T).reshape(-1, 6)
+    # The upper bits hold CTF's grade of compensation.
+    return np.column_stack([turned, [channel["coil_type"] & 0xFFFF for channel in info["chs"]]])
+
+
 def builtin_montage(name: object) -> str | None:
     """MNE's present name for one of its montages, or `None` if `name` is none."""
     name = str(name).replace("standard_", "colin27_")

@@ -1,6 +1,7 @@
 """The head on the host: SI units, float64 and channel names. It becomes a `Head` once whitened."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -9,13 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from esi_jax.head import geometry
-from esi_jax.head.pytree import Head
+from esi_jax.head import geometry, site_fields
+from esi_jax.head.pytree import Head, Sites, TrueHeads
+from esi_jax.head.sites import SITES, Kind, Site
 from esi_jax.head.space import SourceSpace
 from esi_jax.support.cache import cached_arrays
+from esi_jax.support.errors import InputError
 from esi_jax.support.files import Arrays, fingerprint
 from esi_jax.support.notes import Notes
 
@@ -23,6 +26,27 @@ from esi_jax.support.notes import Notes
 TYPICAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}
 # The largest patch that can be grown: cm² on a surface, cm³ in a volume.
 LARGEST_PATCH = 50.0
+_OPTIONAL = ("coils", "warp", "skull_conductivity")  # stored from format 3 on
+
+
+class Population(NamedTuple):
+    """The heads from which simulated data come, on the sources of a `HeadModel.truth`.
+
+    Attributes:
+        members: What it was made from: counts of random heads, files, folders and forwards.
+        seed: Of the random heads.
+        dipole_gain: The known head's, for free dipoles along `geometry.local_axes`.
+    """
+
+    gains: Float[np.ndarray, "heads channels sources"]
+    positions: Float[np.ndarray, "heads sources 3"]
+    members: tuple[Any, ...]
+    seed: int
+    dipole_gain: Float[np.ndarray, "channels known_sources 3"] | None
+
+    def pick(self, rows: list[int]) -> "Population":
+        dipoles = None if self.dipole_gain is None else self.dipole_gain[rows]
+        return self._replace(gains=self.gains[:, rows], dipole_gain=dipoles)
 
 
 @dataclass(frozen=True)
@@ -33,6 +57,12 @@ class HeadModel:
     `known_by` is what it rests on: `names`, `digitised` points or an `mri`. `to_head` takes its
     points to the recording's own head frame, in mm, where that is known. `src` is the source space
     of an MNE forward in MRI coordinates, and `folder` its subject's FreeSurfer folder.
+
+    Attributes:
+        coils: Each MEG channel's x and z axes in MRI coordinates, and MNE's number for its type.
+        warp: The scales and bulges of the `Shape` that a template was given.
+        skull_conductivity: That template's, in S/m.
+        brain_noise: The share of the noise that `typical_whitener` takes to be brain activity.
     """
 
     gain: Float[np.ndarray, "channels sources orientations"]
@@ -45,6 +75,11 @@ class HeadModel:
     to_head: Callable[[geometry.Points], geometry.Points] | None = None
     src: Any = None
     folder: Path | None = None
+    population: Population | None = None
+    coils: Float[np.ndarray, "channels 7"] | None = None
+    warp: Float[np.ndarray, "shape"] | None = None
+    skull_conductivity: float | None = None
+    brain_noise: float = 0.0
 
     def pick(self, rows: Sequence[int]) -> "HeadModel":
         """The same head with only these channels, in this order."""
@@ -55,6 +90,8 @@ class HeadModel:
             channel_types=tuple(self.channel_types[row] for row in rows),
             sensor_positions=self.sensor_positions[list(rows)],
             truth=self.truth and self.truth.pick(rows),
+            population=self.population and self.population.pick(list(rows)),
+            coils=None if self.coils is None else self.coils[list(rows)],
         )
 
     def fixed(self) -> "HeadModel":
@@ -64,17 +101,48 @@ class HeadModel:
         gain = np.einsum("cso,so->cs", self.gain, self.space.normals)[..., None]
         return replace(self, gain=gain, truth=self.truth and self.truth.fixed())
 
+    def site_gain(
+        self, site: Site, axes: Float[np.ndarray, "sources orientations 3"] | None = None
+    ) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "channels 3"]]:
+        """Where it lies in this head, and its gain along x, y and z.
+
+        `axes` are the directions of `gain`'s columns, unless those are the normals or x, y and z.
+        """
+        space, gain = self.space, self.gain
+        places = site_fields.from_mni(np.array(site.dipoles, float), space)
+        if site.kind == Kind.NOT_BRAIN:
+            sensors = (self.sensor_positions, self.channel_types, self.coils)
+            return places.mean(0), site_fields.free_space_gain(*sensors, places).sum(1)
+        if self.population and self.population.dipole_gain is not None:
+            gain, axes = self.population.dipole_gain, geometry.local_axes(space.normals)
+        elif axes is None:
+            free = np.broadcast_to(np.eye(3), (len(space.areas), 3, 3))
+            axes = free if gain.shape[2] == 3 else space.normals[:, None]
+        gain = gain / space.moments[:, None]
+        return places[0], site_fields.interpolated_gain(gain, axes, space.positions, places[0])
+
     def typical_whitener(self) -> Float[np.ndarray, "channels channels"]:
         """Average reference for EEG, and each sensor divided by its type's typical noise."""
         noise = np.array([TYPICAL_NOISE[kind] for kind in self.channel_types])
         is_eeg = np.array(self.channel_types) == "eeg"
         reference = np.eye(len(noise)) - np.outer(is_eeg, is_eeg) / max(is_eeg.sum(), 1)
-        return reference / noise[:, None]
+        whitener = reference / noise[:, None]
+        if not self.brain_noise:
+            return whitener
+        fields = whitener @ self.gain.reshape(len(noise), -1)
+        power, patterns = np.linalg.eigh(fields @ fields.T)
+        variances = 1 - self.brain_noise + self.brain_noise * power / power.mean()
+        return (patterns / np.sqrt(variances)) @ patterns.T @ whitener
 
     def to_arrays(self) -> dict[str, Any]:
         own = {f.name: getattr(self, f.name) for f in fields(self)[:4]}
         space = {f"space.{name}": value for name, value in vars(self.space).items()}
         truth = self.truth.to_arrays() if self.truth else {}
+        own |= {name: x for name in _OPTIONAL if (x := getattr(self, name)) is not None}
+        if others := self.population:
+            members = [str(x) if isinstance(x, int | os.PathLike) else "" for x in others.members]
+            stored = others._replace(members=tuple(members))._asdict()
+            own |= {f"population.{name}": x for name, x in stored.items() if x is not None}
         return own | space | {f"truth.{name}": value for name, value in truth.items()}
 
     @classmethod
@@ -83,7 +151,15 @@ class HeadModel:
             return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
         space = {name: x if x.ndim else x.item() for name, x in under("space.").items()}
+        population = None
+        if others := under("population."):
+            members = tuple(int(x) if x.isdigit() else x for x in others["members"].tolist())
+            made_from = (members, int(others["seed"]), others.get("dipole_gain"))
+            population = Population(others["gains"], others["positions"], *made_from)
+        optional = {k: x if x.ndim else x.item() for k, x in arrays.items() if k in _OPTIONAL}
         return cls(
+            **optional,
+            population=population,
             gain=arrays["gain"],
             channel_names=tuple(arrays["channel_names"].tolist()),
             channel_types=tuple(arrays["channel_types"].tolist()),
@@ -105,7 +181,28 @@ class WhitenedHead(NamedTuple):
         return float(np.sqrt((self._whiten(self.model) ** 2).sum(0).mean()))
 
     def to_device(self) -> Head:
-        return self._to_device(self.model, self.scale)
+        scale, population = self.scale, self.model.population
+        head = self._to_device(self.model, scale)
+        if population is None:
+            return head
+        whitener = np.float32(self.whitener / scale)
+        fields = population.gains.mT @ whitener.T
+        known = geometry.unit(np.asarray(head.lead_field).T)[np.asarray(head.owners)]
+        others = (fields, population.positions, (geometry.unit(fields) * known).sum(2))
+        more: dict[str, Any] = {"true_heads": TrueHeads(*(jnp.asarray(x, "f") for x in others))}
+        if (dipoles := population.dipole_gain) is not None:
+            more["dipole_fields"] = jnp.asarray(whitener @ dipoles.reshape(len(dipoles), -1), "f")
+            positions, at_sites = self.site_fields(SITES)
+            columns = at_sites.reshape(-1, len(whitener)).T
+            more["sites"] = Sites(jnp.asarray(columns, "f"), jnp.asarray(positions, "f"))
+        return head.replace(**more)  # type: ignore[attr-defined]
+
+    def site_fields(
+        self, sites: Sequence[Site], axes: Float[np.ndarray, "sources orientations 3"] | None = None
+    ) -> tuple[geometry.Points, Float[np.ndarray, "sites 3 components"]]:
+        """`HeadModel.site_gain` of each, in the units of the device's lead field."""
+        positions, gains = zip(*(self.model.site_gain(site, axes) for site in sites), strict=True)
+        return np.array(positions), np.array(gains).mT @ self.whitener.T / self.scale
 
     def _whiten(self, model: HeadModel) -> Float[np.ndarray, "components columns"]:
         return self.whitener @ model.gain.reshape(len(model.gain), -1)
@@ -113,7 +210,7 @@ class WhitenedHead(NamedTuple):
     def _to_device(self, model: HeadModel, scale: float) -> Head:
         space, truth = model.space, model.truth
         tables = _graph_tables(space)
-        owners = truth and KDTree(space.positions).query(truth.space.positions)[1]
+        owners = truth and _owners(space, truth.space)
         return Head(
             lead_field=jnp.asarray(self._whiten(model) / scale, jnp.float32),
             positions=jnp.asarray(space.positions, jnp.float32),
@@ -156,6 +253,23 @@ def origin_of(head: Head) -> Origin | None:
     if head.origin is None or isinstance(head.lead_field, jax.core.Tracer):
         return None
     return head.origin if np.array_equal(head.lead_field, head.origin.head().lead_field) else None
+
+
+def rebuilt(head: Head, change: Callable[[HeadModel], HeadModel]) -> Head:
+    """A head from `make_head`, with a change to what generates its data."""
+    if (origin := origin_of(head)) is None:
+        raise InputError("this needs a head as make_head returns it, with its sensors and sources")
+    model, whitener = origin.whitened
+    return replace(origin, whitened=WhitenedHead(change(model), whitener)).head()
+
+
+def _owners(known: SourceSpace, true: SourceSpace) -> Int[np.ndarray, "true_sources"]:
+    """The parcel that holds each true source, since the nearest may lie across a fold."""
+    nearest = KDTree(known.positions).query(true.positions)[1]
+    if not (known.pooled and true.pooled):
+        return nearest
+    holding = known.parcels[true.vertices + np.repeat([0, true.left_vertices], true.part_sizes)]
+    return np.where(holding >= 0, holding, nearest)
 
 
 def sensor_groups(model: HeadModel) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """The head as the device sees it."""
 
+import functools
 from typing import Any, Optional
 
 import jax
@@ -9,6 +10,29 @@ from jaxtyping import Array, Float, Int
 
 # GPUs and TPUs round float32 products by default, which the physics cannot afford.
 EXACT = jax.lax.Precision.HIGHEST
+
+
+@struct.dataclass
+class TrueHeads:
+    """Other people's heads, each with its own version of every source of a `Head.truth`.
+
+    Attributes:
+        fields: In the units of the known lead field.
+        positions: In mm.
+        alignment: The cosine between each field and that of the known source that stands for it.
+    """
+
+    fields: Float[Array, "heads sources channels"]
+    positions: Float[Array, "heads sources 3"]
+    alignment: Float[Array, "heads sources"]
+
+
+@struct.dataclass
+class Sites:
+    """Sources off the cortex, with as many columns each as the head's own have."""
+
+    fields: Float[Array, "channels site_columns"]
+    positions: Float[Array, "sites 3"]
 
 
 @struct.dataclass
@@ -28,6 +52,10 @@ class Head:
         truth: A finer or differently conducting head that generates the simulated data.
         owners: For each source of `truth`, the source of this head that stands for it.
         origin: On a head from `make_head`, what the host knows of it: names, units and mesh.
+        true_heads: With these, each sample's data come from one of them, on the mesh of `truth`.
+        dipole_fields: Beside `true_heads`: three columns for each source, the first along its
+            normal, for methods that give up the known folds.
+        sites: Beside those: the places of `head.sites.SITES`.
     """
 
     lead_field: Float[Array, "channels columns"]
@@ -41,6 +69,9 @@ class Head:
     truth: Optional["Head"] = None
     owners: Int[Array, "true_sources"] | None = None
     origin: Any = struct.field(pytree_node=False, default=None)
+    true_heads: TrueHeads | None = None
+    dipole_fields: Float[Array, "channels free_columns"] | None = None
+    sites: Sites | None = None
 
     def __repr__(self) -> str:
         shape = getattr(self.lead_field, "shape", None)  # JAX also builds heads of placeholders
@@ -52,7 +83,33 @@ class Head:
 
     def as_known(self) -> "Head":
         """What a method may see: without the heads that generate its data."""
-        return self.replace(truth=None, owners=None, origin=None)  # type: ignore[attr-defined]
+        hidden = ("truth", "owners", "origin", "true_heads", "dipole_fields", "sites")
+        return self.replace(**dict.fromkeys(hidden))  # type: ignore[attr-defined]
+
+    def with_free_dipoles(self) -> "Head":
+        """With `dipole_fields` as its lead field, and `sites` after them, if it has these."""
+        if self.dipole_fields is None or self.sites is None:
+            return self
+        return self.replace(lead_field=self.dipole_fields).with_sites(self.sites)  # type: ignore[attr-defined]
+
+    def with_sites(self, sites: Sites) -> "Head":
+        """As known, with these as its last sources. They have no neighbours, and a usual size."""
+        count, own = len(sites.positions), self.as_known()
+        itself = (self.n_sources + jnp.arange(count))[:, None]
+        columns = sites.fields.reshape(self.n_channels, count, -1)
+        # A heart's moment says nothing of a brain's, so only the patterns count.
+        usual = (self.lead_field**2).sum() / self.n_sources
+        columns *= jnp.sqrt(usual / jnp.maximum((columns**2).sum((0, 2), keepdims=True), 1e-30))
+        more = {
+            "positions": sites.positions,
+            "areas": jnp.full(count, self.areas.mean()),
+            "neighbours": jnp.tile(itself, self.neighbours.shape[1]),
+            "nearest": jnp.tile(itself, self.nearest.shape[1]),
+            "nearest_mm": jnp.full((count, self.nearest.shape[1]), jnp.inf).at[:, 0].set(0),
+        }
+        joined = {name: jnp.concatenate([getattr(own, name), x]) for name, x in more.items()}
+        fields = jnp.hstack([own.lead_field, columns.reshape(self.n_channels, -1)])
+        return own.replace(lead_field=fields, **joined)  # type: ignore[attr-defined]
 
     @property
     def n_channels(self) -> int:
@@ -78,10 +135,17 @@ class Head:
         """The forward model, LS."""
         return jnp.matmul(self.lead_field, sources, precision=EXACT)
 
-    def filtered(self, operator: Float[Array, "channels channels"]) -> "Head":
+    def filtered(self, operator: Float[Array, "rows channels"]) -> "Head":
         """This head behind a spatial filter, such as a whitener or a channel mask."""
+        behind = functools.partial(jnp.matmul, operator, precision=EXACT)
+        others, dipoles, sites = self.true_heads, self.dipole_fields, self.sites
+        if others is not None:
+            others = TrueHeads(behind(others.fields.mT).mT, others.positions, others.alignment)
         return self.replace(  # type: ignore[attr-defined]
-            lead_field=jnp.matmul(operator, self.lead_field, precision=EXACT),
+            lead_field=behind(self.lead_field),
             truth=None if self.truth is None else self.truth.filtered(operator),
             origin=None,
+            true_heads=others,
+            dipole_fields=None if dipoles is None else behind(dipoles),
+            sites=None if sites is None else Sites(behind(sites.fields), sites.positions),
         )

@@ -9,24 +9,23 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from esi_jax.head import anatomy
+from esi_jax.head.anatomy import SKULL_CONDUCTIVITY
 from esi_jax.head.gain import cached_gain
-from esi_jax.head.layouts import helmet_info, locations
+from esi_jax.head.layouts import coils, helmet_info, locations
 from esi_jax.head.model import TYPICAL_NOISE, HeadModel
 from esi_jax.head.placement import Placement, standard_placement
+from esi_jax.head.population import Members, with_true_heads
 from esi_jax.head.shape import Shape
 from esi_jax.head.space import SourceSpace, brain_grid, cortex_parcels
 from esi_jax.support.errors import require, require_choice, require_number
-from esi_jax.support.keywords import require_known
+from esi_jax.support.keywords import given, require_known
 from esi_jax.support.notes import announce
 from esi_jax.support.presets import preset
 from esi_jax.support.specs import instantiate
 
 Montage = str | Sequence[str] | None
 MONTAGE = "biosemi64"
-SKULL_CONDUCTIVITY = 0.006  # S/m, as in MNE
-# A skull 25 times less conductive than the scalp. MNE's default is 50, and the mean of the
-# measurements that McCann et al. (2019) reviewed is 20.
-REAL_SKULL = 0.012
+SIMULATING = ("true_heads", "true_seed", "brain_noise")
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Template:
         require_known(changes, list(spec)[1:], name)
         # The skull's default depends on the use, so any value of it is a choice.
         usual: dict[str, Any] = spec | {"skull_conductivity": None}
-        changed = [key for key, value in changes.items() if not np.array_equal(value, usual[key])]
+        changed = [key for key, value in changes.items() if not _is_usual(value, usual[key])]
         return cls({**spec, **changes}, (*["head"] * ("n_sources" not in spec), *changed))
 
     @property
@@ -62,14 +61,15 @@ class Template:
         return not self.spec["_target_"].startswith("esi_jax.")
 
     def refuse_changes(self, reason: str, names: Sequence[str] | None = None) -> None:
-        unused = [name for name in self.changed if names is None or name in names]
+        names = [x for x in self.changed if x not in SIMULATING] if names is None else names
+        unused = [name for name in self.changed if name in names]
         keys = ", ".join("head=" if name == "head" else f"head.{name}" for name in unused)
         require(not (unused and self.strict), f"{keys} cannot be used {reason}")
         announce([f"{keys} has no effect {reason}."] if unused else [])
 
     def for_localizing(self) -> "Template":
         """Without the second head, which only simulations use."""
-        true = [name for name in self.spec if name.startswith("true_")]
+        true = [name for name in self.spec if name.startswith("true_") or name in SIMULATING]
         self.refuse_changes("on a recording, as it is for simulations", true)
         return replace(self, spec={**self.spec, **dict.fromkeys(true)})
 
@@ -82,7 +82,9 @@ class Template:
         if regions is None and self.free and spec["_target_"].endswith(".cortex_head"):
             regions = cortex_parcels(spec["n_sources"], spec["mesh_seed"])
         elif regions is None:
-            return instantiate(self.spec, **{"sensors": sensors} if sensors else {})
+            # A forward among the true heads is a mapping, but no part of the config.
+            objects = given({"sensors": sensors, "true_heads": self.spec.get("true_heads")})
+            return instantiate({k: x for k, x in self.spec.items() if k not in objects}, **objects)
         else:
             others = ["head", "n_sources", "mesh_seed", "spacing_mm", "true_spacing_mm"]
             self.refuse_changes("with regions=, which are the sources", others)
@@ -90,7 +92,16 @@ class Template:
         skulls = spec["skull_conductivity"], spec["true_skull_conductivity"]
         if self.free:
             return template_head(sensors, regions, skulls[0], free=True)
-        return _with_true_skull(sensors, regions, *skulls)
+        return for_simulating(_with_true_skull(sensors, regions, *skulls), **self.simulating)
+
+    @property
+    def simulating(self) -> dict[str, Any]:
+        """The arguments of `for_simulating`."""
+        return {name: self.spec.get(name) for name in SIMULATING}
+
+
+def _is_usual(value: Any, usual: Any) -> bool:
+    return isinstance(value, int | float | str | None) and value == usual
 
 
 def template_sensors(montage: Montage, system: str | None, meg: str) -> Placement:
@@ -114,6 +125,9 @@ def cortex_head(
     skull_conductivity: float = SKULL_CONDUCTIVITY,
     true_skull_conductivity: float | None = None,
     sensors: Placement | mne.Info | None = None,
+    true_heads: Members = None,
+    true_seed: int | None = None,
+    brain_noise: float | None = None,
 ) -> HeadModel:
     """The template's cortex in `n_sources` parcels, each oriented along the surface.
 
@@ -126,10 +140,13 @@ def cortex_head(
         skull_conductivity: In S/m, as the methods assume it.
         true_skull_conductivity: The one that generates simulated data, if it differs.
         sensors: A recording's sensors, already placed, instead of `montage` and `system`.
+
+    `esi_jax.make_head` describes the last three.
     """
     space = cortex_parcels(n_sources, mesh_seed)
     placed = _placed(sensors) if sensors else template_sensors(montage, system, meg)
-    return _with_true_skull(placed, space, skull_conductivity, true_skull_conductivity)
+    model = _with_true_skull(placed, space, skull_conductivity, true_skull_conductivity)
+    return for_simulating(model, true_heads, true_seed, brain_noise)
 
 
 def _placed(sensors: Placement | mne.Info) -> Placement:
@@ -152,6 +169,9 @@ def volume_head(
     true_spacing_mm: float | None = None,
     skull_conductivity: float = SKULL_CONDUCTIVITY,
     sensors: Placement | mne.Info | None = None,
+    true_heads: Members = None,
+    true_seed: int | None = None,
+    brain_noise: float | None = None,
 ) -> HeadModel:
     """A grid through the template's whole brain, with free orientations.
 
@@ -161,10 +181,25 @@ def volume_head(
     space = brain_grid(spacing_mm)
     sensors = _placed(sensors) if sensors else template_sensors(montage, system, meg)
     model = template_head(sensors, space, skull_conductivity)
-    if true_spacing_mm is None:
-        return model
-    fine = template_head(sensors, brain_grid(true_spacing_mm), skull_conductivity)
-    return replace(model, truth=fine)
+    if true_spacing_mm is not None:
+        fine = template_head(sensors, brain_grid(true_spacing_mm), skull_conductivity)
+        model = replace(model, truth=fine)
+    return for_simulating(model, true_heads, true_seed, brain_noise)
+
+
+def for_simulating(
+    model: HeadModel,
+    true_heads: Members = None,
+    true_seed: int | None = None,
+    brain_noise: float | None = None,
+) -> HeadModel:
+    """With the options that apply to a head of any origin."""
+    require_number("head.brain_noise", brain_noise or 0, 0, 0.999)
+    require(
+        not (true_heads and model.truth and model.truth.space is model.space),
+        "each of true_heads has a skull of its own; leave out true_skull_conductivity",
+    )
+    return with_true_heads(replace(model, brain_noise=brain_noise or 0), true_heads, true_seed)
 
 
 def template_head(
@@ -192,4 +227,9 @@ def template_head(
             positions[part] = apply_trans(sensors["dev_head_t"], positions[part])
     model = HeadModel(gain, tuple(sensors.ch_names), tuple(types.tolist()), positions * 1000, space)
     known_by = "digitised" if placement.measured else "names"
+    if (types[rows] != "eeg").any():
+        model = replace(model, coils=coils(sensors, sensors["dev_head_t"]["trans"]))
+    model = replace(
+        model, warp=np.concatenate(placement.shape), skull_conductivity=skull_conductivity
+    )
     return replace(model, known_by=known_by, to_head=placement.to_head).pick(rows.tolist())

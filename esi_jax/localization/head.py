@@ -8,12 +8,13 @@ from jaxtyping import Float
 
 from esi_jax.anatomy.atlases import AtlasLike
 from esi_jax.anatomy.brain import Brain, Shares
+from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.model import HeadModel
-from esi_jax.head.template import REAL_SKULL, Template
-from esi_jax.localization.head_error import AUTO, HEAD_ERRORS, HeadError
+from esi_jax.head.template import Template
 from esi_jax.localization.orientation import oriented
 from esi_jax.localization.trained_head import head_of_run
 from esi_jax.methods import Method
+from esi_jax.methods.head_error import AUTO, HEAD_ERRORS, HeadError
 from esi_jax.recordings.heads import head_for_recording
 from esi_jax.recordings.options import HeadOptions
 from esi_jax.recordings.prepare import Recording

@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float
 
-from esi_jax.head.model import HeadModel
+from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import missing
 from esi_jax.localization import windows
 from esi_jax.localization.estimate import Scales, assemble
@@ -20,7 +20,7 @@ from esi_jax.localization.fit import scalp_of
 from esi_jax.localization.head import HeadChoice, SourceModel, build_head, source_model
 from esi_jax.localization.noise_model import NoiseModel, noise_model
 from esi_jax.localization.result import Findings, Provenance
-from esi_jax.localization.trained_head import require_channels
+from esi_jax.localization.trained_head import report_missing
 from esi_jax.methods import Method, sources_of
 from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
 from esi_jax.recordings.options import require_memory
@@ -43,7 +43,7 @@ def make_inverse(
     # The channels are final only once they are screened, which takes the head.
     prepared = whiten(recording, model, covariance, notes, read_notes, choice.error.is_inexact)
     if trained:
-        require_channels(trained.model, prepared.head.model.channel_names)
+        report_missing(trained.model, prepared.head.model.channel_names, notes)
     sources, method = source_model(prepared.head.model, dipoles, method, choice, notes)
 
     noise = noise_model(prepared, sources.model, sources.error, trained)
@@ -99,7 +99,7 @@ class Inverse:
             "one with those channels in bads=",
         )
         agreement.require_same_sensors(self.first.info, info, names, "the localizer", notes)
-        unseen = unseen_projectors(self.noise.seen, info["projs"])
+        unseen = unseen_projectors(WhitenedHead(self.model, self.noise.whitener), info["projs"])
         require(
             not unseen or self.method.is_head_specific,
             f"the localizer was made without this recording's projectors ({some(unseen)}); make "
@@ -145,7 +145,7 @@ class Inverse:
     def _solve(
         self, gain: float, signals: Signals, notes: Notes, once: bool
     ) -> Iterator[windows.Piece]:
-        data, clock = gain * self.noise.seen.whitener @ signals.data, self.method.clock
+        data, clock = gain * self.noise.to_method @ signals.data, self.method.clock
         if clock is None or clock.n_times == 1:
             correlation = self.noise.autocorrelation(data[:, signals.baseline])
             return windows.at_own_rate(self.solver, data, signals, correlation, once)

@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from esi_jax.head.interpolation import onto_head
 from esi_jax.head.model import HeadModel, WhitenedHead
+from esi_jax.head.names import rows_of
 from esi_jax.localization import colour
-from esi_jax.localization.head_error import HeadError
+from esi_jax.methods.head_error import HeadError
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.recordings.signals import Signals
 
 Whitened = Float[np.ndarray, "rank times"]
 # Of a whitened sample, over all channels: 20 dB in the 64 components that the methods use.
 MOST_POWER = 6400.0
+MOST_NOISE = 4.0  # times the variance that a trained network expects in any one direction
 
 
 class NoiseModel(NamedTuple):
@@ -23,7 +26,8 @@ class NoiseModel(NamedTuple):
         whitener: Gives it unit variance.
         nave: The trials in that recording's average.
         seen: The head and the whitener of the method, which a trained run brings along.
-        level: Brings data behind that whitener to the size that they have behind their own.
+        to_method: From the recording's channels to those behind that whitener.
+        level: Brings data there to the size that they have behind their own.
         most_power: The whitened power beyond which an inexact head cannot use the data.
         patterns: Those in which the noise's colour in time is measured, if it is.
     """
@@ -31,6 +35,7 @@ class NoiseModel(NamedTuple):
     whitener: Float[np.ndarray, "rank channels"]
     nave: int
     seen: WhitenedHead
+    to_method: Float[np.ndarray, "rows channels"]
     level: float
     most_power: float
     patterns: Float[np.ndarray, "few rank"] | None
@@ -57,11 +62,24 @@ def noise_model(
     """`model` is the prepared head, with the method's orientations."""
     signals, whitener = prepared.signals, prepared.head.whitener
     seen = trained or WhitenedHead(model, whitener)
+    window, to_method = signals.data[:, signals.window], whitener
+    if trained:
+        to_method = _onto_trained(trained, model, whitener, window)
     # A run reads the SNR from the data's size, but its whitener was made for another noise.
-    window = signals.data[:, signals.window]
-    own_power, seen_power = (((w @ window) ** 2).mean() for w in (whitener, seen.whitener))
+    own_power, seen_power = (((w @ window) ** 2).mean() for w in (whitener, to_method))
     level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
     if not error.is_inexact:
-        return NoiseModel(whitener, signals.nave, seen, level, np.inf, None)
+        return NoiseModel(whitener, signals.nave, seen, to_method, level, np.inf, None)
     patterns = colour.strong_patterns(whitener @ model.gain.reshape(len(model.gain), -1))
-    return NoiseModel(whitener, signals.nave, seen, level, MOST_POWER, patterns)
+    return NoiseModel(whitener, signals.nave, seen, to_method, level, MOST_POWER, patterns)
+
+
+def _onto_trained(
+    trained: WhitenedHead, model: HeadModel, whitener: np.ndarray, window: np.ndarray
+) -> Float[np.ndarray, "rows channels"]:
+    """Missing channels, and directions in which this recording is very noisy, are estimated."""
+    rows = rows_of(model.channel_names, trained.model.channel_names)
+    noise_share = float(np.clip(1 / max(np.mean((whitener @ window) ** 2), 1e-9), 0.1, 0.5))
+    plain = onto_head(trained, rows, model.typical_whitener(), noise_share)
+    size = float(np.sqrt(np.mean((plain @ window) ** 2)))
+    return onto_head(trained, rows, whitener, noise_share, size, 1 / MOST_NOISE) if size else plain

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.head.geometry import unit
+from esi_jax.head.geometry import local_axes
 from esi_jax.head.model import HeadModel
 from esi_jax.support.errors import require, require_choice
 from esi_jax.support.notes import Notes
@@ -42,11 +42,10 @@ def oriented(
     if orientation == "fixed":
         return model.fixed(), moments
     # The normal comes first, so that a patch of first components follows the cortex's folds.
-    across = unit(np.cross(space.normals, [0.01, 0.02, 1.0]))
-    axes = np.stack([space.normals, across, np.cross(space.normals, across)], 1)
+    axes = local_axes(space.normals)
     axes[~on_surface] = np.eye(3)
     weights = np.ones((len(moments), 3))
     if orientation == "loose":
         weights[on_surface, 1:] = np.sqrt(LOOSE)
     gain = np.einsum("csx,sox->cso", model.gain, axes) * weights
-    return replace(model, gain=gain, truth=None), moments * weights
+    return replace(model, gain=gain, truth=None, population=None), moments * weights

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from esi_jax.head.interpolation import LEAST_SHARE
 from esi_jax.head.layouts import locations, look_up
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import missing, rows_of
@@ -30,9 +31,10 @@ def head_of_run(
     max_gb: float | None,
     notes: Notes,
 ) -> HeadModel:
-    """The run's head, once the recording and any head that the user names are shown to fit it."""
+    """The run's head on the recording's channels, once it is shown to fit any that is named."""
     model, names = trained.model, recording.names
-    require_channels(model, names)
+    lacking = _require_enough(model, names)
+    model = model.pick([n for n, name in enumerate(model.channel_names) if name not in lacking])
     if own.given() or template.changed:
         named = head_for_recording(recording, template.for_localizing(), own, max_gb, Notes())
         model = replace(model, to_head=named.to_head, src=named.src, folder=named.folder)
@@ -67,10 +69,23 @@ def _compare_helmets(model: HeadModel, placed: mne.Info, notes: Notes) -> None:
         agreement.warn_if_moved(model.sensor_positions[is_meg], helmet, "the run", notes)
 
 
-def require_channels(model: HeadModel, names: Sequence[str]) -> None:
-    lacking = missing(model.channel_names, names)
+def report_missing(trained: HeadModel, names: Sequence[str], notes: Notes) -> None:
+    """Of the channels that the run was trained on, once those of the recording are final."""
+    lacking, count = _require_enough(trained, names), len(trained.channel_names)
+    if lacking:
+        notes.add(f"Interpolated for the network, through the lead field: {', '.join(lacking)}.")
+    if len(lacking) > LEAST_SHARE * count:
+        notes.warn(
+            f"{len(lacking)} of the {count} channels that the run was trained on are missing or "
+            "bad, and were interpolated. One trained on this cap would be more accurate."
+        )
+
+
+def _require_enough(trained: HeadModel, names: Sequence[str]) -> list[str]:
+    lacking = missing(trained.channel_names, names)
     require(
-        not lacking,
+        len(lacking) <= (1 - LEAST_SHARE) * len(trained.channel_names),
         f"the trained run needs {len(lacking)} channels that are missing or bad in the recording "
         f"({some(lacking)}); train one with recording=, or use a method that serves any head",
     )
+    return lacking

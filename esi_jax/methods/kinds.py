@@ -51,6 +51,7 @@ def of_solver(solver: SolverBuilder, options: Options) -> Method:
 def of_run(run: Run, options: Options, name: str | None = None) -> Method:
     require_known(options, ["dropout_draws", "seed"], "a trained network")
     kind, gives_posterior = type(run.network).__name__, run.network.output == "posterior"
+    has_dipoles = getattr(run.network, "dipoles", False)
     return Method(
         name or str(run.folder or kind),
         functools.partial(_network, run),
@@ -59,7 +60,8 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
         gives_posterior=gives_posterior,
         run=run,
         allows_for_head_error=gives_posterior,
-        has_learnt_head_error=getattr(run.network, "dipoles", False),
+        has_learnt_head_error=has_dipoles,
+        for_dipoles=(lambda own: own) if has_dipoles else None,
     )
 
 

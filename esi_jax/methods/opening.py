@@ -65,6 +65,40 @@ def open_methods(methods: Any, options: Mapping[str, Any] | None) -> dict[str, M
     return opened
 
 
+def open_seeds(
+    methods: Any, options: Mapping[str, Any] | None
+) -> tuple[dict[str, Method], dict[str, dict[str, Any]]]:
+    """`open_methods`, where a label may stand for a list of runs that differ in their seeds.
+
+    Each of those gets a label of its own. Also gives the `method` and `seed` of every label.
+    """
+    if not (isinstance(methods, Mapping) and any(map(_is_list, methods.values()))):
+        opened = open_methods(methods, options)
+        return opened, {label: {"method": label} for label in opened}
+    require(all(x for x in methods.values() if _is_list(x)), "methods= has a list with no run")
+    firsts = open_methods({k: x[0] if _is_list(x) else x for k, x in methods.items()}, options)
+    opened, columns = {}, {}
+    for (label, first), given in zip(firsts.items(), methods.values(), strict=True):
+        if not _is_list(given):
+            opened[label], columns[label] = first, {"method": label, "seed": None}
+            continue
+        require(all(map(is_run, given)), f"the list under {label!r} must hold only trained runs")
+        runs = [first, *(open_method(run, first.options) for run in given[1:])]
+        seeds = [one.run and one.run.seed for one in runs]
+        require(
+            len(set(seeds)) == len(seeds),
+            f"the runs under {label!r} have the seeds {seeds}; give each of a kind its own label",
+        )
+        for seed, one in zip(seeds, runs, strict=True):
+            name = f"{label}, seed {seed}"
+            opened[name], columns[name] = one, {"method": label, "seed": seed}
+    return opened, columns
+
+
+def _is_list(method: Any) -> bool:
+    return isinstance(method, list | tuple)
+
+
 def is_run(method: Any) -> bool:
     """Whether it is a user's run, or stands for the folder of one."""
     if isinstance(method, str):

@@ -74,7 +74,8 @@ class Method:
             return None
         if (origin := origin_of(self.head)) is None:
             raise InputError("this run's head has no channel names; train on make_head's as it is")
-        return origin.whitened
+        model, whitener = origin.whitened
+        return WhitenedHead(replace(model, truth=None, population=None), whitener)
 
     def with_defaults(self, **options: Any) -> "Method":
         """With these options, unless the user chose others."""

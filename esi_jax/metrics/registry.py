@@ -9,6 +9,9 @@ import jax.numpy as jnp
 from esi_jax.metrics import deep_meg, huang, reynaud
 from esi_jax.metrics.common import Case, Scalar, diameter
 from esi_jax.support.compiling import exact
+from esi_jax.support.errors import require
+
+MetricLike = str | Callable[[Case], Scalar]
 
 
 class Metric(NamedTuple):
@@ -46,12 +49,29 @@ METRICS = {
 }
 
 
+def name_of(metric: MetricLike) -> str:
+    if isinstance(metric, str):
+        return metric
+    return getattr(getattr(metric, "func", metric), "__name__", type(metric).__name__)
+
+
 @exact
-def score(case: Case, names: Iterable[str]) -> dict[str, Scalar]:
-    """The named metrics. An all-zero or non-finite estimate gets each one's worst value."""
+def score(case: Case, names: Iterable[MetricLike]) -> dict[str, Scalar]:
+    """The named metrics. An all-zero or non-finite estimate gets each one's worst value.
+
+    A function of the `Case` is a metric too, under its own name, and judges every estimate itself.
+    """
     usable = jnp.isfinite(case.estimate).all() & (case.estimate != 0).any()
     scores = {}
     for name in names:
-        compute, worst, _ = METRICS[name]
-        scores[name] = jnp.where(usable, compute(case), worst(case) if callable(worst) else worst)
+        if callable(name):
+            scores[name_of(name)] = value = jnp.asarray(name(case))
+            require(
+                not value.ndim,
+                f"the metric {name_of(name)} must give one number, not {value.shape}",
+            )
+        else:
+            compute, worst, _ = METRICS[name]
+            worst = worst(case) if callable(worst) else worst
+            scores[name] = jnp.where(usable, compute(case), worst)
     return scores

@@ -14,6 +14,7 @@ from esi_jax.head.names import missing
 from esi_jax.recordings.formats.lead_fields import read_connectome
 from esi_jax.recordings.noise.whitening import given_covariance, read_covariance
 from esi_jax.recordings.prepare import Prepared
+from esi_jax.recordings.recorded_noise import noise_clips
 from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
 from esi_jax.simulate import BasisMix, Simulator
 from esi_jax.simulate.bases import sefa_basis, svd_basis
@@ -25,7 +26,7 @@ LONGEST_RESPONSE_S = 2.5
 
 
 def with_files_read(simulator: Simulator, origin: Origin | None) -> Simulator:
-    """With any covariance or connectome that it names turned into a matrix on this head."""
+    """With the covariance, noise and connectome that it names read into arrays on this head."""
     if isinstance(simulator.noise.covariance, str | os.PathLike | mne.Covariance):
         covariance = read_covariance(simulator.noise.covariance)
         require(origin, "a covariance is matched by channel names, which needs make_head's head")
@@ -35,6 +36,12 @@ def with_files_read(simulator: Simulator, origin: Origin | None) -> Simulator:
         require(not absent, f"simulator.noise.covariance lacks the head's channels {some(absent)}")
         matrix = whitener @ given_covariance(covariance, model, 1, Notes()) @ whitener.T
         simulator = replace(simulator, noise=replace(simulator.noise, covariance=matrix))
+    if simulator.noise.recorded is not None and (origin or simulator.noise.clips is None):
+        require(origin, "recorded noise is matched by channel names, which needs make_head's head")
+        assert origin is not None
+        clock = (simulator.sfreq, simulator.n_times)
+        clips = noise_clips(simulator.noise.recorded, origin.whitened, *clock)
+        simulator = replace(simulator, noise=replace(simulator.noise, clips=clips))
     for name in ("waveform", "background"):
         network: Any = getattr(simulator, name)
         if isinstance(getattr(network, "connectome", None), str | os.PathLike):
@@ -55,7 +62,10 @@ def fitted(simulator: Simulator, prepared: Prepared, with_basis: bool, notes: No
     simulator = replace(simulator, noise=replace(simulator.noise, snr_db=(low, measured)))
     notes.add(f"Training SNR: {low:.1f} to {measured:.1f} dB, the recording's own.")
     if not (with_basis and isinstance(simulator.waveform, BasisMix)):
-        return simulator
+        # A sample is mostly quiet, while the window was put on the response.
+        return replace(
+            simulator, snr_window=max(round(response.sum() * simulator.sfreq / sfreq), 1)
+        )
     count, n_times, times = int(response.sum()), simulator.n_times, signals.times[response]
     require(count >= 4, f"window= holds {count} samples, too few for a temporal basis; widen it")
     require(

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 
 from esi_jax.anatomy.subjects import subject_dir
-from esi_jax.head.anatomy import SOFT_CONDUCTIVITY
+from esi_jax.head.anatomy import SKULL_CONDUCTIVITY, SOFT_CONDUCTIVITY
 from esi_jax.head.forward import from_forward, subject_forward
 from esi_jax.head.layouts import locations
 from esi_jax.head.model import HeadModel
 from esi_jax.head.names import marked, missing, rows_of
 from esi_jax.head.placement import Digitisation, Placement, place_on_template
-from esi_jax.head.template import SKULL_CONDUCTIVITY, Template
+from esi_jax.head.template import SIMULATING, Template, for_simulating
 from esi_jax.recordings.formats.arrays import MATRIX_SUFFIXES
 from esi_jax.recordings.formats.lead_fields import read_lead_field, read_regions
 from esi_jax.recordings.options import HeadOptions, SensorOptions
@@ -41,7 +41,8 @@ def head_without_recording(
             "simulating needs the position of every sensor of the lead field; give electrodes=",
         )
         bads = forward["info"]["bads"] if forward else []
-        return model.pick([row for row, name in enumerate(model.channel_names) if name not in bads])
+        good = [row for row, name in enumerate(model.channel_names) if name not in bads]
+        return for_simulating(model.pick(good), **template.simulating)
     if sensors.electrodes is None:
         return _on_template(template, None, own)
     electrodes = read_electrodes(sensors.electrodes)
@@ -55,7 +56,8 @@ def head_for_recording(
 ) -> HeadModel:
     """The head of those good channels that it can serve, with their own spelling."""
     if own.forward is not None:
-        return _from_given_forward(recording, template, own, max_gb, notes)
+        model = _from_given_forward(recording, template, own, max_gb, notes)
+        return for_simulating(model, **template.simulating)
     sensors, digitised = recording.sensors(notes)
     types, unplaced = np.array(sensors.get_channel_types()), np.isnan(locations(sensors)[:, 0])
     # On the template an electrode may still be placed by its name.
@@ -73,7 +75,8 @@ def head_for_recording(
         notes.add(f"Skull: {skull:g} S/m, between scalp and brain of {SOFT_CONDUCTIVITY:g}.")
     if own.subject:
         # The skull is the user's to set, unless a BEM brings its own.
-        unused = [key for key in template.changed if own.bem or key != "skull_conductivity"]
+        used = [*SIMULATING, *["skull_conductivity"] * (not own.bem)]
+        unused = [key for key in template.changed if key not in used]
         template.refuse_changes("with subject=", unused)
         files = {name: getattr(own, name) for name in ("subject", "trans", "bem")}
         paths = {name: file and existing(file, f"{name}=") for name, file in files.items()}
@@ -83,7 +86,7 @@ def head_for_recording(
         folder = paths["subject"]
         paths["surfaces_dir"] = subject_dir(folder, folder.name)
         forward = subject_forward(sensors, **paths, skull_conductivity=skull, notes=notes)
-        return replace(from_forward(forward), folder=folder)
+        return for_simulating(replace(from_forward(forward), folder=folder), **template.simulating)
     notes.add("Head: the fsaverage template.")
     model = _on_template(template, place_on_template(sensors, digitised, notes), own)
     drop(model.channel_names, [], "that have no position", notes)

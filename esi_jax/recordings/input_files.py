@@ -34,13 +34,16 @@ def recording_files(recording: str | Path) -> list[Path]:
 def option_files(options: Mapping[str, Any]) -> list[Path]:
     """Those that the options of a recording and a head name, or stand for."""
     files = recording_files(options["recording"]) if options.get("recording") else []
-    for key, value in options.items():
+    pairs = ((k, one) for k, x in options.items() for one in (x if isinstance(x, list) else [x]))
+    for key, value in pairs:
         if not isinstance(value, str) or key in ("recording", "out"):
             continue
         with suppress(OSError, RuntimeError):  # text that is too long for a path, or ~nobody
             path = Path(value).expanduser().absolute()
-            if key == "subject":
+            if key.endswith(("subject", "true_heads")) and path.is_dir():
                 files += subject_files(path)
+            elif key.endswith("noise.recorded") and path.exists():
+                files += recording_files(path)
             elif path.is_file():
                 files += [path, *_companions(path)]
     return files

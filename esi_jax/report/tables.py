@@ -42,14 +42,14 @@ def panels(count: int, most_columns: int = 3) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(lines, columns, place + 1) for place in range(count)]
 
 
-def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
-    """A panel for each test and metric. Hollow diamonds are the paper's figures."""
+def study_figure(rows: Rows, metrics: Sequence[str], along: Mapping[str, str]) -> Figure:
+    """A panel for each test and metric, `along` its levels. Hollow diamonds are the paper's."""
     tests, methods = (list(dict.fromkeys(row[key] for row in rows)) for key in ("test", "method"))
     figure, grid = panels(len(tests) * len(metrics), len(metrics))
-    has_levels = any(row["level"] for row in rows)
-    if not has_levels:
+    if not any(row["level"] for row in rows):
         figure.set_figheight(len(tests) * (1 + 0.2 * len(methods)))
     for (test, metric), axes in zip(itertools.product(tests, metrics), grid, strict=True):
+        has_levels = any(row["level"] for row in rows if row["test"] == test)
         for number, method in enumerate(methods):
             line = [row for row in rows if (row["test"], row["method"]) == (test, method)]
             means, paper = (
@@ -63,17 +63,20 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: str) -> Figure:
                 axes.plot(levels, paper, "D", c=colour, fillstyle="none")
             else:
                 colour = PALETTE[0] if line[0]["samples_seen"] else "0.7"
+                colour = PALETTE[number % len(PALETTE)] if any(along.values()) else colour
                 axes.barh(-number, means, xerr=errors, color=colour)
                 axes.plot(paper, [-number], "kD", fillstyle="none")
         if not has_levels:
             names = [plain_label(method) * (metric == metrics[0]) for method in methods]
             axes.set_yticks(range(0, -len(methods), -1), names, fontsize=8)
         axes.set_title(plain_label(f"{heading(metric)}: {test}"), fontsize=10)
-        axes.set_xlabel(along, fontsize=9)
+        axes.set_xlabel(along[test], fontsize=9)
     if any(row.get(f"{metric}_paper", "") != "" for row in rows for metric in metrics):
         axes.plot([], [], "kD", fillstyle="none", label="the paper's")
-    if (handles := axes.get_legend_handles_labels())[0]:
-        figure.legend(*handles, loc="outside upper center", ncols=2 + len(metrics), frameon=False)
+    drawn = (zip(*one.get_legend_handles_labels(), strict=True) for one in grid)
+    if handles := {label: handle for pairs in drawn for handle, label in pairs}:
+        style = {"loc": "outside upper center", "ncols": 2 + len(metrics), "frameon": False}
+        figure.legend(list(handles.values()), list(handles), **style)
     return figure
 
 
@@ -84,7 +87,8 @@ def error_of(row: Mapping[str, Any], metric: str) -> float:
 
 
 def heading(metric: str) -> str:
-    return f"{metric} ({METRICS[metric].unit})" if METRICS[metric].unit else metric
+    unit = METRICS[metric].unit if metric in METRICS else ""
+    return f"{metric} ({unit})" if unit else metric
 
 
 def sweep_figure(rows: Rows, swept: Sequence[str], metric: str) -> Figure:

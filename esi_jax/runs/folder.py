@@ -195,7 +195,8 @@ def load_run(
     like = estimator.variable_shapes(head.bare(), clock.n_times)
     variables = checkpoints.restore_best(folder, like)
     history, outcome = tuple(read_history(folder)), read_outcome(folder) or {}
-    return Run.of(estimator, variables, head, clock, history, folder=folder, outcome=outcome)
+    stored = {"folder": folder, "outcome": outcome, "seed": _read_config(folder).get("seed")}
+    return Run.of(estimator, variables, head, clock, history, **stored)
 
 
 def read_history(folder: Path) -> list[dict[str, float]]:

@@ -7,7 +7,7 @@ from typing import Any
 from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import Config, flatten
 
-# The first release's spelling of what has since moved, and the defaults of keys that it lacked.
+# The first release's spelling of what has since moved, and the defaults of keys that came later.
 _MOVED = {"esi_jax.losses.": "esi_jax.training.losses."}
 _ADDED: Config = {
     "electrode_frame": None,
@@ -19,6 +19,13 @@ _ADDED: Config = {
     "conditions": None,
     "atlas": None,
     "subjects_dir": None,
+    "true_heads": None,
+    "true_seed": None,
+    "brain_noise": None,
+    "distortion": 0,
+    "recorded": None,
+    "recorded_share": [0.5, 1],
+    "additions": None,
 }
 # Format 2's guesses at a head and an optimiser from Python, which are now compared themselves.
 GUESSED_KEYS = ("head.fingerprint", "optimizer.optax")

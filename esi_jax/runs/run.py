@@ -39,6 +39,7 @@ class Run:
         clock: Likewise, the rate and the length of its samples.
         folder: Where it is stored, if it is.
         outcome: That folder's `outcome.json`, once the run is finished.
+        seed: Of its training.
 
     Example:
         >>> head = esi_jax.make_head(n_sources=100)
@@ -55,6 +56,7 @@ class Run:
     rows: Sequence[Mapping[str, float]] = ()
     folder: Path | None = None
     outcome: Mapping[str, Any] = field(default_factory=dict)
+    seed: int | None = None
 
     @classmethod
     def of(

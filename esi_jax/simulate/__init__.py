@@ -6,6 +6,9 @@ Example:
     (3, 2)
 """
 
+from esi_jax.simulate.additions import Addition, Kind
+from esi_jax.simulate.artefacts import BadChannels, DeepSource, Eyes, Heart, Muscle
+from esi_jax.simulate.cortical import Mirrored, Rhythm, WeakSources, Widespread
 from esi_jax.simulate.neural_mass import RestingActivity, Spikes
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Patches, Rings
@@ -13,14 +16,23 @@ from esi_jax.simulate.simulator import Mixture, Sample, Simulator, Stream, draw_
 from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady, Waveform
 
 __all__ = [
+    "Addition",
+    "BadChannels",
     "BasisMix",
     "Bumps",
     "DampedSines",
+    "DeepSource",
+    "Eyes",
+    "Heart",
+    "Kind",
     "LeadFieldError",
+    "Mirrored",
     "Mixture",
+    "Muscle",
     "Noise",
     "Patches",
     "RestingActivity",
+    "Rhythm",
     "Rings",
     "Sample",
     "Simulator",
@@ -28,5 +40,7 @@ __all__ = [
     "Steady",
     "Stream",
     "Waveform",
+    "WeakSources",
+    "Widespread",
     "draw_batch",
 ]

@@ -1,17 +1,18 @@
 """Change a simulator's settings by their short names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from esi_jax.simulate.simulator import Mixture, Simulator
-from esi_jax.support.errors import require
+from esi_jax.support.errors import require, require_choice
 
 # The part of a simulator that holds each setting, and what it is called there.
 _SETTINGS = {name: ("space", name) for name in ("count", "area", "areas", "depth_mm")} | {
     "snr_db": ("noise", "snr_db"),
     "brain_noise": ("noise", "background"),
     "covariance": ("noise", "covariance"),
+    "recorded_noise": ("noise", "recorded"),
     "correlation": ("waveform", "correlation"),
     "connectome": ("waveform", "connectome"),
 }
@@ -44,6 +45,11 @@ def with_settings(simulator: Any, **settings: Any) -> Any:
                     "neural_mass a connectome",
                 )
                 by_part.setdefault(holder, {})[key] = value
+        if isinstance(added := own.get("additions"), Mapping):
+            had = one.additions or {}
+            for name in (name for name in added if added[name] is None):
+                require_choice("addition to take away", name, had)
+            own["additions"] = {**had, **added}
         if "connectome" in settings and one.background:
             by_part["background"] = {"connectome": settings["connectome"]}
         parts = {holder: replace(getattr(one, holder), **new) for holder, new in by_part.items()}

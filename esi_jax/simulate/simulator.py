@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -12,13 +13,18 @@ from jaxtyping import Array, Bool, Float, Int, Integer, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
+from esi_jax.simulate.additions import Activity, Addition, Kind, Response
 from esi_jax.simulate.neural_mass import RestingActivity
 from esi_jax.simulate.noise import LeadFieldError, Noise
-from esi_jax.simulate.patches import Layout, Patches, Rings, as_maps
+from esi_jax.simulate.patches import Layout, Patches, Rings
 from esi_jax.simulate.spans import Span, require_span, uniform
+from esi_jax.simulate.true_head import TrueHead
 from esi_jax.simulate.waveforms import DampedSines, Waveform
+from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require, require_count, require_number
 from esi_jax.support.specs import DERIVED
+
+_TRUE_HEAD, _ADDITIONS = 1001, 1002  # folded into keys, which leaves all other draws as they were
 
 
 class Sample(NamedTuple):
@@ -30,8 +36,9 @@ class Sample(NamedTuple):
         sources: S, in nA·m, on the sources of the head that the methods know.
         centres: The source at the centre of each patch.
         centres_mm: Where that centre truly is, also when it lies on a finer grid.
-        active: Which of the rows of `centres` hold a patch.
+        active: Which of the rows of `centres` hold a compact source.
         noise_level: The root mean square of `sensors − clean`.
+        kinds: The `Kind` of each row, which additions may make widespread, deep or not brain.
     """
 
     sensors: Float[Array, "*batch channels times"]
@@ -41,6 +48,7 @@ class Sample(NamedTuple):
     centres_mm: Float[Array, "*batch patches 3"]
     active: Bool[Array, "*batch patches"]
     noise_level: Float[Array, "*batch"]
+    kinds: Int[Array, "*batch patches"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,8 @@ class Simulator:
         repeat: How often a finite training set has shown this sample before. Its noise is new
             each time.
         owes_noise: Leave the sensors' noise to the caller; `noise_level` counts it all the same.
+        additions: By any name: what else the samples hold, such as `Eyes()`. `None` leaves one out.
+        snr_window: The SNR holds in the loudest stretch of this many samples, and not over all.
     """
 
     n_times: int = 40
@@ -69,11 +79,18 @@ class Simulator:
     start: int | float | None = field(default=None, metadata=DERIVED)
     repeat: Int[Array, ""] | None = field(default=None, metadata=DERIVED)
     owes_noise: bool = field(default=False, metadata=DERIVED)
+    additions: Mapping[str, Addition | None] | None = None
+    snr_window: int | None = field(default=None, metadata=DERIVED)
 
     def __post_init__(self) -> None:
         require_count("simulator.n_times", self.n_times)
         require_number("simulator.sfreq", self.sfreq, 1e-3)
         require_span("simulator.amplitude", self.amplitude, 1e-6)
+        require(
+            isinstance(self.additions, Mapping | None)
+            and all(isinstance(x, Addition) for x in self._additions.values()),
+            f"simulator.additions must be like {{'eyes': Eyes()}}, got {self.additions!r}",
+        )
 
     @property
     def times(self) -> Float[Array, "times"]:
@@ -82,56 +99,116 @@ class Simulator:
     def prepare(self, head: Head) -> "Simulator":
         """Check the settings against `head`, and build the bases and banks that samples share."""
         require(head.n_orientations == 1, "simulators need a head with fixed orientations")
-        truth = head.truth or head
+        truth = (head.truth or head).bare()
         self.space.check(truth)
         self.noise.check(truth)
         return replace(
             self,
             waveform=self.waveform.prepare(truth, self.times),
             background=self.background and self.background.prepare(truth, self.n_times, self.sfreq),
+            additions=self.additions and {k: x.prepare(head) for k, x in self._additions.items()},
         )
+
+    @property
+    def _additions(self) -> dict[str, Addition]:
+        return {name: x for name, x in (self.additions or {}).items() if x is not None}
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
         space_key, course_key, size_key, error_key, rest_key, noise_key = jax.random.split(key, 6)
-        truth = head.truth or head
-        (maps, centres, active), fields = self._place(space_key, head)
+        true = TrueHead.drawn(jax.random.fold_in(space_key, _TRUE_HEAD), head)
+        (maps, centres, active), fields = self._place(space_key, true)
         courses = self.waveform(course_key, len(maps), self.times)
         courses *= uniform(size_key, self.amplitude, (len(maps), 1))
-        nearby = truth.lead_field[:, truth.neighbours[centres]].transpose(1, 2, 0)
-        fields = self.lead_field_error(error_key, fields, nearby)
-        clean = signal = jnp.matmul(fields.T, courses, precision=EXACT)
-        if self.background is not None:
-            signal += self.background(rest_key, truth, clean)
-        if self.repeat is not None:
-            again = jax.random.fold_in(noise_key, self.repeat)
-            noise_key = jnp.where(self.repeat > 0, again, noise_key)
-        if self.owes_noise:
-            sensors, owed = signal, self.noise.variance(noise_key, signal)
-        else:
-            sensors, owed = signal + self.noise(noise_key, truth, signal), jnp.zeros(())
-        centres_mm = truth.positions[centres]
-        if head.owners is not None:
-            centres = head.owners[centres]
+        nearby = true.fields(true.mesh.neighbours[centres])
+        fields = self.lead_field_error(error_key, fields, nearby, true.mesh)
+        clean = jnp.matmul(fields.T, courses, precision=EXACT)
         # As a sum, XLA computes only the instants that are used.
         sources = functools.reduce(jnp.add, map(jnp.outer, maps, courses))
-        noise_level = jnp.sqrt(((sensors - clean) ** 2).mean() + owed)
-        return Sample(sensors, clean, sources, centres, centres_mm, active, noise_level)
+        rows = (true.owners(centres), true.positions(centres), active)
+        sample = Sample(clean, clean, sources, *rows, jnp.zeros(()), active * int(Kind.COMPACT))
+        if self._additions:
+            energy = jnp.where(active.any(), (clean**2).sum(), 1.0)
+            response = Response(
+                true, self.waveform, self.times, centres, active, fields, courses, energy
+            )
+            sample = self._with_additions(
+                jax.random.fold_in(rest_key, _ADDITIONS), sample, response
+            )
+        if self.background is not None:
+            resting = self.background(rest_key, true.mesh, sample.clean)
+            sample = sample._replace(sensors=sample.sensors + resting)
+        return self._with_noise(noise_key, sample, true.mesh)
 
     def _place(
-        self, key: PRNGKeyArray, head: Head
+        self, key: PRNGKeyArray, true: TrueHead
     ) -> tuple[Layout, Float[Array, "patches channels"]]:
         """Maps on the head's own sources, with centres and fields on those that make the data."""
-        truth = head.truth or head
-        if head.owners is not None and type(self.space) is Patches:  # no map of the whole fine grid
-            members, profiles, active = self.space.listed(key, truth)
-            fields = (truth.lead_field.T[members] * profiles[..., None]).sum(1)
-            maps = as_maps(head.owners[members], profiles, head.n_sources)
-            return Layout(maps, members[:, 0], active), fields
-        maps, centres, active = self.space(key, truth)
-        fields = truth.project(maps.T).T
-        if head.owners is not None:
-            maps = jax.ops.segment_sum(maps.T, head.owners, head.n_sources).T
-        return Layout(maps, centres, active), fields
+        if true.known.owners is not None and type(self.space) is Patches:  # no map of the fine mesh
+            members, profiles, active = self.space.listed(key, true.mesh)
+            centres = members[:, 0]
+        else:
+            profiles, centres, active = self.space(key, true.mesh)
+            if true.known.owners is None:
+                return Layout(profiles, centres, active), true.mesh.project(profiles.T).T
+            members = jnp.broadcast_to(jnp.arange(true.mesh.n_sources), profiles.shape)
+        maps = true.patch_maps(members, profiles)
+        return Layout(maps, centres, active), true.patch_fields(members, profiles)
+
+    @exact
+    def _with_additions(self, key: PRNGKeyArray, sample: Sample, response: Response) -> Sample:
+        # By its name, so that leaving one out does not change the others.
+        added = [
+            addition(jax.random.fold_in(key, zlib.crc32(name.encode())), response)
+            for name, addition in self._additions.items()
+        ]
+
+        def total(parts: list[Activity], patterns: str) -> Array | float:
+            if not parts:
+                return 0.0
+            courses = jnp.concatenate([part.courses for part in parts])
+            return jnp.concatenate([getattr(part, patterns) for part in parts]).T @ courses
+
+        targets = [part for part in added if part.maps is not None]
+        clean = sample.clean + total(targets, "fields")
+        sensors = clean + total([part for part in added if part.maps is None], "fields")
+        sample = sample._replace(
+            sensors=sensors, clean=clean, sources=sample.sources + total(targets, "maps")
+        )
+        return _with_rows(sample, [part for part in added if part.kind], response.head.known)
+
+    def _with_noise(self, key: PRNGKeyArray, sample: Sample, head: Head) -> Sample:
+        if self.repeat is not None:
+            key = jnp.where(self.repeat > 0, jax.random.fold_in(key, self.repeat), key)
+        # Artefacts do not count as signal, or the noise would grow with them.
+        signal = sample.clean if self._additions else sample.sensors
+        if self.snr_window is not None and self.snr_window < self.n_times:
+            power = (signal**2).sum(0)
+            loudest = jnp.convolve(
+                power, jnp.ones(self.snr_window) / self.snr_window, "valid"
+            ).max()
+            signal *= jnp.sqrt(loudest / jnp.maximum(power.mean(), 1e-30))
+        if self.owes_noise:
+            sensors, owed = sample.sensors, self.noise.variance(key, signal)
+        else:
+            sensors, owed = sample.sensors + self.noise(key, head, signal), jnp.zeros(())
+        noise_level = jnp.sqrt(((sensors - sample.clean) ** 2).mean() + owed)
+        return sample._replace(sensors=sensors, noise_level=noise_level)
+
+
+def _with_rows(sample: Sample, parts: list[Activity], head: Head) -> Sample:
+    """Each with the known source that is nearest to it."""
+    if not parts:
+        return sample
+    assert sample.kinds is not None
+    positions = jnp.array([part.position_mm for part in parts])
+    kinds = jnp.array([part.courses.any() * int(part.kind) for part in parts])
+    nearest = ((head.positions**2).sum(1) - 2 * positions @ head.positions.T).argmin(1)
+    return sample._replace(
+        centres=jnp.concatenate([sample.centres, nearest]),
+        centres_mm=jnp.concatenate([sample.centres_mm, positions]),
+        active=jnp.concatenate([sample.active, kinds == Kind.COMPACT]),
+        kinds=jnp.concatenate([sample.kinds, kinds]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +262,7 @@ class Custom:
         require_number("sfreq", self.sfreq, 1e-3)
 
     def prepare(self, head: Head) -> "Custom":
-        sample = jax.eval_shape(lambda key: self.function(key, head), jax.random.key(0))
+        sample = jax.eval_shape(lambda key: self(key, head.bare()), jax.random.key(0))
         require(isinstance(sample, Sample), f"a simulator must return a Sample, not {type(sample)}")
         n_times, got = sample.sensors.shape[-1], (sample.sensors.shape, sample.sources.shape)
         wanted = ((head.n_channels, n_times), (head.n_sources, n_times))
@@ -193,7 +270,9 @@ class Custom:
         return replace(self, n_times=n_times)
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
-        return self.function(key, head)
+        return self.function(
+            key, TrueHead.drawn(jax.random.fold_in(key, _TRUE_HEAD), head).on_known_sources()
+        )
 
 
 def _padded(sample: Sample, patches: int) -> Sample:
@@ -202,6 +281,7 @@ def _padded(sample: Sample, patches: int) -> Sample:
         centres=jnp.pad(sample.centres, spare),
         centres_mm=jnp.pad(sample.centres_mm, (spare, (0, 0))),
         active=jnp.pad(sample.active, spare),
+        kinds=None if sample.kinds is None else jnp.pad(sample.kinds, spare),
     )
 
 

@@ -43,8 +43,7 @@ def announce(messages: Iterable[str], steps: Iterable[str] = ()) -> None:
         frame, level = frame.f_back, level + 1
     with warning_filters:
         for step in steps:
-            # MNE's logger, so that they appear or not as the user has set for the rest of their
-            # work.
+            # MNE's logger, so that the level which the user has set for MNE applies.
             logging.getLogger("mne").info(step)
         for message in messages:
             warnings.warn(message, EsiWarning, stacklevel=level)

@@ -124,7 +124,7 @@ def test_impossible_heads_are_refused():
 def test_jobs_that_start_together_compute_once(tmp_path, monkeypatch):
     monkeypatch.setenv("ESI_JAX_CACHE", str(tmp_path))
     job = (
-        "import os, time; from esi_jax.support.files import cached_arrays;"
+        "import os, time; from esi_jax.support.cache import cached_arrays;"
         "print(cached_arrays('shared', lambda: time.sleep(1) or {'by': os.getpid()})['by'])"
     )
     jobs = [subprocess.Popen([sys.executable, "-c", job], stdout=subprocess.PIPE) for _ in range(3)]

@@ -189,6 +189,10 @@ def test_a_saved_result_opens_whole(folders):
 @only_second
 def test_a_group_keeps_its_members_beside_a_new_one(folders):
     before = pd.read_csv("group/peaks.csv")
+    # The folder names its recordings by their whole paths, on the machine that wrote it.
+    written_in = str(Path(pd.read_csv("group/recordings.csv")["file"][0]).parent)
+    for file in [Path("group/recordings.csv"), *Path("group").rglob("result.json")]:
+        file.write_text(file.read_text().replace(written_in, str(Path.cwd())))
     shutil.copy("sub-01-ave.fif", "sub-03-ave.fif")
     folders("group", "recording=[sub-02-ave.fif,sub-03-ave.fif]")
     after = pd.read_csv("group/peaks.csv")

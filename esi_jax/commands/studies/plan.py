@@ -10,7 +10,7 @@ from typing import Any
 from esi_jax.commands import config, train
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.older_formats import as_first_released
-from esi_jax.support.errors import require, require_choice, require_count
+from esi_jax.support.errors import require, require_choice, require_count, some
 from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import Config, call, flatten
 
@@ -35,6 +35,8 @@ class Study:
         published: The paper's figures, by method, metric and test.
         paper_samples_seen: By the paper's networks in training, counting repeats.
         analyses: Real recordings, in place of `tests`.
+        real: By label, real recordings under `data=`, after `tests`: the file of a table for
+            `evaluate_recordings`, or its rows. A row's `file` may be a pattern.
     """
 
     title: str
@@ -49,11 +51,16 @@ class Study:
     published: Mapping[str, Any] = field(default_factory=dict)
     paper_samples_seen: int | None = None
     analyses: Mapping[str, Any] = field(default_factory=dict)
+    real: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_study(settings: Config) -> Study:
-    """The chosen study, cut down to the methods in `only`."""
-    study, only = dict(settings["experiment"]), settings["only"]
+    """The chosen study with the user's `methods`, cut down to those in `only`."""
+    study, only, own = dict(settings["experiment"]), settings["only"], settings["methods"] or []
+    own = list(map(str, own if isinstance(own, list) else [own]))
+    clashes = [name for name in own if name in study["networks"]]
+    require(not clashes, f"the study has a network named {some(clashes)}; write ./NAME for a run")
+    study["solvers"] = list(dict.fromkeys([*own, *study["solvers"]]))
     if only is not None:
         only = only if isinstance(only, list) else [only]
         require(only, "only= lists no method")

@@ -19,10 +19,12 @@ from esi_jax.commands.studies.plan import (
 )
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.statistics import Rows, over_seeds
+from esi_jax.methods import open_method
 from esi_jax.report.html import Section
 from esi_jax.report.tables import error_of, heading, rounded, study_figure
 from esi_jax.runs.folder import read_outcome
 from esi_jax.runs.results import is_current
+from esi_jax.support.keywords import given
 from esi_jax.support.outputs import read_csv
 from esi_jax.support.specs import Config
 
@@ -47,8 +49,9 @@ def simulation_study(
         for seed in seeds
     }
     tests = {label: evaluation_config(study, line, settings) for label, line in study.tests.items()}
-    first_recipe = next(iter(settings["experiment"]["networks"].values()))
-    head = training_config(first_recipe, settings, seeds[0])["head"]
+    for test in tests.values():
+        test["head"] = _head_of_test(test["head"], settings, seeds[0])
+    left_out = [label for label, test in tests.items() if _is_pointless(test, study)]
     by_seed: dict[int, dict[str, Path]] = {seed: {} for seed in seeds}
     for number, ((label, seed), plan) in enumerate(plans.items(), 1):
         log.info("Network %d of %d: %s, seed %d", number, len(plans), label, seed)
@@ -56,10 +59,11 @@ def simulation_study(
     each_seed: Rows = []
     significance: dict[str, Rows] = {"anova": [], "tukey": []}
     reports = []
-    chosen = list(tests.items())[: 1 if settings["budget"]["brief"] else None]
+    chosen = [(label, test) for label, test in tests.items() if label not in left_out]
+    chosen = chosen[: 1 if settings["budget"]["brief"] else None]
     for (label, test), (seed, networks) in itertools.product(chosen, by_seed.items()):
         solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
-        test = test | {"methods": [*map(str, networks.values()), *solvers], "head": head}
+        test = test | {"methods": [*map(str, networks.values()), *solvers]}
         where = folder / "evaluations" / folder_name(test)
         if not is_current(where, evaluate.input_files(test)):
             log.info("Test: %s", label)
@@ -86,7 +90,26 @@ def simulation_study(
             points=reports,
         ),
     ]
-    return tables, study_figure(rows, study.metrics, AXES.get(test["vary"], "")), sections
+    if left_out:
+        sections.append(Section("Left out", "The skull does not change MEG.", points=left_out))
+    along = {label: AXES.get(test["vary"], "") for label, test in chosen}
+    return tables, study_figure(rows, study.metrics, along), sections
+
+
+def _head_of_test(own: Config, settings: Config, seed: int) -> Config:
+    """That of the study's networks, with the true heads that the test asks for."""
+    recipe = next(iter(settings["experiment"]["networks"].values()), None)
+    if recipe is None:
+        return own
+    population = given({key: own.get(key) for key in ("true_heads", "true_seed")})
+    return training_config(recipe, settings, seed)["head"] | population
+
+
+def _is_pointless(test: Config, study: Study) -> bool:
+    if test["vary"] != "skull":
+        return False
+    heads = (open_method(name).trained_head for name in study.solvers)
+    return any(head and "eeg" not in head.model.channel_types for head in heads)
 
 
 def evaluation_config(study: Study, line: str, settings: Config) -> Config:
@@ -132,7 +155,7 @@ def _scores(study: Study, rows: Rows) -> Rows:
         text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}{star}"
         return text + f" ({paper})" * (paper != "")
 
-    keys = [key for key in ("test", "level", "method") if rows[0][key]]
+    keys = [key for key in ("test", "level", "method") if any(row[key] for row in rows)]
     return [
         {key: row[key] for key in keys} | {heading(m): cell(row, m) for m in study.metrics}
         for row in rows

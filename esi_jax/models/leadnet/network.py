@@ -49,7 +49,9 @@ class LeadNet(Network):
 
     @nn.nowrap
     def prepare(self, head: Head) -> Atoms:
-        return physics.build_atoms(head, self.dipoles)
+        return physics.build_atoms(
+            head.with_free_dipoles() if self.dipoles else head.as_known(), self.dipoles
+        )
 
     @nn.compact
     def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
@@ -80,7 +82,7 @@ class DipoleLeadNet(LeadNet):
 
     The template's folds differ from the subject's, so neither a patch's orientation nor its extent
     can be read from them. The network of each patch also gives the blur and the radial shift that
-    the head's error causes. `experiments/train_on_wrong_heads.py` trains it.
+    the head's error causes. `esi-jax train model=leadnet_dipoles` trains it.
     """
 
     dipoles: ClassVar[bool] = True

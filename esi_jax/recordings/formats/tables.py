@@ -102,13 +102,13 @@ def _without_title(path: Path, rows: list[Row]) -> list[Row]:
     numeric = (
         n
         for n, (_, cells) in enumerate(rows)
-        if len(cells) == width and sum(_number(cell) is not None for cell in cells) > width / 3
+        if len(cells) == width and sum(as_number(cell) is not None for cell in cells) > width / 3
     )
     start = next(numeric, len(rows) - 1)
     while start and len(rows[start - 1][1]) == width:
         start -= 1
     line, before = rows[start - 1] if start else (0, [])
-    if len(before) in (width - 1, width + 1) and all(_number(cell) is None for cell in before):
+    if len(before) in (width - 1, width + 1) and all(as_number(cell) is None for cell in before):
         # R gives its row names no header, and a spreadsheet may give one to an absent column.
         start -= 1
         rows[start] = (line, ["", *before] if len(before) < width else before[:width])
@@ -123,12 +123,12 @@ def _without_title(path: Path, rows: list[Row]) -> list[Row]:
 
 def _is_text(column: Sequence[str]) -> bool:
     filled = [cell for cell in column if cell.lower() not in _MISSING]
-    words = sum(_number(cell) is None and any(map(str.isalpha, cell)) for cell in filled)
+    words = sum(as_number(cell) is None and any(map(str.isalpha, cell)) for cell in filled)
     return 2 * words > len(filled)
 
 
 def _is_data(cells: list[str], is_text: list[bool]) -> bool:
-    numbers = [_number(cell) for cell, text in zip(cells, is_text, strict=True) if not text]
+    numbers = [as_number(cell) for cell, text in zip(cells, is_text, strict=True) if not text]
     found = sum(x is not None and not math.isnan(x) for x in numbers)
     return found > numbers.count(None) and (is_text[0] or not _is_numbering(cells))
 
@@ -141,12 +141,12 @@ def _is_numbering(cells: list[str]) -> bool:
 
 def _is_blank(cells: list[str], is_text: list[bool]) -> bool:
     """Whether a row has a name, and every value missing."""
-    numbers = [_number(cell) for cell, text in zip(cells, is_text, strict=True) if not text]
+    numbers = [as_number(cell) for cell, text in zip(cells, is_text, strict=True) if not text]
     return any(is_text) and None not in numbers and cells[is_text.index(True)] not in ("", "-")
 
 
 def _numbers(path: Path, line: int, cells: list[str], is_text: list[bool]) -> np.ndarray:
-    numbers = [np.nan if text else _number(c) for c, text in zip(cells, is_text, strict=True)]
+    numbers = [np.nan if text else as_number(c) for c, text in zip(cells, is_text, strict=True)]
     if None in numbers:
         bad = cells[numbers.index(None)]
         raise InputError(f"{path}, line {line}: {bad!r} is not a number; correct or remove it")
@@ -203,7 +203,7 @@ def read_rows(path: Path) -> Iterator[Row]:
             yield number, cells
 
 
-def _number(cell: str) -> float | None:
+def as_number(cell: str) -> float | None:
     try:
         return float(cell.replace(",", "."))
     except ValueError:

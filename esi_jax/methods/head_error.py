@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from esi_jax.methods import Method
+from esi_jax.methods.record import Method
 from esi_jax.support.errors import require, require_choice
 
 
