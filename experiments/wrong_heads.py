@@ -43,7 +43,7 @@ def as_given(evoked: mne.Evoked, head: str) -> mne.Evoked:
 def our_peaks(evokeds: list[mne.Evoked], forward: Any, method: str, **options: Any) -> list[Peaks]:
     """One localizer serves a session, so its noise is that of the first recording's baseline."""
     localizer = esi_jax.make_localizer(evokeds[0], forward, method=method, **options)
-    return [localizer.analyze(evoked).peaks for evoked in evokeds]
+    return [localizer.analyze(evoked).in_brain for evoked in evokeds]
 
 
 def dipole_peaks(evokeds: list[mne.Evoked], own: tuple[Any, Transform] | None) -> list[Peaks]:

@@ -18,7 +18,7 @@ from esi_jax.support.keywords import checked_keywords
 from esi_jax.support.notes import announce
 
 SCORES = (
-    *("error_mm", "in_region_90", "in_box", "peak_x", "peak_y", "peak_z", "probability"),
+    *("error_mm", "in_region_90", "in_box", "peak_x", "peak_y", "peak_z", "kind", "probability"),
     *("region_90_radius_mm", "explained", "warnings", "refused"),
 )
 
@@ -70,14 +70,17 @@ def evaluate_recordings(
 
 def score_recording(method: Method, entry: Entry) -> dict[str, Any]:
     """A method that finds no source has no error, and is in no region or box."""
-    row: dict[str, Any] = dict.fromkeys(SCORES, np.nan) | {"warnings": "", "refused": ""}
+    row: dict[str, Any] = dict.fromkeys(SCORES, np.nan) | dict.fromkeys(
+        ("kind", "warnings", "refused"), ""
+    )
     try:
         result = analyze_quietly(entry.recording, method=method, **entry.options)
     except InputError as error:
         return row | {"refused": one_line(error)}
     row["warnings"] = " ".join(result.warnings)
     row["explained"] = np.nan if result.explained is None else result.explained
-    peak = result.peaks[0] if result.peaks else {}
+    peak = next(iter(result.in_brain), {})
+    row["kind"] = peak.get("kind", "")
     place = np.array(peak.get("position_mm", [np.nan] * 3))
     row |= dict(zip(("peak_x", "peak_y", "peak_z"), place, strict=True))
     row |= {key: peak[key] for key in ("probability", "region_90_radius_mm") if key in peak}

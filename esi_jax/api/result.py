@@ -36,7 +36,7 @@ class Localization(Findings):
     Attributes:
         stc: MNE's source estimate: signed for fixed orientations, a magnitude otherwise.
         unit: `A·m`, or the name of the statistic.
-        peaks: Strongest first, as in `peaks.json`. Empty when no source is found.
+        peaks: Strongest first and artefacts last, as in `peaks.json`. Empty when none is found.
         explained: The share of the whitened data's power that the estimate explains. `None`
             for a statistic, which predicts no data.
         probability: Each source's probability of being active, from methods that give one.
@@ -217,7 +217,7 @@ def save_as(
 
     with replacing_result(folder, "localize", identity, inputs) as new:
         export(new, result, result._brain)
-        recording_report(new / "report.html", result, result._brain, settings)
+        recording_report(new / "report.html", result, result._brain, settings, with_files=True)
     return folder
 
 

@@ -76,6 +76,10 @@ def write_tables(folder: Path, asked: list[Row], destination: Path) -> None:
             size = {name: peak[name] for name in ("time_s", "amplitude")}
             trust = {name: peak.get(name) for name in ("probability", "region_90_radius_mm")}
             trust["label_probability"] = peak.get("label_probabilities", {}).get(peak["label"])
+            trust |= {name: peak.get(name) for name in ("kind", "lobe", "onset_s")}
+            trust["kind_probability"] = peak.get("kind_probabilities", {}).get(peak.get("kind"))
+            along = peak.get("orientation") or [None] * 3
+            trust |= {f"orientation_{axis}": x for axis, x in zip("xyz", along, strict=True)}
             peaks.append(key | {"peak": rank, "label": peak["label"]} | place | size | unit | trust)
         if (where / "labels.csv").exists():
             labels += [key | label | unit for label in read_csv(where / "labels.csv")]

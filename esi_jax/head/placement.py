@@ -107,7 +107,10 @@ def place_on_template(info: mne.Info, digitised: Digitisation, notes: Notes) -> 
         notes.add("Electrodes: their own positions.")
     if not shape.is_template:
         sizes = ", ".join(f"{scale:.2f}" for scale in shape.scales)
-        notes.add(f"Fitted the template to the head; its width, length and height × {sizes}.")
+        notes.add(
+            f"Fitted the template to {_fitted_to(digitised.fiducials, scalp)}, by a rigid motion "
+            f"and a smooth change of shape; its width, length and height × {sizes}."
+        )
     _set_locations(info, eeg, placed)
     unplaced = eeg[~_known(placed)]
     if unplaced.size:
@@ -124,6 +127,12 @@ def check_distance(gaps_mm: np.ndarray, what: str, whose: str, notes: Notes) -> 
     require(gap < wrong, f"the {message}")
     if gap > poor:
         notes.warn(f"The {message}.")
+
+
+def _fitted_to(fiducials: Points | None, scalp: Points) -> str:
+    parts = ["the fiducials"] * (fiducials is not None)
+    parts += [f"{len(scalp)} points on the scalp"] * bool(len(scalp))
+    return " and ".join(parts) or "the inside of the helmet"
 
 
 def _known(points: Points) -> np.ndarray:

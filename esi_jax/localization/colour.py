@@ -1,4 +1,4 @@
-"""The noise's colour in time, from the baseline.
+"""The noise's colour in time.
 
 LeadNet and the patch posterior weigh a source against noise that is white in time. Brain activity
 and low-pass filters gather the noise in a few slow waves, each of which would pass for a source.
@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy import fft, linalg
 
 Data = Float[np.ndarray, "rows times"]
-FEWEST_SAMPLES = 20
+FEWEST_SAMPLES, MOST_SAMPLES = 20, 20_000
 MOST_PATTERNS = 20
 
 

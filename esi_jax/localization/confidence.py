@@ -1,64 +1,91 @@
 """From a posterior over patches to peaks with probabilities, and reasons to distrust a fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from esi_jax.anatomy.labels import likely_names
+from esi_jax.anatomy.lobes import likely_lobes
+from esi_jax.head.sites import Kind
 from esi_jax.localization.head import SourceModel
-from esi_jax.localization.locations import locations
+from esi_jax.localization.locations import Location, candidates, distinct
 from esi_jax.localization.peaks import describe
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior
 
 LISTED_ABOVE = 0.25
 WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."
+ARTEFACT_ABOVE = 0.25  # the probability from which the strongest brain source is called into doubt
 POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
+
+
+def listed(probabilities: Sequence[float], fits: bool) -> list[int]:
+    """Which sources get a peak. An estimate that `fits` (see `explains_signal`) always has one."""
+    # Several candidates can share one weak source, so ask first if there is any.
+    if 1 - np.prod(1 - np.array(probabilities)) < FOUND_ABOVE and not fits:
+        return []
+    least = min(LISTED_ABOVE, max(probabilities, default=0))
+    return [number for number, chance in enumerate(probabilities) if chance >= least and chance]
+
+
+def place(
+    location: Location,
+    head: SourceModel,
+    allowed: Bool[np.ndarray, "sources"],
+    sizes: Float[np.ndarray, "sources"],
+) -> tuple[int, np.ndarray, dict[str, Any]]:
+    """The row of the estimate that stands for it, its position, and `region_and_names`."""
+    space, position = head.model.space, location.position()
+    distances = np.linalg.norm(space.positions - position, axis=1)
+    # Of the sources that carry the estimate, since the nearest may be across a fold.
+    source = np.where(allowed & (sizes >= 0.2 * sizes.max()), distances, np.inf).argmin()
+    region = location.region(space.positions)
+    region = region[allowed[region]] if allowed[region].any() else np.array([source])
+    radius = location.radius()
+    if not location.blur_mm.any():
+        radius = max(radius, distances[region].max())
+    chances = location.on_sources(space.positions, space.areas * allowed)
+    return int(source), position, region_and_names(head, chances, region, radius)
+
+
+def region_and_names(
+    head: SourceModel, chances: Float[np.ndarray, "sources"], region: np.ndarray, radius: Any
+) -> dict[str, Any]:
+    extent = {"region_90": region.tolist(), "region_90_radius_mm": round(float(radius), 1)}
+    return likely_names(head.regions, chances) | likely_lobes(head.lobes, chances) | extent
 
 
 def patch_peaks(
     posterior: Posterior,
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
-    sources: SourceModel,
+    head: SourceModel,
     fields: Float[np.ndarray, "rank columns"],
     fits: bool,
 ) -> list[dict[str, Any]]:
-    """One peak for each plausible source.
-
-    An estimate that `fits` (see `explains_signal`) always has a peak, whatever its probability.
-    A dipole's amplitude is its whole moment, which the estimate spreads over the region.
-    """
-    # Several candidates can share one weak source, so ask first if there is any.
-    if 1 - np.prod(1 - posterior.presence) < FOUND_ABOVE and not fits:
-        return []
-    model, peaks = sources.model, []
-    positions = model.space.positions
-    found = locations(
-        posterior, fields, positions, sources.displacement_mm, sources.error.is_inexact
+    """On an exact head, where every source is taken to be compact."""
+    count = len(values)
+    found = distinct(
+        candidates(posterior, fields, head.model.space.positions, head.displacement_mm)
     )
-    listed = min(LISTED_ABOVE, max(location.probability for location in found))
-    for location in (location for location in found if location.probability >= listed):
-        position, region = location.position(), location.region(positions)
-        # Of the sources that carry the estimate, since the nearest may be across a fold.
-        likely = location.sources[location.weights >= 0.2 * location.weights.max()]
-        source = likely[np.linalg.norm(positions[likely] - position, axis=1).argmin()]
+    if not listed(posterior.presence.tolist(), fits):
+        return []
+    kinds = {kind.name.lower(): float(kind == Kind.COMPACT) for kind in Kind if kind}
+    peaks = []
+    for location in (found[n] for n in listed([one.probability for one in found], True)):
+        chances = np.bincount(location.sources, location.weights, count)
+        source, position, where = place(location, head, np.ones(count, bool), chances)
         instant = np.abs(values[source]).argmax()
-        amplitude = values[source, instant]
-        if sources.dipoles:
-            amplitude = np.copysign(np.abs(values[region, instant]).sum(), amplitude)
-        farthest = np.linalg.norm(positions[region] - position, axis=1).max()
-        confidence = {
-            "probability": round(location.probability, 4),
-            "strength": round(location.strength, 4),
-            "region_90": region.tolist(),
-            "region_90_radius_mm": round(max(location.radius(), float(farthest)), 1),
-        }
-        names = likely_names(sources.regions, location.on_sources(model.space))
-        peak = describe(model, source, times[instant], amplitude, position)
-        peaks.append(peak | names | confidence)
+        moment = np.copysign(np.abs(values[location.owned, instant]).sum(), values[source, instant])
+        columns = posterior.sources[:, instant].reshape(count, -1) * location.owned[:, None]
+        orientation = np.tensordot(columns, head.vectors, 2)
+        peak = describe(head, source, times[instant], moment, orientation, position) | where
+        peak |= {"kind": "compact", "kind_probabilities": dict(kinds)}
+        peak["probability"] = round(location.probability, 4)
+        peaks.append(peak | {"strength": round(location.strength, 4)})
     return peaks
 
 
@@ -69,6 +96,24 @@ def explains_signal(power: float, misfit: float) -> bool:
 
 def fit_warnings(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
     """`power` and `misfit` are mean squares of the whitened data and of the residual."""
+    return _doubts(power, misfit, peaks) + _artefacts(peaks)
+
+
+def _artefacts(peaks: list[dict[str, Any]]) -> list[str]:
+    chances = [
+        x.get("probability", 0) * x.get("kind_probabilities", {}).get("not_brain", 0) for x in peaks
+    ]
+    found = [x for x, chance in zip(peaks, chances, strict=True) if chance > FOUND_ABOVE]
+    if names := list(dict.fromkeys(peak["label"] for peak in found)):
+        return [
+            f"Artefact: part of the signal comes from the {' and the '.join(names)}. It is left "
+            "out of the estimate, but can disturb it; clean the data or choose another window."
+        ]
+    chance = sum(chances[:1])
+    return [f"The strongest source may be an artefact ({chance:.0%})."] * (chance >= ARTEFACT_ABOVE)
+
+
+def _doubts(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
     if power > CLEAR_SIGNAL and not peaks:
         return [_poor_fit("No source found, and a poor fit", 1.0)]
     if power > CLEAR_SIGNAL and misfit is not None and not explains_signal(power, misfit):

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.anatomy.labels import name_at
 from esi_jax.localization.confidence import explains_signal, fit_warnings, patch_peaks
 from esi_jax.localization.head import SourceModel
-from esi_jax.localization.peaks import map_peaks
+from esi_jax.localization.peaks import CONTINUOUS_SPAN_S, map_peaks
 from esi_jax.localization.result import Findings, to_stc
 from esi_jax.localization.windows import Piece
 from esi_jax.methods import sources_of
@@ -19,8 +18,6 @@ from esi_jax.runs.estimator import DropoutDraws
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
-
-CONTINUOUS_SPAN_S = 0.2
 
 
 class Scales(NamedTuple):
@@ -46,10 +43,11 @@ def assemble(
     values = np.zeros((len(space.areas), len(times)), np.float32)
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
-    left = np.zeros_like(data)
+    left, largest = np.zeros_like(data), np.zeros(weights.shape)
     for span, result in pieces:
         values[:, span] = amplitudes(sources_of(result), weights, sources.is_signed)
         left[:, span] = data[:, span] - scales.fields @ sources_of(result)
+        largest = _larger(largest, sources_of(result), weights)
         residual = left[:, span] ** 2
         misfit += float(residual.sum()) / count
         if isinstance(result, DropoutDraws):
@@ -62,8 +60,9 @@ def assemble(
     require(np.isfinite(misfit), "the method gave no finite estimate for this recording")
     if probability is None:
         span_s = CONTINUOUS_SPAN_S if signals.continuous else 0
-        peaks = map_peaks(values, times, model, max(round(span_s * signals.info["sfreq"]), 1))
-        peaks = [peak | name_at(sources.regions, peak["source"]) for peak in peaks]
+        directions = np.einsum("so,sox->sx", largest, sources.vectors)
+        length = max(round(span_s * signals.info["sfreq"]), 1)
+        peaks = map_peaks(values, times, sources, directions, length)
     peaks.sort(key=lambda peak: -peak.get("strength", abs(peak["amplitude"])))
     power = float((data**2).sum()) / count
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
@@ -82,6 +81,13 @@ def assemble(
         sources.error.name,
     )
     return findings, left
+
+
+def _larger(largest: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each source's columns at the instant at which it is largest so far."""
+    vectors = np.concatenate([largest[..., None], columns.reshape(*weights.shape, -1)], 2)
+    instants = np.einsum("sot,sot,so->st", vectors, vectors, weights**2).argmax(1)
+    return vectors[np.arange(len(vectors)), :, instants]
 
 
 def amplitudes(columns: np.ndarray, weights: np.ndarray, signed: bool = False) -> np.ndarray:

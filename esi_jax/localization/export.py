@@ -13,7 +13,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 from esi_jax.anatomy.brain import Brain, Shares
 from esi_jax.anatomy.labels import averaging
 from esi_jax.head import geometry
-from esi_jax.localization.result import LISTED_PEAKS, Findings
+from esi_jax.localization.result import Findings
 from esi_jax.support.errors import InputError
 from esi_jax.support.files import write_arrays, write_json
 from esi_jax.support.outputs import write_csv
@@ -45,8 +45,7 @@ def export(folder: Path, result: Findings, brain: Brain) -> None:
     if shares:
         write_csv(folder / "labels.csv", _label_rows(result, shares))
     courses = {"time_s": stc.times} | {
-        f"peak_{rank}": stc.data[peak["source"]]
-        for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1)
+        f"peak_{rank}": course for rank, course in enumerate(result.peak_courses, 1)
     }
     write_csv(
         folder / "time_courses.csv",
@@ -68,7 +67,11 @@ def export(folder: Path, result: Findings, brain: Brain) -> None:
 def _write_whole(folder: Path, result: Findings, brain: Brain, shares: Shares | None) -> None:
     """What `load_localization` needs beyond the files above."""
     arrays: dict[str, Any] = {f"space.{name}": x for name, x in vars(brain.space).items()}
-    arrays |= {"probability": result.probability, "spread": result.spread}
+    arrays |= {
+        "probability": result.probability,
+        "spread": result.spread,
+        "courses": result.courses,
+    }
     if shares:
         arrays |= {"regions": shares.names, "shares": np.float32(shares.matrix.toarray())}
         arrays["at_source"] = shares.at_source.toarray() > 0

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from esi_jax.anatomy.atlases import AtlasLike
 from esi_jax.anatomy.brain import Brain, Shares
+from esi_jax.anatomy.lobes import lobes_of
 from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.model import HeadModel
 from esi_jax.head.template import Template
@@ -37,19 +38,26 @@ class SourceModel(NamedTuple):
     """A head with the orientations that the method sees.
 
     Attributes:
-        moments: The A·m in each unit of the method's output.
+        vectors: The moment, in A·m, of each unit of the method's output.
         dipoles: Free dipoles stand for a cortex whose folds are not known.
         displacement_mm: What the head's error adds to a posterior's own blur.
-        regions: The atlas on the sources, if it fits them.
+        regions: The atlas on the sources, if it fits them; and likewise the `lobes`.
     """
 
     model: HeadModel
-    moments: Float[np.ndarray, "sources orientations"]
+    vectors: Float[np.ndarray, "sources orientations 3"]
     error: HeadError
     dipoles: bool
     displacement_mm: float
     brain: Brain
     regions: Shares | None
+    lobes: Shares | None
+
+    @property
+    def moments(self) -> Float[np.ndarray, "sources orientations"]:
+        if self.vectors.shape[1] == 1:  # a plain lead field may have no normals
+            return self.model.space.moments[:, None]
+        return np.linalg.norm(self.vectors, axis=2)
 
     @property
     def is_signed(self) -> bool:
@@ -81,20 +89,18 @@ def source_model(
     model: HeadModel, dipoles: bool, method: Method, choice: HeadChoice, notes: Notes
 ) -> tuple[SourceModel, Method]:
     """Orient the sources, name their regions, and adapt the method to the head's error."""
-    model, moments = oriented(model, "free" if dipoles else choice.orientation, notes)
+    model, vectors = oriented(model, "free" if dipoles else choice.orientation, notes)
     error = HEAD_ERRORS[model.known_by] if choice.error is AUTO else choice.error
     if dipoles and method.for_dipoles:
         method = method.for_dipoles(method)
-    if method.for_field_error:
-        method = method.for_field_error(method, error.field_error)
     if method.gives_posterior:
         notes.add(f"Head error: {error.description}.")
     if error.is_inexact and error.trusts_folds and model.space.subject == "fsaverage":
         notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
     displacement = error.beyond_learnt_mm if method.has_learnt_head_error else error.displacement_mm
     brain = Brain(model.space, model.src, model.folder, choice.atlas)
-    regions = _named_regions(brain, notes)
-    return SourceModel(model, moments, error, dipoles, displacement, brain, regions), method
+    names = (_named_regions(brain, notes), lobes_of(brain))
+    return SourceModel(model, vectors, error, dipoles, displacement, brain, *names), method
 
 
 def _named_regions(brain: Brain, notes: Notes) -> Shares | None:

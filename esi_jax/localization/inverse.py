@@ -20,6 +20,10 @@ from esi_jax.localization.fit import scalp_of
 from esi_jax.localization.head import HeadChoice, SourceModel, build_head, source_model
 from esi_jax.localization.noise_model import NoiseModel, noise_model
 from esi_jax.localization.result import Findings, Provenance
+from esi_jax.localization.scene.dictionary import build_dictionary
+from esi_jax.localization.scene.filters import Scene
+from esi_jax.localization.scene.peaks import findings_of
+from esi_jax.localization.scene.search import Search
 from esi_jax.localization.trained_head import report_missing
 from esi_jax.methods import Method, sources_of
 from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
@@ -28,6 +32,7 @@ from esi_jax.recordings.prepare import Recording, screen, whiten
 from esi_jax.recordings.sensors import agreement, channels
 from esi_jax.recordings.signals import Signals
 from esi_jax.support.errors import require, some
+from esi_jax.support.keywords import given
 from esi_jax.support.notes import Notes
 from esi_jax.support.specs import describe
 
@@ -52,7 +57,13 @@ def make_inverse(
         notes.add(f"Regularised for an SNR of {snr:g}, as MNE does by default.")
     method = method.with_defaults(**method.recording_options)
     _require_memory(sources.model, prepared.signals, choice.max_gb)
-    solver = method.build(noise.seen.to_device())
+    solver: Partial | Search
+    if noise.field_error:
+        dictionary = build_dictionary(sources, noise.seen, notes)
+        solver = Search(method, sources, dictionary, noise.field_error)
+        method.build(dictionary.head)  # which checks its options
+    else:
+        solver = method.build(noise.seen.to_device())
     return Inverse(sources, noise, method, solver, prepared.signals, notes, choice.max_gb)
 
 
@@ -61,6 +72,8 @@ class Inverse:
     """A head, a noise model, and a method that is built for them.
 
     Attributes:
+        solver: On an inexact head the noise depends on the signal, so a `Search` builds the
+            method anew for each window.
         first: The recording that it was built from, on the channels that are used.
         notes: What holds for every recording that it is applied to.
     """
@@ -68,7 +81,7 @@ class Inverse:
     sources: SourceModel
     noise: NoiseModel
     method: Method
-    solver: Partial
+    solver: Partial | Search
     first: Signals
     notes: Notes
     max_gb: float | None
@@ -88,6 +101,14 @@ class Inverse:
     def response(self) -> Float[np.ndarray, "columns rank"]:
         """A linear method's matrix: its answer to each whitened component in turn."""
         return self.solve_whitened(np.eye(len(self.noise.whitener)))
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        model, n_orientations = self.model, self.model.gain.shape[2]
+        used = {"head_error": self.sources.error.name, "sources": len(model.space.areas)}
+        used |= {"orientations": n_orientations, "channels": len(model.channel_names)}
+        skull = model.skull_conductivity if "eeg" in model.channel_types else None
+        return used | given({"skull_conductivity": skull})
 
     def checked(self, recording: Recording, notes: Notes) -> Signals:
         """Another recording on this one's channels, once its sensors are shown to be the same."""
@@ -114,12 +135,15 @@ class Inverse:
         """Solve, and find the peaks. With `once`, the method is compiled for a single use."""
         notes, method = notes + self.notes, self.method
         gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
-        damping = self.noise.damping(whitened)
-        pieces = self._solve(gain * damping, signals, notes, once)
-
         fields, weights, unit = self.scales
-        scales = Scales(fields / damping, weights / (gain * damping), unit)
-        found, left = assemble(pieces, whitened, signals, self.sources, scales, notes)
+        if isinstance(self.solver, Search):
+            scene = self.scene(signals, once)
+            found, left = findings_of(scene, self.solver, whitened, gain, signals, notes)
+        else:
+            level = self.noise.level
+            pieces = self._solve(gain * level, signals, notes, once)
+            scales = Scales(fields / level, weights / (gain * level), unit)
+            found, left = assemble(pieces, whitened, signals, self.sources, scales, notes)
         rest: Any = left
         if not method.gives_currents:
             rest = method.residual and method.residual(fields, whitened, **method.options)
@@ -129,26 +153,36 @@ class Inverse:
             found,
             brain=self.sources.brain,
             scalp=scalp_of(signals, self.model, self.noise.whitener, residual),
-            provenance=Provenance(method.name, *about, citation=method.citation),
+            provenance=Provenance(
+                method.name, *about, citation=method.citation, settings=self._settings
+            ),
         )
+
+    def scene(self, signals: Signals, once: bool = False) -> Scene:
+        assert isinstance(self.solver, Search)
+        data = self.noise.gain(signals.nave) * self.noise.whitener @ signals.data
+        stretches = [samples for samples, _ in windows.stretches(signals)]
+        correlation = self.noise.autocorrelation(data, signals)
+        return self.solver(data, stretches, correlation, once)
 
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
+        assert isinstance(self.solver, Partial)
         return np.asarray(sources_of(windows.solve(self.solver, data, False)), float)
 
     def columns(self, signals: Signals) -> Float[np.ndarray, "columns window"]:
         """The method's output alone, as for data with the first recording's noise."""
-        gain = self.noise.gain(signals.nave) * self.noise.damping(self.noise.window(signals))
+        gain = self.noise.gain(signals.nave) * self.noise.level
         pieces = self._solve(gain, signals, Notes(), False)
         return np.hstack([sources_of(result) for _, result in pieces], dtype=float) / gain
 
     def _solve(
         self, gain: float, signals: Signals, notes: Notes, once: bool
     ) -> Iterator[windows.Piece]:
+        assert isinstance(self.solver, Partial)
         data, clock = gain * self.noise.to_method @ signals.data, self.method.clock
         if clock is None or clock.n_times == 1:
-            correlation = self.noise.autocorrelation(data[:, signals.baseline])
-            return windows.at_own_rate(self.solver, data, signals, correlation, once)
+            return windows.at_own_rate(self.solver, data, signals, once)
         notes.add(f"The network saw windows of {clock.n_times} samples at {clock.sfreq:.4g} Hz.")
         return windows.at_trained_rate(self.solver, data, signals, clock, once)
 

@@ -4,20 +4,16 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.spatial.distance import cdist
 
 from esi_jax.head.geometry import Points, unit
-from esi_jax.head.space import SourceSpace
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior, credible_regions
 from esi_jax.support.cache import cached_arrays
 
 MASS = 0.9
 MOST_SOURCES = 200  # of a candidate's location posterior, which hold nearly all of it
 IGNORED_BELOW = 0.05
-# On an inexact head, two candidates whose time courses are this alike are one source when they are
-# this near, or when one has under this share of the other's amplitude at the sensors.
-ALIKE, UNRESOLVED_MM, GHOST_SHARE = 0.85, 28.0, 0.25
 
 
 class Location(NamedTuple):
@@ -27,6 +23,7 @@ class Location(NamedTuple):
         sources: The source that each point stands for.
         blur_mm: The scale of a Student's t around each.
         signal: What its part of the estimate gives at the whitened sensors.
+        owned: The sources of that part.
     """
 
     probability: float
@@ -35,6 +32,7 @@ class Location(NamedTuple):
     weights: Float[np.ndarray, "points"]
     blur_mm: Float[np.ndarray, "points"]
     signal: Float[np.ndarray, "rank times"] = np.zeros((1, 1))
+    owned: Bool[np.ndarray, "sources"] = np.zeros(1, bool)
 
     @property
     def strength(self) -> float:
@@ -65,14 +63,32 @@ class Location(NamedTuple):
         distances = np.linalg.norm(positions - self.position(), axis=1)
         return np.flatnonzero(distances <= max(self.radius(), distances.min()))
 
-    def on_sources(self, space: SourceSpace) -> Float[np.ndarray, "sources"]:
+    def on_sources(
+        self, positions: Points, areas: Float[np.ndarray, "sources"]
+    ) -> Float[np.ndarray, "sources"]:
         """The probability of each, given that the source is one of them."""
+        return self.weights @ self.from_each_point(positions, areas)
+
+    def from_each_point(
+        self, positions: Points, areas: Float[np.ndarray, "sources"]
+    ) -> Float[np.ndarray, "points sources"]:
+        """The blur goes straight through space, and so across folds and fissures too."""
         if not self.blur_mm.any():
-            return np.bincount(self.sources, self.weights, len(space.areas))
+            return np.equal.outer(self.sources, np.arange(len(areas))).astype(float)
         scales = np.maximum(self.blur_mm, 1e-3)[:, None]
-        squares = cdist(self.points, space.positions, "sqeuclidean") / scales**2
-        densities = space.areas * (1 + squares / TAIL_DEGREES) ** (-(TAIL_DEGREES + 3) / 2)
-        return self.weights / densities.sum(1) @ densities
+        squares = cdist(self.points, positions, "sqeuclidean") / scales**2
+        densities = areas * (1 + squares / TAIL_DEGREES) ** (-(TAIL_DEGREES + 3) / 2)
+        return densities / densities.sum(1, keepdims=True)
+
+    def widened(self, blur_mm: float) -> "Location":
+        return self._replace(blur_mm=np.hypot(self.blur_mm, blur_mm))
+
+    def given(self, chances: Float[np.ndarray, "points"]) -> "Location":
+        """Given something that has these chances at its points."""
+        weights = self.weights * chances
+        kept = weights > 1e-4 * weights.max()
+        own = {name: getattr(self, name)[kept] for name in ("sources", "points", "blur_mm")}
+        return self._replace(weights=weights[kept] / weights[kept].sum(), **own)
 
 
 @functools.cache
@@ -89,39 +105,38 @@ def _displacements() -> Points:
     return cached_arrays(f"student-{TAIL_DEGREES}", draw)["points"]
 
 
-def locations(
+def candidates(
     posterior: Posterior,
     fields: Float[np.ndarray, "rank columns"],
     positions: Points,
     displacement_mm: float,
-    inexact: bool,
 ) -> list[Location]:
-    """One for each distinct source, the strongest at the sensors first.
+    """A location for each of the posterior's candidates that is not negligible.
 
     Args:
         displacement_mm: Adds to any blur of the posterior's own.
-        inexact: Whether the head may be wrong, so that a source can have ghosts.
     """
     least = min(IGNORED_BELOW, float(posterior.presence.max()))
-    candidates = np.flatnonzero(posterior.presence >= least).tolist()
-    apart = [
-        _of_candidate(posterior, candidate, positions, displacement_mm) for candidate in candidates
-    ]
+    numbers = np.flatnonzero(posterior.presence >= least).tolist()
+    apart = [_of_candidate(posterior, number, positions, displacement_mm) for number in numbers]
     # Each part of the estimate is put down to the nearest candidate.
     owners = cdist(positions, [location.position() for location in apart]).argmin(1)
-    owners = np.repeat(owners, fields.shape[1] // len(positions))
     for number, location in enumerate(apart):
-        own = owners == number
-        apart[number] = location._replace(signal=fields[:, own] @ posterior.sources[own])
+        own = np.repeat(owners == number, fields.shape[1] // len(positions))
+        signal = fields[:, own] @ posterior.sources[own]
+        apart[number] = location._replace(signal=signal, owned=owners == number)
+    return sorted(apart, key=lambda location: -location.probability * location.strength)
+
+
+def distinct(apart: list[Location], shift_mm: float = 0.0) -> list[Location]:
+    """Those that lie in each other's region are one source. The strongest comes first."""
     found: list[Location] = []
-    for new in sorted(apart, key=lambda location: -location.probability * location.strength):
-        twin = next((n for n, old in enumerate(found) if _same_source(old, new, inexact)), None)
+    for new in apart:
+        twin = next((n for n, old in enumerate(found) if _overlap(old, new, shift_mm)), None)
         if twin is None:
             found.append(new)
         else:
             found[twin] = _merged(found[twin], new)
-    if inexact:
-        found = [new for new in found if not any(_is_ghost(new, old) for old in found)]
     return sorted(found, key=lambda location: -location.strength)
 
 
@@ -141,23 +156,9 @@ def _of_candidate(
     )
 
 
-def _likeness(a: Location, b: Location) -> float:
-    """The cosine between their time courses."""
-    return float(np.linalg.norm(a.signal @ b.signal.T)) / (
-        np.linalg.norm(a.signal) * np.linalg.norm(b.signal) + 1e-30
-    )
-
-
-def _same_source(a: Location, b: Location, inexact: bool) -> bool:
-    gap = np.linalg.norm(a.position() - b.position())
-    if inexact and _likeness(a, b) >= ALIKE and gap <= UNRESOLVED_MM:
-        return True
-    return bool(gap <= min(a.radius(), b.radius()))
-
-
-def _is_ghost(weak: Location, strong: Location) -> bool:
-    """What a wrong head leaves of a source follows that source's time course, and is faint."""
-    return weak.strength < GHOST_SHARE * strong.strength and _likeness(weak, strong) >= ALIKE
+def _overlap(a: Location, b: Location, shift_mm: float) -> bool:
+    radius = min(one.widened(shift_mm).radius() for one in (a, b))
+    return bool(np.linalg.norm(a.position() - b.position()) <= radius)
 
 
 def _merged(a: Location, b: Location) -> Location:
@@ -171,4 +172,5 @@ def _merged(a: Location, b: Location) -> Location:
         np.concatenate([first * a.weights, second * b.weights]),
         np.concatenate([a.blur_mm, b.blur_mm]),
         a.signal + b.signal,
+        a.owned | b.owned,
     )

@@ -9,13 +9,13 @@ from esi_jax.head.interpolation import onto_head
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import rows_of
 from esi_jax.localization import colour
+from esi_jax.localization.field_error import FieldError
 from esi_jax.methods.head_error import HeadError
+from esi_jax.recordings.noise.estimation import SOURCE_COURSES
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.recordings.signals import Signals
 
 Whitened = Float[np.ndarray, "rank times"]
-# Of a whitened sample, over all channels: 20 dB in the 64 components that the methods use.
-MOST_POWER = 6400.0
 MOST_NOISE = 4.0  # times the variance that a trained network expects in any one direction
 
 
@@ -28,8 +28,8 @@ class NoiseModel(NamedTuple):
         seen: The head and the whitener of the method, which a trained run brings along.
         to_method: From the recording's channels to those behind that whitener.
         level: Brings data there to the size that they have behind their own.
-        most_power: The whitened power beyond which an inexact head cannot use the data.
-        patterns: Those in which the noise's colour in time is measured, if it is.
+        field_error: What an inexact head adds to it.
+        patterns: On such a head, those in which its colour in time is measured.
     """
 
     whitener: Float[np.ndarray, "rank channels"]
@@ -37,8 +37,8 @@ class NoiseModel(NamedTuple):
     seen: WhitenedHead
     to_method: Float[np.ndarray, "rows channels"]
     level: float
-    most_power: float
-    patterns: Float[np.ndarray, "few rank"] | None
+    field_error: FieldError | None = None
+    patterns: Float[np.ndarray, "few rank"] | None = None
 
     def gain(self, nave: int) -> float:
         """Keeps the whitened noise at 1: an average's falls with the root of its trials."""
@@ -47,13 +47,16 @@ class NoiseModel(NamedTuple):
     def window(self, signals: Signals) -> Whitened:
         return self.gain(signals.nave) * self.whitener @ signals.data[:, signals.window]
 
-    def damping(self, whitened: Whitened) -> float:
-        """The factor on whitened data on their way into the method."""
-        power = float((whitened**2).sum(0).mean())
-        return self.level * (1.0 if power <= self.most_power else (self.most_power / power) ** 0.5)
-
-    def autocorrelation(self, baseline: Whitened) -> Float[np.ndarray, "lags"] | None:
-        return None if self.patterns is None else colour.autocorrelation(self.patterns @ baseline)
+    def autocorrelation(self, data: Whitened, signals: Signals) -> Float[np.ndarray, "lags"] | None:
+        """In the baseline or, with none, in what the data's leading time courses leave."""
+        assert self.patterns is not None
+        if signals.baseline.sum() >= colour.FEWEST_SAMPLES:
+            return colour.autocorrelation(self.patterns @ data[:, signals.baseline])
+        data = data[:, np.flatnonzero(signals.window & signals.usable)[: colour.MOST_SAMPLES]]
+        leading = np.linalg.eigh(data @ data.T)[1][:, ::-1][
+            :, : min(SOURCE_COURSES, len(data) // 4)
+        ]
+        return colour.autocorrelation(self.patterns @ (data - leading @ (leading.T @ data)))
 
 
 def noise_model(
@@ -68,10 +71,11 @@ def noise_model(
     # A run reads the SNR from the data's size, but its whitener was made for another noise.
     own_power, seen_power = (((w @ window) ** 2).mean() for w in (whitener, to_method))
     level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
-    if not error.is_inexact:
-        return NoiseModel(whitener, signals.nave, seen, to_method, level, np.inf, None)
+    if trained or not error.is_inexact:
+        return NoiseModel(whitener, signals.nave, seen, to_method, level)
+    field_error = FieldError.of(model, whitener, error.field_error)
     patterns = colour.strong_patterns(whitener @ model.gain.reshape(len(model.gain), -1))
-    return NoiseModel(whitener, signals.nave, seen, to_method, level, MOST_POWER, patterns)
+    return NoiseModel(whitener, signals.nave, seen, to_method, level, field_error, patterns)
 
 
 def _onto_trained(

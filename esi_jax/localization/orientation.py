@@ -15,8 +15,8 @@ LOOSE = 0.2  # MNE's default variance of the tangential components
 
 def oriented(
     model: HeadModel, orientation: str | None, notes: Notes
-) -> tuple[HeadModel, Float[np.ndarray, "sources orientations"]]:
-    """The head as a method should see it, and the A·m in each unit of that method's output.
+) -> tuple[HeadModel, Float[np.ndarray, "sources orientations 3"]]:
+    """The head as a method should see it, and the moment in A·m of each unit of its output.
 
     By default sources on a surface are fixed along its normal, and all others are free.
     """
@@ -24,13 +24,14 @@ def oriented(
         require_choice("orientation", orientation, ["fixed", "loose", "free"])
     space = model.space
     moments = space.moments[:, None]
+    along_normals = (moments * space.normals)[:, None]
     if model.gain.shape[2] == 1:
         require(
             orientation in (None, "fixed"),
             f"orientation={orientation} needs a lead field with three orientations; this head has "
             "one (use head=template_volume, or a free forward=)",
         )
-        return model, moments
+        return model, along_normals
     on_surface = np.arange(len(moments)) < space.part_sizes[:2].sum() * (
         space.kind in ("surface", "mixed")
     )
@@ -40,7 +41,7 @@ def oriented(
     orientation = orientation or ("fixed" if on_surface.all() else "free")
     notes.add(f"Source orientations: {orientation}.")
     if orientation == "fixed":
-        return model.fixed(), moments
+        return model.fixed(), along_normals
     # The normal comes first, so that a patch of first components follows the cortex's folds.
     axes = local_axes(space.normals)
     axes[~on_surface] = np.eye(3)
@@ -48,4 +49,6 @@ def oriented(
     if orientation == "loose":
         weights[on_surface, 1:] = np.sqrt(LOOSE)
     gain = np.einsum("csx,sox->cso", model.gain, axes) * weights
-    return replace(model, gain=gain, truth=None, population=None), moments * weights
+    return replace(model, gain=gain, truth=None, population=None), axes * (moments * weights)[
+        ..., None
+    ]

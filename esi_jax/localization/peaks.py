@@ -6,24 +6,35 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
 
-from esi_jax.head.model import HeadModel
+from esi_jax.anatomy.labels import name_at
+from esi_jax.localization.head import SourceModel
 
 MOST_PEAKS = 5
 WEAKEST_SHARE = 0.3
 SEPARATION_MM = 25.0
+CONTINUOUS_SPAN_S = 0.2
 
 
 def describe(
-    model: HeadModel, source: int, time: float, amplitude: float, position: np.ndarray | None = None
+    head: SourceModel,
+    source: int,
+    time: float,
+    amplitude: float,
+    orientation: np.ndarray,
+    position: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """`position` may lie off the mesh; by default it is the source's own."""
+    model, norm = head.model, np.linalg.norm(orientation)
     position = model.space.positions[source] if position is None else position
     in_head = model.to_head and model.to_head(position[None])[0].round(1).tolist()
+    # A plain lead field does not say which way its sources point.
+    is_oriented = norm > 0 and bool(model.space.subject or model.src or model.gain.shape[2] == 3)
     return {
         "position_mm": position.round(1).tolist(),
         "position_head_mm": in_head,
         "time_s": round(float(time), 6),
         "amplitude": float(amplitude),
+        "orientation": (orientation / norm).round(3).tolist() if is_oriented else None,
         "source": int(source),
     }
 
@@ -31,7 +42,8 @@ def describe(
 def map_peaks(
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
-    model: HeadModel,
+    head: SourceModel,
+    directions: Float[np.ndarray, "sources 3"],
     span: int = 1,
 ) -> list[dict[str, Any]]:
     """Local maxima over space of each source's largest magnitude, strongest first.
@@ -39,7 +51,7 @@ def map_peaks(
     Magnitudes are root mean squares over `span` samples. In unaveraged data the single largest
     sample is mostly the one with the luckiest noise.
     """
-    space = model.space
+    space = head.model.space
     size = max(float(values.max()), -float(values.min()), 1e-30)
     span = min(span, values.shape[1])
     powers = (uniform_filter1d((row / size) ** 2, span, mode="constant") for row in values)
@@ -53,4 +65,9 @@ def map_peaks(
         if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
             found.append(int(source))
     when = np.abs(values[found]).argmax(1)
-    return [describe(model, s, times[t], values[s, t]) for s, t in zip(found, when, strict=True)]
+    return [
+        describe(head, source, times[instant], values[source, instant], directions[source])
+        | name_at(head.regions, source)
+        | {"lobe": (name_at(head.lobes, source)["label"] or "").rpartition("-")[0] or None}
+        for source, instant in zip(found, when, strict=True)
+    ]

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy import fft
 
 from esi_jax.localization.inverse import Inverse
+from esi_jax.localization.scene.search import Search
 from esi_jax.localization.trials import BATCH_VALUES, in_units
 from esi_jax.recordings.single_trials import Trials
 from esi_jax.support.errors import require
@@ -46,13 +47,17 @@ def band_power(
     nyquist, powers = trials.epochs.info["sfreq"] / 2, {}
     for name, covariance in _covariances(inverse, trials, bands).items():
         values, vectors = np.linalg.eigh(covariance)
-        root = vectors * np.sqrt(np.maximum(values, 0) * len(values))
+        # Each eigenvector gets a cosine of its own, so that not even their signs matter.
+        root = fft.idct(
+            (vectors * np.sqrt(np.maximum(values, 0) * len(values)))[:, ::-1], norm="ortho"
+        )
         # A method expects noise of variance 1, of which a band holds only its share.
         gain = inverse.noise.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
-        gain *= inverse.noise.damping(gain * root)
-        sources = in_units(
-            inverse, inverse.solve_whitened(gain * root) / gain, inverse.noise.gain(1)
-        )
+        if isinstance(inverse.solver, Search):
+            sources = inverse.solver(gain * root, [np.arange(len(root))]).kernel @ root
+        else:
+            columns = inverse.solve_whitened(gain * root) / gain
+            sources = in_units(inverse, columns, inverse.noise.gain(1))
         powers[name] = (sources**2).sum(1).mean(1)
     return powers
 

@@ -35,6 +35,7 @@ class Provenance(NamedTuple):
         known_by: What the head rests on: `names`, `digitised` points or an `mri`.
         signed: Whether the values have a sign, along the sources' normals.
         citation: How a methods paragraph names the method.
+        settings: The options of the head that were used, whether given or not.
     """
 
     method: str
@@ -43,6 +44,7 @@ class Provenance(NamedTuple):
     signed: bool
     title: str = ""
     citation: str = ""
+    settings: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,7 @@ class Findings:
     Attributes:
         brain: The sources, and the anatomy around them.
         scalp: The data, and their fit.
+        courses: Of the first peaks, where the estimate's rows do not give them.
     """
 
     stc: Any
@@ -66,6 +69,23 @@ class Findings:
     brain: Brain | None = None
     scalp: Scalp | None = None
     provenance: Provenance | None = None
+    courses: Float[np.ndarray, "peaks times"] | None = None
+
+    @property
+    def peak_courses(self) -> Float[np.ndarray, "peaks times"]:
+        """The time course of each of the first ten peaks, which passes through its `amplitude`."""
+        if self.courses is not None:
+            return self.courses
+        peaks, times = self.peaks[:LISTED_PEAKS], self.stc.times
+        courses = np.array(self.stc.data[[peak["source"] for peak in peaks]], float)
+        for peak, course in zip(peaks, courses, strict=True):
+            course *= peak["amplitude"] / (course[np.abs(times - peak["time_s"]).argmin()] or 1)
+        return courses
+
+    @property
+    def in_brain(self) -> list[dict[str, Any]]:
+        """The peaks without the artefacts, which come last."""
+        return [peak for peak in self.peaks if peak.get("kind") != "not_brain"]
 
     @property
     def normals(self) -> Float[np.ndarray, "sources 3"] | None:

@@ -85,6 +85,7 @@ def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
         stc=to_stc(found.stc.data, space, summary["tmin"], summary["sfreq"]),
         probability=arrays.get("probability"),
         spread=arrays.get("spread"),
+        courses=arrays.get("courses"),
         brain=Brain(space, src, subject if subject and subject.exists() else None, shares),
         scalp=scalp,
         provenance=summary["provenance"] and _cited(Provenance(**summary["provenance"])),

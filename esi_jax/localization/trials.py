@@ -8,6 +8,8 @@ from jaxtyping import Float
 
 from esi_jax.localization.estimate import amplitudes, main_directions
 from esi_jax.localization.inverse import Inverse
+from esi_jax.localization.scene.peaks import values_of
+from esi_jax.localization.scene.search import Search
 from esi_jax.recordings.single_trials import Trials
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.errors import require
@@ -40,7 +42,7 @@ def in_units(inverse: Inverse, columns: np.ndarray, gain: float) -> np.ndarray:
 
 
 def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
-    """A spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ of the average.
+    """A scene's or a spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ.
 
     That is the Wiener filter for sources with the covariance of the average's estimate. Trials
     vary in what those sources do, and the mean of their estimates is close to the average's.
@@ -49,6 +51,8 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     count = len(trials.chosen)
     mean = np.divide(sum(batch.sum(0) for batch in batches), count)
     average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.noise.gain(count)
+    if isinstance(inverse.solver, Search):
+        return inverse.scene(average).kernel
     if design := inverse.method.spatial_filters:
         whitened = jnp.asarray(inverse.noise.window(average))
         filters = design(inverse.noise.seen.to_device(), **inverse.method.options)(whitened)
@@ -65,12 +69,10 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
 
 
 def _filtered(inverse: Inverse, trials: Trials, kernel: Kernel) -> Iterator[Values]:
-    matrix = np.float32(kernel).reshape(-1, kernel.shape[2])
-    window = trials.sample.signals.window
+    kernel, window = kernel.astype(np.float32), trials.sample.signals.window
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
-        for trial in (inverse.noise.whitener @ batch[..., window]).astype(np.float32):
-            vectors = (matrix @ trial).reshape(*kernel.shape[:2], -1)
-            yield vectors[:, 0] if kernel.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
+        for trial in inverse.noise.whitener @ batch[..., window]:
+            yield values_of(kernel, trial)
 
 
 def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
@@ -78,6 +80,11 @@ def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
     weights = weights if unit == CURRENT else np.full(weights.shape, inverse.noise.gain(1))
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
         for data in batch:
-            columns = inverse.columns(trials.sample.signals._replace(data=data, nave=1))
+            signals = trials.sample.signals._replace(data=data, nave=1)
+            if isinstance(inverse.solver, Search):
+                whitened = inverse.noise.whitener @ data[:, signals.window]
+                yield values_of(inverse.scene(signals).kernel, whitened)
+                continue
+            columns = inverse.columns(signals)
             require(np.isfinite(columns).all(), "the method gave no finite estimate for a trial")
             yield amplitudes(columns, weights, inverse.sources.is_signed).astype(np.float32)

@@ -11,7 +11,6 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
-from esi_jax.localization import colour
 from esi_jax.methods import apply, apply_once
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
@@ -28,27 +27,25 @@ class Piece(NamedTuple):
     result: Any
 
 
-def at_own_rate(
-    solver: Partial, data: Data, signals: Signals, correlation: np.ndarray | None, once: bool
-) -> Iterator[Piece]:
-    """Windows of equal length, so that the method compiles once; the last reaches back to fill.
+def stretches(signals: Signals) -> list[tuple[Int[np.ndarray, "length"], int]]:
+    """The samples of each window, and how many of its first belong to the one before.
 
-    Marked samples are skipped. Given the noise's `correlation` in time, the method sees it white,
-    and its estimate gets the colour back. With `once`, a single window is compiled for one use.
+    All are of one length, so that the method compiles once. Marked samples are skipped.
     """
     samples, sfreq = np.flatnonzero(signals.window & signals.usable), signals.info["sfreq"]
     n_times = len(samples)
     length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
-    excess = None if correlation is None else colour.excess(correlation, length)
-    for start in _progress(range(0, n_times, length)):
-        first = min(start, n_times - length)
-        sensors = data[:, samples[first : first + length]]
-        sensors = sensors if excess is None else colour.weighted(sensors, 1 / excess)
-        result = solve(solver, sensors, once and length == n_times)
-        if excess is not None:
-            result = _in_time(result, lambda x: colour.weighted(x, excess))
-        span = samples[start : first + length] - signals.window.argmax()
-        yield Piece(span, _in_time(result, lambda x: x[:, start - first :]))  # noqa: B023
+    firsts = ((start, min(start, n_times - length)) for start in range(0, n_times, length))
+    return [(samples[first : first + length], start - first) for start, first in firsts]
+
+
+def at_own_rate(solver: Partial, data: Data, signals: Signals, once: bool) -> Iterator[Piece]:
+    """With `once`, a single window is compiled for one use."""
+    windows = stretches(signals)
+    for samples, shared in progress(windows):
+        result = solve(solver, data[:, samples], once and len(windows) == 1)
+        span = samples[shared:] - signals.window.argmax()
+        yield Piece(span, _in_time(result, lambda x: x[:, shared:]))  # noqa: B023
 
 
 def at_trained_rate(
@@ -92,7 +89,7 @@ def _tiled(
         spare = duration - step - (wanted[-1] - wanted[0])
         origin = max(wanted[0] - max(spare, 0) / 2, times[0])
     tiles = np.floor((wanted - origin) / duration + 1e-6).astype(int)
-    for tile in _progress(np.unique(tiles)):
+    for tile in progress(np.unique(tiles)):
         grid = origin + tile * duration + np.arange(clock.n_times) * step
         near = slice(
             max(np.searchsorted(times, grid[0]) - 4, 0), np.searchsorted(times, grid[-1]) + 4
@@ -130,5 +127,5 @@ def _mirrored(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
     return times[-1] - np.abs((grid - times[0]) % (2 * span) - span)
 
 
-def _progress(windows: Any) -> Any:
+def progress(windows: Any) -> Any:
     return tqdm(windows, unit="window", delay=2, mininterval=1, disable=len(windows) < 3)

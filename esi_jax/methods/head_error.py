@@ -11,12 +11,14 @@ class HeadError(NamedTuple):
 
     Attributes:
         is_inexact: The template gets a measured skull, the noise may hold brain activity and a
-            colour in time, the SNR is capped, and ghost sources are dropped.
+            colour in time, and sources may be widespread, deep or outside the brain.
         trusts_folds: A forward of the user's own keeps its orientations.
-        field_error: The share of a field's amplitude that a solver puts down to the head.
+        field_error: The share of a field's amplitude that counts as noise.
         displacement_mm: The scale of a source's displacement along each axis, which was set with
             `experiments/wrong_heads.py` on the development brain.
         beyond_learnt_mm: What is left of that for a network that has learnt a digitised head's.
+        shift_mm: The scale of one shift of all of a person's sources, which real heads add. It was
+            set on real stimulation sites, with `experiments/region_scale.py`.
     """
 
     name: str
@@ -25,16 +27,17 @@ class HeadError(NamedTuple):
     field_error: float
     displacement_mm: float
     beyond_learnt_mm: float
+    shift_mm: float
     description: str
 
 
 # `auto` serves until the head is built, and then gives way to the row that the head rests on.
 _ROWS = (
-    ("auto", True, True, 0.0, 0.0, 0.0, ""),
-    ("none", False, True, 0.0, 0.0, 0.0, "none, so the regions hold only on an exact head model"),
-    ("mri", True, True, 0.05, 3.2, 0.0, "that of an own MRI, with an inexact skull and alignment"),
-    ("digitised", True, False, 0.15, 4.7, 1.5, "that of a template fitted to digitised points"),
-    ("names", True, False, 0.15, 7.8, 6.4, "that of a template with sensors at standard places"),
+    ("auto", True, True, 0, 0, 0, 0, ""),
+    ("none", False, True, 0, 0, 0, 0, "none, so the regions hold only on an exact head model"),
+    ("mri", True, True, 0.07, 3.2, 0, 0, "that of an own MRI, with an inexact skull and alignment"),
+    ("digitised", True, False, 0.12, 4.7, 1.5, 7, "that of a template fitted to digitised points"),
+    ("names", True, False, 0.12, 7.8, 6.4, 7, "that of a template with sensors at standard places"),
 )
 HEAD_ERRORS = {row[0]: HeadError(*row) for row in _ROWS}
 AUTO, EXACT = HEAD_ERRORS["auto"], HEAD_ERRORS["none"]

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from esi_jax.anatomy.brain import Brain
-from esi_jax.localization.result import LISTED_PEAKS, Findings
+from esi_jax.localization.result import Findings
 from esi_jax.report import views, wording
 from esi_jax.report.cortex import cortex_of
 from esi_jax.report.html import plain_label
@@ -16,13 +16,16 @@ SHOWN_S = 5.0  # on each side of the peak, in a long recording
 def draw_courses(axes: Axes, result: Findings) -> None:
     times, (unit, scale) = result.stc.times, wording.display_unit(result.unit)
     near = np.abs(times - times[result.instant]) <= SHOWN_S
-    for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1):
-        course = scale * result.stc.data[peak["source"], near]
-        name = plain_label(f"{rank} {peak.get('label') or ''}")
-        axes.plot(1000 * times[near], course, marker="." * (len(times) < 30), label=name)
+    for rank, (peak, course) in enumerate(zip(result.peaks, result.peak_courses, strict=False), 1):
+        if peak.get("kind") != "not_brain":  # a heart's moment would flatten all the others
+            style = {
+                "marker": "." * (len(times) < 30),
+                "label": plain_label(f"{rank} {wording.name(peak)}"),
+            }
+            axes.plot(1000 * times[near], scale * course[near], **style)
     axes.set(xlabel="time (ms)", ylabel=plain_label(unit))
     axes.spines[["top", "right"]].set_visible(False)
-    if result.peaks:
+    if axes.lines:
         # Room above the curves, so that the legend hides none of them.
         low, high = axes.get_ylim()
         rows = (len(axes.lines) + 1) // 2
@@ -31,15 +34,18 @@ def draw_courses(axes: Axes, result: Findings) -> None:
 
 
 def overview(figure: Figure, result: Findings, brain: Brain) -> Figure:
-    values, peak = result.stc.data[:, result.instant], next(iter(result.peaks), None)
+    values, peak = result.stc.data[:, result.instant], next(iter(result.in_brain), None)
     if cortex := cortex_of(brain):
         picture, courses = figure.subplots(1, 2, width_ratios=[1.3, 1])
         picture.imshow(views.peak_view(cortex, brain, values, peak, views.LARGE))
         picture.set_axis_off()
+        planes = [picture]
     else:
         *planes, courses = figure.subplots(1, 3)
         for axes, view in zip(planes, ("from the right", "from above"), strict=True):
             views.draw_plane(axes, brain.space, values, peak, view)
+    unit, scale = wording.display_unit(result.unit)
+    views.add_colour_bar(figure, planes[-1], scale * np.abs(values).max(), f"{unit} a source")
     draw_courses(courses, result)
     figure.suptitle(plain_label(wording.in_brief(result)))
     return figure

@@ -17,15 +17,21 @@ from esi_jax.support.files import write_text
 
 
 class Picture(NamedTuple):
-    """A `large` one has a line to itself; two `medium` or three `small` ones share it."""
+    """A `large` one has a line to itself; two `medium` or three `small` ones share it.
+
+    One with a `name` may also be saved as a file.
+    """
 
     image: Figure | np.ndarray
     caption: str = ""
     size: str = "medium"
+    name: str = ""
 
 
 @dataclass(frozen=True)
 class Section:
+    """With `cards`, a narrow screen shows each of the rows as a list."""
+
     title: str
     text: str = ""
     points: Sequence[str] = ()
@@ -33,6 +39,7 @@ class Section:
     figure: Figure | None = None
     scene: Mapping[str, Any] | None = None
     pictures: Sequence[Picture] = ()
+    cards: bool = False
 
 
 def write_page(
@@ -43,11 +50,18 @@ def write_page(
     warnings: Sequence[str] = (),
     name: str = "report.html",
     lead: str = "",
+    with_files: bool = False,
 ) -> None:
+    def encoded(image: Figure | np.ndarray, name: str = "") -> str:
+        content = _png(image)
+        if with_files and name:
+            (folder / f"figure-{name}.png").write_bytes(content)
+        return base64.b64encode(content).decode()
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("esi_jax", "report"), autoescape=True
     )
-    environment.filters["png"] = _png
+    environment.filters["png"] = encoded
     settings = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True) if config else ""
     page = environment.get_template("page.html")
     write_text(
@@ -61,10 +75,10 @@ def plain_label(text: str) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def _png(picture: Figure | np.ndarray) -> str:
+def _png(picture: Figure | np.ndarray) -> bytes:
     buffer = io.BytesIO()
     if isinstance(picture, Figure):
         picture.savefig(buffer, format="png", dpi=100 if picture.get_figwidth() > 6 else 130)
     else:
         Image.fromarray(picture).save(buffer, "png", compress_level=3)
-    return base64.b64encode(buffer.getvalue()).decode()
+    return buffer.getvalue()

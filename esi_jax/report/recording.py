@@ -2,10 +2,12 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from esi_jax.anatomy.brain import Brain
+from esi_jax.anatomy.mri import mri_of
 from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.localization.result import Findings, Scalp
 from esi_jax.report import views, wording
@@ -13,15 +15,19 @@ from esi_jax.report.cortex import Cortex, cortex_of
 from esi_jax.report.courses import draw_courses
 from esi_jax.report.html import Picture, Section, write_page
 from esi_jax.report.sensors import sensor_figures
+from esi_jax.report.slices import slices_figure
 from esi_jax.report.viewer import scene
-from esi_jax.report.views import LARGE, SHOWN_ABOVE, SMALL, Map, Peak
+from esi_jax.report.views import LARGE, SMALL, Map, Peak
 from esi_jax.support.errors import InputError
 from esi_jax.support.specs import Config
 
 PICTURED_PEAKS = 3
 
 
-def recording_report(path: Path, result: Findings, brain: Brain, settings: Config) -> None:
+def recording_report(
+    path: Path, result: Findings, brain: Brain, settings: Config, with_files: bool = False
+) -> None:
+    """`with_files` also saves its figures beside it."""
     cortex, stc, atlas = cortex_of(brain), result.stc, None
     with suppress(InputError):  # the notes say why there are no names
         atlas = brain.shares().title
@@ -29,11 +35,8 @@ def recording_report(path: Path, result: Findings, brain: Brain, settings: Confi
     fit = ""
     if result.explained is not None:
         fit = f" The estimate explains {result.explained:.0%} of the whitened data."
-    if any(
-        peak["amplitude"] != stc.data[peak["source"], _instant(result, peak)]
-        for peak in result.peaks
-    ):
-        fit += " A peak's size is its whole moment, which the estimate spreads over its region."
+    if result.probability is not None:
+        fit += " All but “exists” is given that the source exists. Its size is its whole moment."
     sections = [
         Section("", pictures=_lead_pictures(result, brain, cortex)),
         Section(
@@ -41,6 +44,7 @@ def recording_report(path: Path, result: Findings, brain: Brain, settings: Confi
             f"Positions are in {frame} coordinates.{fit}",
             rows=wording.peak_rows(result),
             pictures=_further_pictures(result, brain, cortex),
+            cards=True,
         ),
         Section(
             "Explore",
@@ -53,62 +57,83 @@ def recording_report(path: Path, result: Findings, brain: Brain, settings: Confi
     ]
     name = result.provenance.title if result.provenance else ""
     title = f"Sources of {name}" if name else f"Sources from {wording.milliseconds(stc.tmin)}"
+    used = _used(result, settings)
     lead = wording.headline(result)
     warnings = [warning for warning in result.warnings if warning != lead]
-    write_page(path.parent, title, sections, settings, warnings, path.name, lead)
+    write_page(path.parent, title, sections, used, warnings, path.name, lead, with_files)
 
 
 def _instant(result: Findings, peak: Peak) -> int:
     return int(abs(result.stc.times - peak["time_s"]).argmin())
 
 
+def _used(result: Findings, settings: Config) -> Config:
+    """A command's config holds a whole head and many defaults, of which most go unused."""
+    about, unused = result.provenance, ("head", "out", "options")
+    used = {k: x for k, x in settings.items() if k not in unused and x not in (None, [])}
+    used["window"] = result.stc.times[[0, -1]].round(6).tolist()
+    if about is None:
+        return used
+    return used | {"method": about.method, "options": about.options} | (about.settings or {})
+
+
 def _lead_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
-    peak, values = next(iter(result.peaks), None), result.stc.data[:, result.instant]
+    peak, values = next(iter(result.in_brain), None), result.stc.data[:, result.instant]
     unit, scale = wording.display_unit(result.unit)
-    text = (
-        f"The estimate at {wording.milliseconds(result.stc.times[result.instant])}, from "
-        f"{SHOWN_ABOVE:.0%} of its largest magnitude (yellow) to that magnitude (dark red), "
-        f"{scale * abs(values).max():.3g} {unit}."
-    )
+    text = f"The estimate's magnitude at {wording.milliseconds(result.stc.times[result.instant])}."
     if peak and "region_90" in peak:
         text += " Black outline: the peak's 90% region."
-    if cortex is None:
-        return [_plane(brain, values, peak, view, text) for view in views.PLANES]
-    if peak and peak.get("label"):
+    if cortex and peak and peak.get("label") and peak.get("kind") != "deep":
         text += f" Blue outline: {peak['label']}."
-    return [Picture(views.peak_view(cortex, brain, values, peak, LARGE), text, "large")]
+    figure = _map_figure(brain, cortex, scale * values, peak, f"{unit} a source", LARGE)
+    pictures = [Picture(figure, text, "large", "estimate")]
+    if peak and peak.get("kind") != "widespread" and (mri := mri_of(brain)):
+        text = f"The peak on {mri.title}" + ", with its 90% radius" * ("region_90" in peak)
+        figure = slices_figure(mri, brain.space.positions, peak)
+        pictures.append(Picture(figure, f"{text}.", "large", "slices"))
+    return pictures
 
 
 def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> list[Picture]:
-    if not result.peaks:
+    if not result.in_brain:
         return []
-    figure = Figure(figsize=(5.2, 3))
+    figure, first = Figure(figsize=(5.2, 3)), result.peaks[0]
     draw_courses(figure.add_axes((0.15, 0.16, 0.82, 0.8)), result)
-    maps = []
-    for rank, peak in enumerate(result.peaks[1:PICTURED_PEAKS], 2):
-        when = wording.milliseconds(peak["time_s"])
-        maps.append((result.stc.data[:, _instant(result, peak)], peak, f"Peak {rank}, at {when}."))
-    if result.probability is not None:
-        text = f"The probability of being active; dark red is {result.probability.max():.2f}."
-        maps.append((result.probability, result.peaks[0], text))
+    (unit, scale), maps = wording.display_unit(result.unit), {}
+    for rank, peak in enumerate(result.in_brain[1:PICTURED_PEAKS], 2):
+        values = scale * result.stc.data[:, _instant(result, peak)]
+        text = f"Peak {rank}, at {wording.milliseconds(peak['time_s'])}."
+        maps[f"peak-{rank}"] = (text, values, peak, f"{unit} a source")
+    if result.probability is not None and result.head_error == "none":
+        text = "The probability of being active."
+        maps["probability"] = (text, result.probability, first, "probability")
     if result.spread is not None:
         text = "The standard deviation over dropout draws, at the strongest peak."
-        maps.append((result.spread[:, result.instant], result.peaks[0], text))
-    return [Picture(figure, "Time courses at the peaks' own sources.")] + [
-        Picture(views.peak_view(cortex, brain, values, peak, SMALL), text)
-        if cortex
-        else _plane(brain, values, peak, "from above", text, "medium")
-        for values, peak, text in maps
+        maps["spread"] = (text, scale * result.spread[:, result.instant], first, unit)
+    return [Picture(figure, "The peaks' time courses.", name="time-courses")] + [
+        Picture(_map_figure(brain, cortex, *shown, SMALL), text, name=name)
+        for name, (text, *shown) in maps.items()
     ]
 
 
-def _plane(
-    brain: Brain, values: Map, peak: Peak | None, view: str, text: str, size: str = "small"
-) -> Picture:
-    figure = Figure(figsize=(3.6, 3.4))
-    views.draw_plane(figure.add_axes((0.2, 0.14, 0.78, 0.84)), brain.space, values, peak, view)
-    is_first = size != "small" or view == next(iter(views.PLANES))
-    return Picture(figure, f"{view.capitalize()}. {text * is_first}", size)
+def _map_figure(
+    brain: Brain, cortex: Cortex | None, values: Map, peak: Peak | None, label: str, size: Any
+) -> Figure:
+    is_large = size == LARGE
+    figure = Figure(
+        figsize=(8, 4.8 if cortex else 2.8) if is_large else (4.4, 2.8), layout="constrained"
+    )
+    if cortex:
+        grid = [figure.add_subplot()]
+        grid[0].imshow(views.peak_view(cortex, brain, values, peak, size))
+        grid[0].set_axis_off()
+    else:
+        planes = list(views.PLANES)[0 if is_large else -1 :]
+        grid = list(figure.subplots(1, len(planes), squeeze=False)[0])
+        for axes, view in zip(grid, planes, strict=True):
+            views.draw_plane(axes, brain.space, values, peak, view)
+    views.add_colour_bar(figure, grid, float(abs(values).max()), label)
+    return figure
 
 
 def _sensor_sections(scalp: Scalp, result: Findings, brain: Brain) -> list[Section]:
@@ -122,10 +147,15 @@ def _sensor_sections(scalp: Scalp, result: Findings, brain: Brain) -> list[Secti
         text += " This method predicts no data, and so has no fit."
     heads = views.sensors_on_head(scalp.positions, brain.space)
     pictures = [
-        Picture(image, f"From {'the ' * (v != 'above')}{v}.", "small") for v, image in heads.items()
+        Picture(image, f"From {'the ' * (v != 'above')}{v}.", "small", f"sensors-{v}")
+        for v, image in heads.items()
     ]
     check = "A cap that sits turned or shifted here moves every source with it."
     return [
-        Section("Fit at the sensors", text, pictures=[Picture(figure) for figure in figures]),
+        Section(
+            "Fit at the sensors",
+            text,
+            pictures=[Picture(x, name=f"fit-{n}") for n, x in enumerate(figures, 1)],
+        ),
         *[Section("Sensors on the head", check, pictures=pictures)] * bool(pictures),
     ]

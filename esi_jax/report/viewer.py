@@ -4,10 +4,12 @@ import base64
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_hex
 
 from esi_jax.head import geometry
 from esi_jax.head.space import SourceSpace
 from esi_jax.localization.result import Findings
+from esi_jax.report import wording
 from esi_jax.report.brain import COLOURS
 from esi_jax.report.cortex import Cortex
 from esi_jax.report.views import SHOWN_ABOVE, greys
@@ -41,8 +43,16 @@ def scene(cortex: Cortex | None, space: SourceSpace, result: Findings) -> dict[s
     return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()} | {
         "times": times[frames].round(6).tolist(),
         "start": int(np.searchsorted(frames, instant)),
+        "scale": _scale(float(sizes.max()), result.unit),
         "threshold": int(255 * SHOWN_ABOVE),
         "view": [float(np.arctan2(x, -y)), float(np.arctan2(z, np.hypot(x, y)))],
         "left": cortex.left if cortex else 0,
         "side": ("left", "right")[side],
     }
+
+
+def _scale(top: float, unit: str) -> dict[str, str]:
+    unit, factor = wording.display_unit(unit)
+    colours = ", ".join(map(to_hex, COLOURS(np.linspace(SHOWN_ABOVE, 1, 8))))
+    ends = {"low": f"{factor * SHOWN_ABOVE * top:.3g}", "high": f"{factor * top:.3g} {unit}"}
+    return ends | {"colours": colours}

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from esi_jax.anatomy.brain import Brain
@@ -16,6 +19,7 @@ from esi_jax.head.geometry import Points
 from esi_jax.head.space import SourceSpace
 from esi_jax.report.brain import COLOURS
 from esi_jax.report.cortex import Cortex, smoothed
+from esi_jax.report.html import plain_label
 from esi_jax.report.raster import Camera, Pixels, Raster, with_dots
 from esi_jax.support.errors import InputError
 
@@ -64,6 +68,8 @@ def peak_view(
     if "region_90" in peak:
         inside = np.isin(np.arange(len(values)), peak["region_90"]) * 1.0
         image[raster.border(field(inside) >= 0.45, width)] = REGION_LINE
+    if peak.get("kind", "compact") != "compact":  # it has no one point on the cortex
+        return image
     mark = camera.place(cortex.mesh.points[[cortex.places[source]]])
     return with_dots(image, mark, 2.5 * width, "black", "white")
 
@@ -103,3 +109,11 @@ def sensors_on_head(positions: Points, space: SourceSpace) -> dict[str, Pixels]:
         near = placed[:, 2] - centre[2] > -0.15 * np.linalg.norm(placed - centre, axis=1)
         images[view] = with_dots(image, placed[near], 4.5, "#1e5ac8", "white")
     return images
+
+
+def add_colour_bar(figure: Figure, axes: Any, top: float, label: str) -> None:
+    """For a map whose largest magnitude is `top`."""
+    shown = ListedColormap(COLOURS(np.linspace(SHOWN_ABOVE, 1, 192)))
+    scale = ScalarMappable(Normalize(SHOWN_ABOVE * top, top or 1), shown)
+    bar = figure.colorbar(scale, ax=axes, shrink=0.6, aspect=15, fraction=0.04, pad=0.02)
+    bar.set_label(plain_label(label))

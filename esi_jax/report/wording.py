@@ -7,10 +7,13 @@ from typing import Any
 from esi_jax.localization.confidence import NO_SOURCE
 from esi_jax.localization.result import LISTED_PEAKS, Findings
 
+SURE_OF_A_NAME = 0.6  # below this probability, the headline names something larger
 HEMISPHERES = {"lh": "left", "rh": "right"}
+_KINDS = {"compact": "compact", "widespread": "widespread", "deep": "deep", "not_brain": "artefact"}
 SENSORS = {"eeg": "EEG channels", "mag": "magnetometers", "grad": "gradiometers"}
 # The notes that tell what was done, and not how a file was read, begin with these.
 STEPS = ("Averaged", "Filtered", "Subtracted", "Left out", "Dropped", "Applied", "Regularised")
+STEPS += ("Fitted", "Interpolated")
 TOPICS = ("Head", "Electrodes", "Skull", "Noise", "Source orientations", "Head error")
 
 
@@ -26,51 +29,98 @@ def coordinates(peak: Mapping[str, Any]) -> str:
     return ", ".join(str(round(x)) for x in peak["position_mm"])
 
 
+def name(peak: Mapping[str, Any]) -> str:
+    return "widespread" if peak.get("kind") == "widespread" else peak.get("label") or ""
+
+
 def in_brief(result: Findings) -> str:
-    if not result.peaks:
-        return "no source found"
+    if not result.in_brain:
+        return "no source found" + f", but an artefact ({_artefacts(result)})" * bool(result.peaks)
     peak = result.peaks[0]
-    place = peak.get("label") or f"({coordinates(peak)}) mm"
+    place = f"peak in {name(peak) or f'({coordinates(peak)}) mm'}"
+    place = "widespread activity" if peak.get("kind") == "widespread" else place
     others = f" and {len(result.peaks) - 1} more" * (len(result.peaks) > 1)
-    return f"peak in {place} at {milliseconds(peak['time_s'])}{others}"
+    return f"{place} at {milliseconds(peak['time_s'])}{others}"
+
+
+def _artefacts(result: Findings) -> str:
+    return " and ".join(dict.fromkeys(x["label"] for x in result.peaks[len(result.in_brain) :]))
 
 
 def headline(result: Findings) -> str:
-    """Where, when and how sure."""
+    """Whether there is a source, and then, apart from that, where it lies."""
     if not result.peaks:
         return NO_SOURCE if NO_SOURCE in result.warnings else "No source was found."
+    if not result.in_brain:
+        return f"No source was found in the brain, only an artefact ({_artefacts(result)})."
     peak = result.peaks[0]
-    region, _, side = (label := peak.get("label") or "").rpartition("-")
-    name = f"the {HEMISPHERES[side]} {region} region" if side in HEMISPHERES else label
-    text = f"The strongest source is {f'in {name}, ' * bool(label)}at ({coordinates(peak)}) mm, "
-    text += f"and peaks at {milliseconds(peak['time_s'])}."
+    when, where = milliseconds(peak["time_s"]), f"({coordinates(peak)}) mm"
     if "probability" not in peak:
+        region = f"in {_region(peak['label'], 'region')}, " if peak.get("label") else ""
+        text = f"The strongest source is {region}at {where}, and peaks at {when}."
         return f"{text} This method does not say how sure it is."
-    text += f" It is there with a probability of {_chance(peak['probability'])}"
-    text += f", and 90% likely to lie within {peak['region_90_radius_mm']:.0f} mm"
-    if chance := peak.get("label_probabilities", {}).get(label):
-        text += f" ({_chance(chance)} in that region)"
-    return f"{text}."
+    text = f"The strongest source peaks at {when}. The probability that it exists is "
+    text += f"{_chance(peak['probability'])}. If it does, "
+    kind, chances = peak.get("kind", "compact"), peak.get("kind_probabilities", {})
+    if kind == "widespread":
+        lobes = [_region(lobe, "lobe") for lobe in list(peak["lobe_probabilities"])[:2]]
+        over = f", mostly over {' and '.join(lobes)}" * bool(lobes)
+        return f"{text}it is widespread ({_chance(chances[kind])}){over}, and has no one position."
+    if kind == "deep":
+        text += f"it lies deep in the brain ({_chance(chances[kind])}), "
+        if peak["label"]:
+            text += f"perhaps in the {_region(peak['label']).removeprefix('the ')}, "
+    else:
+        text += _where(peak)
+    text += f"{'and ' * (not text.endswith('does, '))}it is 90% likely to lie within "
+    text += f"{peak['region_90_radius_mm']:.0f} mm of {where}."
+    rivals = [f"{_KINDS[k]} ({_chance(x)})" for k, x in chances.items() if k != kind and x >= 0.1]
+    return text + f" It may be of another kind: {', '.join(rivals)}." * bool(rivals)
+
+
+def _where(peak: Mapping[str, Any]) -> str:
+    """The region if that is probable enough, else the lobe, else the two likeliest lobes."""
+    regions, lobes = (list(peak.get(f"{x}_probabilities", {}).items()) for x in ("label", "lobe"))
+    if regions and (regions[0][1] >= SURE_OF_A_NAME or not lobes):
+        return f"it lies in {_region(regions[0][0], 'region')} ({_chance(regions[0][1])}), "
+    named = lobes[:1] if lobes and lobes[0][1] >= SURE_OF_A_NAME else lobes[:2]
+    places = " or ".join(f"{_region(lobe, 'lobe')} ({_chance(x)})" for lobe, x in named)
+    return f"it lies in {places}, " * bool(places)
+
+
+def _region(label: str, noun: str = "") -> str:
+    region, _, side = label.rpartition("-")
+    noun = {"insula": "", "cingulate": "cortex"}.get(region, noun)
+    return f"the {HEMISPHERES[side]} {region} {noun}".strip() if side in HEMISPHERES else label
 
 
 def peak_rows(result: Findings) -> list[dict[str, Any]]:
     unit, scale = display_unit(result.unit)
     rows = []
     for rank, peak in enumerate(result.peaks[:LISTED_PEAKS], 1):
-        chances = list(peak.get("label_probabilities", {}).items())[:2]
-        names = ", ".join(f"{name} {_chance(chance)}" for name, chance in chances)
-        row = {
-            "peak": rank,
-            "region": names or peak.get("label") or "",
-            "x, y, z (mm)": coordinates(peak),
-            "time": milliseconds(peak["time_s"]),
-            unit: f"{scale * peak['amplitude']:.3g}",
-        }
+        kind = peak.get("kind", "compact")
+        is_point = kind in ("compact", "deep")
+        row: dict[str, Any] = {"peak": rank}
         if "probability" in peak:
-            row["probability"] = _chance(peak["probability"])
-            row["90% within"] = f"{peak['region_90_radius_mm']:.0f} mm"
-        rows.append(row)
+            row["exists"] = _chance(peak["probability"])
+        if "kind" in peak:
+            row["kind"] = f"{_KINDS[kind]} {_chance(peak['kind_probabilities'][kind])}"
+        if any(one.get("lobe") for one in result.peaks):
+            row["lobe"] = _names(peak, "lobe", 1)
+        row["region"] = _names(peak, "label", 2)
+        row["x, y, z (mm)"] = coordinates(peak) * is_point
+        if "probability" in peak:
+            row["90% within"] = f"{peak['region_90_radius_mm']:.0f} mm" * is_point
+        if "onset_s" in peak:
+            row["onset"] = milliseconds(peak["onset_s"])
+        row["time"] = milliseconds(peak["time_s"])
+        rows.append(row | {unit: f"{scale * peak['amplitude']:.3g}" * (kind != "not_brain")})
     return rows
+
+
+def _names(peak: Mapping[str, Any], key: str, count: int) -> str:
+    chances = list(peak.get(f"{key}_probabilities", {}).items())[:count]
+    return ", ".join(f"{name} {_chance(x)}" for name, x in chances) or peak.get(key) or ""
 
 
 def methods_paragraph(result: Findings, atlas: str | None) -> str:

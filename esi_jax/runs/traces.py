@@ -1,5 +1,6 @@
 """Keep a traced program on disk. JAX caches compiled code, but traces again in every process."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,5 +31,9 @@ def call_once(function: Callable[..., Any], description: str, *arguments: Any) -
         flat = jax.jit(lambda *given: function(*jax.tree.unflatten(tree, given)))
         return {"program": np.frombuffer(export.export(flat)(*leaves).serialize(), np.uint8)}
 
-    program = export.deserialize(bytearray(cached_arrays(f"traced-{key}", trace)["program"].data))
-    return jit_for_one_use(program.call)(*leaves)
+    return _compiled(cached_arrays(f"traced-{key}", trace)["program"].tobytes())(*leaves)
+
+
+@functools.lru_cache(maxsize=4)  # the recordings of a study mostly share their shapes
+def _compiled(program: bytes) -> Callable[..., Any]:
+    return jit_for_one_use(export.deserialize(bytearray(program)).call)

@@ -1,0 +1,87 @@
+"""The noise of one window over space and time: the recording's own, and what the head gets wrong.
+
+A wrong head turns a share of each field into noise, which has that field's time course. The share
+is of the field at the sensors, so it enters before whitening. It is the only cap on the SNR.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from esi_jax.head.model import TYPICAL_NOISE, HeadModel
+from esi_jax.localization import colour
+
+Square = Float[np.ndarray, "rank rank"]
+Data = Float[np.ndarray, "rank times"]
+SMOOTH_SHARE = 0.5  # of the error's power is like the field of other sources; the rest is white
+EEG_GAIN_ERROR = 0.3  # against MEG, which the skull's conductivity does not change
+
+
+class WindowNoise(NamedTuple):
+    """A filter in space and one in time, which together leave no noise above a variance of 1.
+
+    Attributes:
+        excess: The noise's colour, as from `colour.excess`.
+    """
+
+    space: Square
+    excess: Float[np.ndarray, "times"]
+
+    def whitened(self, data: Data) -> Data:
+        return self.space @ colour.weighted(data, 1 / self.excess)
+
+
+class FieldError(NamedTuple):
+    """For each type of sensor, on data behind the recording's own whitener.
+
+    Attributes:
+        readers: From those data to the type's channels.
+        shapes: The error's covariance, for a field that has a norm of 1 there.
+        eeg: Keeps the EEG's part of a field, where there is MEG too.
+    """
+
+    readers: list[Float[np.ndarray, "channels rank"]]
+    shapes: list[Square]
+    eeg: Square | None
+
+    @classmethod
+    def of(cls, model: HeadModel, whitener: np.ndarray, share: float) -> "FieldError":
+        types = np.array(model.channel_types)
+        typical = np.array([TYPICAL_NOISE[kind] for kind in types])
+        forth = whitener * typical
+        back = np.linalg.pinv(forth)
+        fields = back @ whitener @ model.gain.reshape(len(types), -1)
+        readers, shapes = [], []
+        for rows in (types == kind for kind in dict.fromkeys(types)):
+            smooth = fields[rows] @ fields[rows].T
+            shape = SMOOTH_SHARE * smooth / max(np.trace(smooth), 1e-300)
+            shape += (1 - SMOOTH_SHARE) * np.eye(rows.sum()) / rows.sum()
+            readers.append(back[rows])
+            shapes.append(share**2 * forth[:, rows] @ shape @ forth[:, rows].T)
+        is_eeg = types == "eeg"
+        is_mixed = is_eeg.any() and not is_eeg.all()
+        return cls(readers, shapes, forth[:, is_eeg] @ back[is_eeg] if is_mixed else None)
+
+    def covariance(self, data: Data) -> Square:
+        """Of the noise and the head's error together, along the data's strongest time course."""
+        covariance = np.eye(len(data))
+        for reader, shape in zip(self.readers, self.shapes, strict=True):
+            # What the recording's own noise would give is no signal.
+            covariance += max(np.linalg.norm(reader @ data, 2) ** 2 - (reader**2).sum(), 0) * shape
+        if self.eeg is not None:
+            patterns, sizes, _ = np.linalg.svd(data, full_matrices=False)
+            strongest = EEG_GAIN_ERROR * sizes[0] * self.eeg @ patterns[:, 0]
+            covariance += np.outer(strongest, strongest)
+        return covariance
+
+    def in_window(self, data: Data, correlation: Float[np.ndarray, "lags"] | None) -> WindowNoise:
+        """`correlation` is that of the recording's own noise in time, if it is known."""
+        n_times = data.shape[1]
+        excess = np.ones(n_times) if correlation is None else colour.excess(correlation, n_times)
+        return WindowNoise(whitener_of(self.covariance(colour.weighted(data, 1 / excess))), excess)
+
+
+def whitener_of(covariance: Square) -> Square:
+    variances, patterns = np.linalg.eigh(covariance)
+    return patterns / np.sqrt(np.maximum(variances, 1)) @ patterns.T

@@ -1,0 +1,155 @@
+"""A scene as an estimate, with a peak for each of its sources."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.ndimage import uniform_filter1d
+
+from esi_jax.head.sites import Kind
+from esi_jax.localization import confidence
+from esi_jax.localization.locations import MASS
+from esi_jax.localization.peaks import CONTINUOUS_SPAN_S, describe
+from esi_jax.localization.result import LISTED_PEAKS, Findings, to_stc
+from esi_jax.localization.scene.filters import Scene, direction
+from esi_jax.localization.scene.kinds import Source, kinds_at
+from esi_jax.localization.scene.search import Search
+from esi_jax.localization.scene.tracks import site_name
+from esi_jax.localization.windows import WINDOW_S
+from esi_jax.patches.posterior import credible_regions
+from esi_jax.recordings.signals import Signals
+from esi_jax.solvers.common import CURRENT
+from esi_jax.support.notes import Notes
+
+Data = Float[np.ndarray, "rank window"]
+Course = Float[np.ndarray, "window"]
+CHUNK = 4096  # samples
+
+
+def values_of(kernel: np.ndarray, data: Data) -> Float[np.ndarray, "sources window"]:
+    """Signed with one orientation, and else magnitudes."""
+    matrix = np.asarray(kernel, np.float32).reshape(-1, len(data))
+    values = np.empty((len(kernel), data.shape[1]), np.float32)
+    for start in range(0, data.shape[1], CHUNK):
+        vectors = (matrix @ np.float32(data[:, start : start + CHUNK])).reshape(
+            *kernel.shape[:2], -1
+        )
+        is_signed = kernel.shape[1] == 1
+        values[:, start : start + CHUNK] = (
+            vectors[:, 0] if is_signed else np.linalg.norm(vectors, axis=1)
+        )
+    return values
+
+
+def findings_of(
+    scene: Scene, search: Search, data: Data, gain: float, signals: Signals, notes: Notes
+) -> tuple[Findings, Data]:
+    """With what is left of `data`, the whitened window, which `gain` has brought to unit noise."""
+    usable, times = signals.usable[signals.window], signals.times[signals.window]
+    data = data * usable
+    count, left = len(data) * usable.sum(), data - scene.fit @ data
+    courses = scene.courses @ data
+    fields = scene.balance @ scene.fields
+    chances = [source.probability for source in scene.sources]
+    sizes = np.linalg.norm(fields, axis=0) * np.linalg.norm(courses, axis=1) / np.sqrt(count)
+    strengths = sizes * np.maximum(chances, 0.5)  # the courses already hold a lower probability
+    # The diffuse part fits anything, so the warnings go by what the sources themselves explain.
+    power, misfit = (
+        float(((scene.balance @ x) ** 2).sum() / count)
+        for x in (data, data - scene.fields @ courses)
+    )
+    listed = confidence.listed(chances, confidence.explains_signal(power, misfit))
+    listed.sort(key=lambda n: (scene.sources[n].kind == Kind.NOT_BRAIN, -strengths[n]))
+    if signals.continuous:  # its background has ever new patterns, which are one thing to list
+        wide = [n for n in listed if scene.sources[n].location is None]
+        listed = [n for n in listed if n not in wide[1:]]
+    explained = 1 - float(((scene.balance @ left) ** 2).sum() / count / max(power, 1e-30))
+    peaks, shown = [], []
+    for number in listed:
+        peak, course = _peak(scene.sources[number], courses[number] / gain, search, signals)
+        peaks.append(
+            peak | {"strength": round(float(strengths[number]), 4), "explained": explained}
+        )
+        shown += [course] * (len(shown) < LISTED_PEAKS)
+    space = search.head.model.space
+    inactive = [np.ones(len(space.areas)), *(1 - source.active for source in scene.sources)]
+    findings = Findings(
+        to_stc(values_of(scene.kernel / gain, data), space, times[0], signals.info["sfreq"]),
+        CURRENT,
+        peaks,
+        explained,
+        np.float32(1 - np.prod(inactive, 0)),  # type: ignore[arg-type]
+        None,
+        notes.steps + _on_extent(peaks),
+        notes.warnings + confidence.fit_warnings(power, misfit, peaks),
+        search.head.error.name,
+        courses=np.reshape(shown, (len(shown), len(times))),
+    )
+    return findings, left
+
+
+def _peak(
+    source: Source, course: Course, search: Search, signals: Signals
+) -> tuple[dict[str, Any], Course]:
+    """With its time course, which is turned so that it passes through the peak's `amplitude`."""
+    dictionary, head = search.dictionary, search.head
+    row, position, where = (
+        _widespread(source, search) if source.location is None else _focal(source, search)
+    )
+    times, own = signals.times[signals.window], source.samples - signals.window.argmax()
+    instant = own[np.abs(course[own]).argmax()]
+    orientation = direction(source, dictionary) * np.sign(course[instant])
+    # Only known folds give a sign of their own. Else the orientation says which way it points.
+    has_folds = dictionary.fields.shape[2] == 1 and source.columns[row, 0]
+    course = course * np.sign(source.columns[row, 0] if has_folds else course[instant])
+    kinds = {kind.name.lower(): round(float(source.kinds[kind]), 4) for kind in Kind if kind}
+    peak = describe(head, row, times[instant], course[instant], orientation, position) | where
+    peak |= {"kind": source.kind.name.lower(), "kind_probabilities": kinds}
+    peak["probability"] = round(min(float(source.probability), 1.0), 4)
+    if signals.continuous:
+        peak["onset_s"] = round(float(times[_onset(course, own[0], signals.info["sfreq"])]), 6)
+    return peak, course
+
+
+def _focal(source: Source, search: Search) -> tuple[int, np.ndarray, dict[str, Any]]:
+    """Where it is, given its kind."""
+    dictionary, head, location = search.dictionary, search.head, source.location
+    assert location is not None
+    count = len(dictionary.shown)
+    location = location.given(kinds_at(location, dictionary)[:, source.kind])
+    location = location.widened(head.error.shift_mm)
+    sizes = np.linalg.norm(source.columns[:count], axis=1) * dictionary.shown
+    row, position, where = confidence.place(location, head, dictionary.shown, sizes)
+    if source.kind != Kind.COMPACT:
+        name = site_name(source, dictionary) or None
+        where |= {"label": name, "label_probabilities": {}, "lobe": None, "lobe_probabilities": {}}
+    return row, position, where
+
+
+def _widespread(source: Source, search: Search) -> tuple[int, np.ndarray, dict[str, Any]]:
+    """At its centre or else its largest, with the region and the names that hold its power."""
+    positions = search.head.model.space.positions
+    shares = ((source.columns * search.dictionary.moments)[: len(positions)] ** 2).sum(1)
+    shares /= shares.sum()
+    row = int(shares.argmax())
+    if source.centre is not None:
+        gaps = np.linalg.norm(positions - source.centre, axis=1)
+        row = int(np.where(search.dictionary.shown, gaps, np.inf).argmin())
+    distances = np.linalg.norm(positions - positions[row], axis=1)
+    radius = np.quantile(distances, MASS, weights=shares, method="inverted_cdf")
+    region = np.flatnonzero(credible_regions(shares, MASS))
+    return row, positions[row], confidence.region_and_names(search.head, shares, region, radius)
+
+
+def _on_extent(peaks: list[dict[str, Any]]) -> list[str]:
+    chance = peaks[0]["kind_probabilities"]["widespread"] if peaks else 0
+    note = f"The strongest source may be widespread ({chance:.0%}), and then has no one position."
+    return [note] * (chance >= confidence.LISTED_ABOVE)
+
+
+def _onset(course: Course, first: int, sfreq: float) -> int:
+    """Where it first reaches half of its size, around the first window that holds it."""
+    length, span = round(WINDOW_S * sfreq), max(round(CONTINUOUS_SPAN_S * sfreq), 1)
+    start = max(first - length, 0)
+    power = uniform_filter1d(course[start : first + 2 * length + 1] ** 2, span)
+    return start + int(np.argmax(power >= power.max() / 4))
