@@ -59,7 +59,6 @@ if __name__ == "__main__":
             own[own["shift"] == least_shift(rows[rows["patient"] != patient])]
             for patient, own in rows.groupby("patient")
         )
-        print(left_out.round(1).to_string())
         held, radius, error = left_out[["held", "radius", "error"]].mean()
         print(f"{head}: a shift of {least_shift(rows)} mm. With one patient left out, {held:.0%}")
         print(f"lie in regions of {radius:.1f} mm; the mean error is {error:.1f} mm.")

@@ -25,9 +25,24 @@ reynaud: >-
   optimizer.learning_rate=5e-3 optimizer.clip_norm=1 train.steps=2000
 either_sign: >-  # single instants of either polarity, as a real response has
   simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
-real: >-  # what a recording has and a clean simulation lacks: brain noise, and another head
+realistic: >-  # on a recording's head, whose whitener has taken out most of the brain's noise
+  simulator=realistic simulator.noise.background=[0,0.5] simulator.space.area=[1,10]
+  simulator.lead_field_error.geometry=[0,0.5] head.true_heads=16 head.skull_conductivity=0.012
+real: >-  # for a paper's own simulator on a recording: brain noise, and inexact fields
   simulator.noise.background=[0,0.8] simulator.lead_field_error.gain=[0,0.1]
   simulator.lead_field_error.geometry=[0,0.6]
+for_recordings:
+  cednet: model=cednet ${..short} head.n_sources=512 train.steps=800
+  topo_cnn: >-
+    model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,128] model.dropout=0
+    ${..short} loss.sensor_weight=0 optimizer.learning_rate=1e-2 train.batch_size=256
+    train.steps=600
+  deep_meg: >-
+    model=deep_meg model.temporal_maps=[2,2] model.hidden=[256,256] ${..short} head=template_meg
+    head.n_sources=256 optimizer.learning_rate=5e-3 train.instants=4 train.steps=1000
+  deepsif: >-
+    model=deepsif model.layers=1 model.hidden=128 ${..short} loss=cosine head.n_sources=256
+    train.instants=16 optimizer.learning_rate=5e-3 train.steps=600
 recipes:
   cednet: model=cednet ${..huang} train.steps=12000
   dae: ${.cednet} model.paired=false
@@ -50,21 +65,21 @@ recipes:
   cnn1d: model=cnn1d model.filters=256 ${..reynaud}
   lstm: model=lstm ${..reynaud}
   deepsif: model=deepsif model.layers=1 model.hidden=128 ${..reynaud}
-  subject: >-
-    model=cednet ${..short} ${..real} head.n_sources=1024 simulator.space.count=[1,2]
-    train.steps=1500
+  subject: ${..for_recordings.cednet} ${..realistic} loss.sensor_weight=10
   subject_topo_cnn: >-
-    model=topo_cnn model.image_size=13 model.filters=4 model.hidden=[256,128] model.dropout=0
-    ${..short} ${..real} ${..either_sign} simulator.space.area=0 loss.sensor_weight=0
-    optimizer.learning_rate=1e-2 train.batch_size=256 train.steps=1500
-  subject_deep_meg: >-
-    model=deep_meg model.temporal_maps=[2,2] model.hidden=[256,256] ${..short} head=template_meg
-    head.n_sources=512 loss.sensor_weight=0 optimizer.learning_rate=5e-3 train.instants=4
-    train.steps=1000
-  subject_deepsif: >-
-    model=deepsif model.layers=1 model.hidden=128 ${..short} ${..real} loss=cosine
-    head.n_sources=256 simulator.space.order=1 train.instants=16
-    optimizer.learning_rate=5e-3 train.steps=600
+    ${..for_recordings.topo_cnn} ${..realistic} simulator.n_times=1 simulator.waveform.centre=0
+  subject_deep_meg: ${..for_recordings.deep_meg} ${..realistic} loss.sensor_weight=10
+  subject_deepsif: ${..for_recordings.deepsif} ${..realistic}
+  cap: >-  # for everyone who wore one cap, which head.montage names
+    ${..for_recordings.cednet} head=template_population head.n_sources=256 simulator=realistic
+    loss.sensor_weight=10 train.steps=1500
+  # The same networks on their papers' simulators.
+  subject_paper: ${..for_recordings.cednet} ${..real} simulator.space.count=[1,2]
+  subject_topo_cnn_paper: >-
+    ${..for_recordings.topo_cnn} ${..real} ${..either_sign} simulator.space.area=0
+  subject_deep_meg_paper: ${..for_recordings.deep_meg} loss.sensor_weight=0
+  subject_deepsif_paper: ${..for_recordings.deepsif} ${..real} simulator.space.order=1
+  cap_paper: ${..for_recordings.cednet} head.n_sources=256 train.steps=1500
   common_cednet: ${.cednet} ${..common}
   common_dae: ${.dae} ${..common}
   common_esbn: ${.esbn} ${..common}

@@ -1,7 +1,7 @@
 title: Somatosensory, visual, auditory, face and epilepsy recordings
 source: the real-data sections of all five papers
 solvers: [leadnet, sloreta]
-networks:  # trained anew on each recording's sensors, noise and temporal basis
+networks:  # trained anew on each recording's sensors and noise
   cednet: ${budget.recipes.subject}
   topo_cnn: ${budget.recipes.subject_topo_cnn}
   deep_meg: ${budget.recipes.subject_deep_meg}

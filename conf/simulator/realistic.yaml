@@ -24,9 +24,9 @@ waveform:
   centre: [0.02, 0.17]
   width: [0.02, 0.12]
 noise:
-  snr_db: [-6, 16]
-  background: [0, 0.98]
-  exponent: [0, 2.5]
+  snr_db: [-3, 16]
+  background: [0.6, 0.99]
+  exponent: [1, 3.5]
 lead_field_error:
   gain: [0, 0.05]
   geometry: [0, 0.2]

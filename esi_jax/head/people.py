@@ -23,7 +23,8 @@ from esi_jax.support.files import existing, fingerprint, reading
 
 SKULLS = (0.005, 0.028)  # S/m, drawn evenly in the logarithm
 MOST_MISPLACEMENT_MM, ELECTRODE_ERRORS_MM = 4.0, (0.5, 3.0)
-FOLD_SHIFT_MM, FOLD_TILT = 2.0, 0.4  # along and about each axis; the tilt in radians
+# Along and about each axis, in mm and radians. The tilt is that of a real brain's folds.
+FOLD_SHIFT_MM, FOLD_TILT = 2.0, 0.75
 CLEARANCE_MM = 3.0  # between a source and the skull, within which the BEM is not accurate
 _boundaries: dict[str, bem.Boundaries] = {}
 

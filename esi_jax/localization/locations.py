@@ -120,12 +120,19 @@ def candidates(
     numbers = np.flatnonzero(posterior.presence >= least).tolist()
     apart = [_of_candidate(posterior, number, positions, displacement_mm) for number in numbers]
     # Each part of the estimate is put down to the nearest candidate.
-    owners = cdist(positions, [location.position() for location in apart]).argmin(1)
+    centres = [location.position() for location in apart]
+    owners = cdist(positions, centres).argmin(1)
     for number, location in enumerate(apart):
         own = np.repeat(owners == number, fields.shape[1] // len(positions))
         signal = fields[:, own] @ posterior.sources[own]
         apart[number] = location._replace(signal=signal, owned=owners == number)
-    return sorted(apart, key=lambda location: -location.probability * location.strength)
+    # One that holds no part lies on another, with which it shares that one's source.
+    kept = [n for n, location in enumerate(apart) if location.signal.any()] or [0]
+    for number in set(range(len(apart))) - set(kept):
+        twin = min(kept, key=lambda n: np.linalg.norm(centres[n] - centres[number]))
+        if _overlap(apart[twin], apart[number], 0):
+            apart[twin] = _merged(apart[twin], apart[number])
+    return sorted((apart[n] for n in kept), key=lambda one: -one.probability * one.strength)
 
 
 def distinct(apart: list[Location], shift_mm: float = 0.0) -> list[Location]:

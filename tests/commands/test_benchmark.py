@@ -53,6 +53,7 @@ def test_a_form_is_chosen_only_if_right_and_clearly_quicker(dense, literal, best
     assert table.best_form(CNN1D(), by_form) == best
 
 
+@pytest.mark.slow
 def test_a_form_that_computes_wrongly_fails_the_command(cli, monkeypatch, capsys):
     cli("benchmark", *TINY)
     assert capsys.readouterr().out.count("| ok") == 2
@@ -62,6 +63,7 @@ def test_a_form_that_computes_wrongly_fails_the_command(cli, monkeypatch, capsys
         cli("benchmark", *TINY)
 
 
+@pytest.mark.slow
 def test_the_simulator_and_methods_are_checked(small_head, monkeypatch):
     monkeypatch.setattr(measures, "METHODS", ["sloreta"])
     on_cpu = measures._on_cpu

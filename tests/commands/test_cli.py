@@ -69,6 +69,7 @@ def test_help_lists_the_options(cli, capsys):
     assert "deep_meg" in text
 
 
+@pytest.mark.slow
 def test_a_sweep_leaves_scored_runs_that_evaluate_compares(cli):
     cli("train", "-m", *TINY_RUN, "train.steps=3", "loss.source_weight=1,15", "out=a sweep=1")
     runs = [Path("a sweep=1", job) for job in "01"]
@@ -114,6 +115,7 @@ def test_levels_change_only_what_they_name(vary, level, expected):
     assert flatten(describe(at_level(erp, vary, level))) == flatten(describe(erp)) | expected
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     root = Path(__file__).parents[2]
     subprocess.run(

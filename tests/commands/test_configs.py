@@ -13,9 +13,11 @@ import optax
 import pytest
 import yaml
 
+import esi_jax
 from esi_jax.commands import config
 from esi_jax.head.forward import from_forward
 from esi_jax.losses import PosteriorLoss
+from esi_jax.runs import shipped
 from tests import helpers
 from tests.commands.test_studies import BUDGETS, STUDIES
 from tests.helpers import build_trainer, draw, on_device, template
@@ -36,6 +38,8 @@ MODELS = {
     "leadnet": "patches=2 rounds=2",
 }
 SAME_NETWORK = {"leadnet_tune": "leadnet"}
+SHIPPED = ["leadnet_dipoles"]
+WITH_ADDITIONS = ["realistic", "anything"]  # which need the sensors' types; see test_realistic.py
 SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "mixture", "varied"]
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
 COMMANDS = ["train", "evaluate", "localize", "experiment"]
@@ -67,12 +71,12 @@ def test_the_topography_cnns_printed_recipe_is_a_plain_step_on_the_absolute_erro
 
 def test_every_config_is_in_the_battery():
     tables = {
-        "model": [*MODELS, *SAME_NETWORK],
-        "simulator": SIMULATORS,
+        "model": [*MODELS, *SAME_NETWORK, *SHIPPED],
+        "simulator": SIMULATORS + WITH_ADDITIONS,
         "head": HEADS,
         "": COMMANDS,
         "hydra": PLUGINS,
-        "experiment": STUDIES,
+        "experiment": [*STUDIES, "robustness"],
         "budget": BUDGETS,
         "loss": ["mae"],
         "optimizer": ["sgd"],
@@ -86,6 +90,24 @@ def test_every_config_is_in_the_battery():
             config.load("train", [f"model={name}"])["model"]
             == config.load("train", [f"model={other}"])["model"]
         )
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_the_shipped_weights_came_from_their_recipe_as_it_is(name):
+    stored = yaml.safe_load((shipped.FOLDER / f"{name}.yaml").read_text())
+    recipe = config.load("train", [f"model={name}"])
+    assert stored == {key: recipe[key] for key in stored}
+    assert {"simulator", "head", "extra_heads", "train"} <= set(stored)
+
+
+@pytest.mark.parametrize("name", WITH_ADDITIONS)
+def test_additions_lower_for_cuda_and_tpu_with_no_call_to_the_host(name):
+    head = esi_jax.make_head(montage="biosemi16", n_sources=100, true_heads=2)
+    program = jax.export.export(
+        jax.jit(lambda key: esi_jax.draw(name, head, 3, key)), platforms=["cuda", "tpu"]
+    )(jax.random.key(0)).mlir_module()
+    assert "stablehlo.dot_general" in program
+    assert not re.search(r"@\w*callback|stablehlo\.(send|recv|infeed|outfeed)", program)
 
 
 @pytest.mark.parametrize("name", PLUGINS)

@@ -5,6 +5,7 @@ import mne
 import numpy as np
 import pytest
 
+import esi_jax
 from esi_jax.commands import config
 from esi_jax.commands.studies import simulations
 from esi_jax.commands.studies.plan import read_study, training_config
@@ -14,7 +15,7 @@ from esi_jax.report import pages
 from esi_jax.support.outputs import read_csv
 from esi_jax.support.specs import instantiate
 from esi_jax.training.step import Trainer
-from tests.helpers import build_trainer, template
+from tests.helpers import TINY_RUN, build_trainer, template
 
 pytestmark = pytest.mark.slow
 
@@ -168,3 +169,34 @@ def test_a_difference_counts_only_beyond_the_spreads():
         for seed, x in enumerate(both)
     ]
     assert [row["r2_differs"] for row in over_seeds(rows, ["r2"])] == ["", False, True]
+
+
+def test_robustness_scores_a_users_run_on_simulations_and_recordings(cli, tmp_path, monkeypatch):
+    cli("train", *TINY_RUN, "train.steps=2", "out=mine")
+    esi_jax.example_evoked().save("one-ave.fif")
+    (tmp_path / "truth.tsv").write_text("file\tmni\twindow\none-ave.fif\t-40,-25,52\t0.08,0.12\n")
+    monkeypatch.setattr(pages, "maps_figure", lambda *_: None)
+    tests = config.load("experiment", ["experiment=robustness"])["experiment"]["tests"]
+    fewer = {label: line.replace("true_heads=8", "true_heads=1") for label, line in tests.items()}
+    load = config.load
+
+    def with_one_head(command, overrides=()):
+        settings = load(command, overrides)
+        if command == "experiment":
+            settings["experiment"]["tests"], settings["budget"]["brief"] = fewer, False
+        return settings
+
+    monkeypatch.setattr(config, "load", with_one_head)
+    command = ["robustness", "methods=[mine]", "only=[mine,sloreta]", "budget=smoke", "out=x"]
+    cli("experiment", *command, "data=truth.tsv")
+    rows = read_csv(tmp_path / "x" / "results.csv")
+    assert len(rows) == 2 * (3 + 3 * 3)
+    assert len({row["rmse"] for row in rows if row["method"] == "mine"}) == 12
+    real = {row["method"]: row for row in read_csv(tmp_path / "x" / "real.csv")}
+    assert float(real["sloreta"]["error_mm"]) < 20
+    assert real["mine"]["count"] == "1"
+    moved = esi_jax.example_evoked()
+    moved.data = moved.data[::-1]
+    moved.save("one-ave.fif", overwrite=True)
+    cli("experiment", *command, "data=truth.tsv")
+    assert read_csv(tmp_path / "x" / "real.csv")[1]["error_mm"] != real["sloreta"]["error_mm"]

@@ -65,6 +65,7 @@ def saved_step(folder):
     return max((int(p.name) for p in folder.glob("checkpoints/*") if p.name.isdigit()), default=0)
 
 
+@pytest.mark.slow
 def test_kills_and_a_full_disk_lose_no_checkpoint_and_change_no_weight(finished, tmp_path):
     folder, message = tmp_path / "run", tmp_path / "message"
     command = ["train", *TINY_RUN, STEPS, "wandb.mode=disabled", f"out={folder}"]

@@ -51,7 +51,10 @@ def recordings_study(
         methods = {solver: solver for solver in study.solvers}
         for (label, recipe), seed in itertools.product(study.networks.items(), seeds):
             if label not in reserved or label in study.analyses[name].get("also", []):
-                run = trained(training_config(recipe, settings, seed) | options, runs)
+                plan = training_config(recipe, settings, seed) | options
+                if plan["forward"] and isinstance(plan["head"].get("true_heads"), int):
+                    plan["head"]["true_heads"] = None  # random heads are made around the template
+                run = trained(plan, runs)
                 methods[label + f", seed {seed}" * (len(seeds) > 1)] = str(run)
         for label, method in methods.items():
             job = config.load("localize") | {key: settings[key] for key in OWN_HEAD}

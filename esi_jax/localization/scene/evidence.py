@@ -23,6 +23,7 @@ LOG_ODDS_OF_A_TWIN = -2.0  # at the mirror site of one with the same time course
 TWIN_SUPPORT = 2.0  # added to the log odds of a method, which knows nothing of mirror sites
 LOG_ODDS_OF_SYNCHRONY = -3.0  # of any other two things
 LOG_ODDS_OF_WIDESPREAD = -2.0
+LOG_ODDS_OF_WITHHELD = -35.0  # of a candidate that the method did not offer
 
 
 class Weighed(NamedTuple):
@@ -48,13 +49,15 @@ def weigh(
     presence: Sequence[float],
     twins: np.ndarray,
     own_noise: float,
+    knows_kinds: bool,
 ) -> Weighed:
     """In the eigenvectors of D, whose eigenvalues are `diffuse`.
 
     Args:
-        presence: The method's own probability of each candidate, which bounds the result.
+        presence: The method's own probability of each candidate, the strongest first.
         twins: Candidates × candidates: whether two lie at mirror sites.
         own_noise: The share of the noise that is the recording's, and not the head's error.
+        knows_kinds: Whether the method has learnt to withhold a candidate from widespread activity.
     """
     levels, sizes = (x.ravel() for x in np.meshgrid(LEVELS, DIFFUSE))
     is_wide = sizes >= max(WIDESPREAD_FROM * own_noise, LEAST_WIDESPREAD)
@@ -73,13 +76,10 @@ def weigh(
         gain = ((means[number] * matches).sum(1) - np.linalg.slogdet(precision)[1]) / 2
         scores[number] = alone + gain + _log_prior(members, twins, is_wide)
 
-    # A candidate is on offer with its own probability, and the sets on offer then compete.
-    chances = expit(
-        logit(np.minimum(presence, 1)) + TWIN_SUPPORT * (twins * presence).max(1, initial=0)
-    )
-    offers = np.where(sets, chances, 1 - chances).prod(1)
-    is_offered = (sets[:, None] >= sets).all(2)
-    by_set = offers @ softmax(np.where(is_offered, logsumexp(scores, 1), -np.inf), 1)
+    chances = np.minimum(presence, 1.0)
+    if not knows_kinds:  # its doubt whether there is a signal says nothing of the signal's kind
+        chances[:1] += (1 - chances[:1]) * softmax(scores[0])[is_wide].sum()
+    by_set = _with_offers(logsumexp(scores, 1), sets, chances, twins)
     weights = by_set[:, None] * softmax(scores, 1)
     wide, existence = weights * is_wide, by_set @ sets
     firsts = np.searchsorted(owners, np.arange(len(factors)))
@@ -87,6 +87,16 @@ def weigh(
     left = wide.sum(0)[:, None] * field - np.einsum("sg,sgc->gc", wide, means) @ columns.T
     pull = sizes @ (left / variances) / (wide.sum() + 1e-300)
     return Weighed(existence, float(wide.sum()), wide.sum(1) @ sets, amplitudes, pull)
+
+
+def _with_offers(
+    scores: Float[np.ndarray, "sets"], sets: np.ndarray, presence: np.ndarray, twins: np.ndarray
+) -> Float[np.ndarray, "sets"]:
+    """The method offers each candidate with its own probability, and the sets then compete."""
+    chances = expit(logit(presence) + TWIN_SUPPORT * (twins * presence).max(1, initial=0))
+    offers = np.where(sets, chances, 1 - chances).prod(1)
+    withheld = (sets[:, None] < sets).sum(2)
+    return offers @ softmax(scores + LOG_ODDS_OF_WITHHELD * withheld, 1)
 
 
 def _log_prior(members: np.ndarray, twins: np.ndarray, is_wide: np.ndarray) -> np.ndarray:

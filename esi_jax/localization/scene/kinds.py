@@ -61,8 +61,14 @@ class Window:
     """A window's whitened data and the dictionary, in the components that the sources reach."""
 
     def __init__(
-        self, dictionary: Dictionary, noise: WindowNoise, data: Data, samples: np.ndarray
+        self,
+        dictionary: Dictionary,
+        noise: WindowNoise,
+        data: Data,
+        samples: np.ndarray,
+        knows_kinds: bool,
     ) -> None:
+        self._knows_kinds = knows_kinds
         self._dictionary, self._noise, self._samples = dictionary, noise, samples
         columns = noise.space @ dictionary.columns
         basis = np.linalg.eigh(columns @ columns.T)[1][:, -COMPONENTS:].T @ noise.space
@@ -111,7 +117,9 @@ class Window:
         ]
         presence = [one.probability for one in members]
         own = min(((field @ self._basis) ** 2).sum() / (field @ field + 1e-30), 1)
-        weighed = weigh(field, self._diffuse, factors, presence, self._twins(members), own)
+        weighed = weigh(
+            field, self._diffuse, factors, presence, self._twins(members), own, self._knows_kinds
+        )
         power = float(np.mean(colour.weighted(course, self._noise.excess) ** 2))
         moments = weighed.amplitudes * sizes / norms
         sources = [
@@ -207,7 +215,7 @@ def _rivals(focal: Source, wide: Source, both: float) -> tuple[Source, Source]:
         first = replace(first, probability=either, kinds=kinds / either)
         return first, replace(second, probability=both)
 
-    focal_chance = focal.probability * focal.kinds.max() - both
-    if focal_chance >= wide.probability - both:
+    leads = focal.probability * focal.kinds.max() >= wide.probability - both
+    if leads and focal.probability >= wide.probability:
         return for_both(focal, wide)
     return for_both(wide, focal)[::-1]

@@ -51,8 +51,8 @@ def findings_of(
     courses = scene.courses @ data
     fields = scene.balance @ scene.fields
     chances = [source.probability for source in scene.sources]
-    sizes = np.linalg.norm(fields, axis=0) * np.linalg.norm(courses, axis=1) / np.sqrt(count)
-    strengths = sizes * np.maximum(chances, 0.5)  # the courses already hold a lower probability
+    sizes = [x.probability * np.sqrt(x.power * len(x.samples) / count) for x in scene.sources]
+    strengths = np.linalg.norm(fields, axis=0) * sizes
     # The diffuse part fits anything, so the warnings go by what the sources themselves explain.
     power, misfit = (
         float(((scene.balance @ x) ** 2).sum() / count)

@@ -45,7 +45,7 @@ class Search(NamedTuple):
                 np.isfinite(posterior.sources).all(),
                 "the method gave no finite estimate for this recording",
             )
-            window = Window(dictionary, noise, whitened, samples)
+            window = Window(dictionary, noise, whitened, samples, self.method.has_learnt_head_error)
             tracks.add(window.sources(posterior, self.head.displacement_mm, shift_mm))
             covariance += own @ own.T / (len(samples) * len(stretches))
             errors += self.field_error.covariance(own / np.sqrt(len(samples))) / len(stretches)
