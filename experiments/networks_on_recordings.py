@@ -20,7 +20,8 @@ from esi_jax.commands import config
 from esi_jax.commands.studies.plan import trained, training_config
 
 TABLE = Path(__file__).parent / "results" / "networks_on_recordings.csv"
-SETTINGS = config.load("experiment", ["experiment=recordings", "train_with=[train.test_samples=8]"])
+SETTINGS = config.load("experiment", ["experiment=recordings"])
+SETTINGS["train_with"] = ["train.test_samples=8", "wandb.mode=disabled"]
 ANALYSES = SETTINGS["experiment"]["analyses"]
 
 

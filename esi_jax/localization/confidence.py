@@ -64,9 +64,13 @@ def patch_peaks(
     times: Float[np.ndarray, "times"],
     head: SourceModel,
     fields: Float[np.ndarray, "rank columns"],
+    scale: float,
     fits: bool,
 ) -> list[dict[str, Any]]:
-    """On an exact head, where every source is taken to be compact."""
+    """On an exact head, where every source is taken to be compact.
+
+    `scale` takes the posterior's sources to the units of `head.vectors`.
+    """
     count = len(values)
     found = distinct(
         candidates(posterior, fields, head.model.space.positions, head.displacement_mm)
@@ -79,9 +83,9 @@ def patch_peaks(
         chances = np.bincount(location.sources, location.weights, count)
         source, position, where = place(location, head, np.ones(count, bool), chances)
         instant = np.abs(values[source]).argmax()
-        moment = np.copysign(np.abs(values[location.owned, instant]).sum(), values[source, instant])
         columns = posterior.sources[:, instant].reshape(count, -1) * location.owned[:, None]
         orientation = np.tensordot(columns, head.vectors, 2)
+        moment = np.copysign(np.linalg.norm(orientation) * scale, values[source, instant])
         peak = describe(head, source, times[instant], moment, orientation, position) | where
         peak |= {"kind": "compact", "kind_probabilities": dict(kinds)}
         peak["probability"] = round(location.probability, 4)

@@ -56,7 +56,8 @@ def assemble(
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
             fits = explains_signal((data[:, span] ** 2).mean(), residual.mean())
-            peaks += patch_peaks(result, values[:, span], times[span], sources, scales.fields, fits)
+            units = (scales.fields, float(weights.sum() / sources.moments.sum()))
+            peaks += patch_peaks(result, values[:, span], times[span], sources, *units, fits)
     require(np.isfinite(misfit), "the method gave no finite estimate for this recording")
     if probability is None:
         span_s = CONTINUOUS_SPAN_S if signals.continuous else 0

@@ -82,10 +82,10 @@ def _where(peak: Mapping[str, Any]) -> str:
     """The region if that is probable enough, else the lobe, else the two likeliest lobes."""
     regions, lobes = (list(peak.get(f"{x}_probabilities", {}).items()) for x in ("label", "lobe"))
     if regions and (regions[0][1] >= SURE_OF_A_NAME or not lobes):
-        return f"it lies in {_region(regions[0][0], 'region')} ({_chance(regions[0][1])}), "
+        return f"it most likely lies in {_region(regions[0][0], 'region')} ({_chance(regions[0][1])}), "
     named = lobes[:1] if lobes and lobes[0][1] >= SURE_OF_A_NAME else lobes[:2]
     places = " or ".join(f"{_region(lobe, 'lobe')} ({_chance(x)})" for lobe, x in named)
-    return f"it lies in {places}, " * bool(places)
+    return f"it most likely lies in {places}, " * bool(places)
 
 
 def _region(label: str, noun: str = "") -> str:

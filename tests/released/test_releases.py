@@ -183,7 +183,12 @@ def test_a_saved_result_opens_whole(folders):
     now = esi_jax.load_localization(program.saved("again"))
     assert stored.residual.data.shape == now.residual.data.shape == (16, 60)
     assert stored.provenance.citation == now.provenance.citation
-    assert stored.peaks[0]["position_mm"] == pytest.approx(now.peaks[0]["position_mm"], abs=0.2)
+    peaks = json.loads(Path("python_saved/peaks.json").read_text())
+    assert stored.peaks == peaks
+    assert stored.peak_courses[0].max() == pytest.approx(peaks[0]["amplitude"], rel=1e-5)
+    assert "strongest source peaks at" in stored.report("old.html").read_text(encoding="utf-8")
+    # LeadNet has been corrected since, so it now gives only about the same place.
+    assert peaks[0]["position_mm"] == pytest.approx(now.peaks[0]["position_mm"], abs=5)
 
 
 @only_second

@@ -20,10 +20,11 @@ WIDESPREAD_FROM = 6.0  # a lower β is what noise and a wrong head leave
 LEAST_WIDESPREAD = 1.0
 LOG_ODDS_OF_A_SOURCE = -9.0  # against the few thousand places and directions that can be told apart
 LOG_ODDS_OF_A_TWIN = -2.0  # at the mirror site of one with the same time course
-TWIN_SUPPORT = 2.0  # added to the log odds of a method, which knows nothing of mirror sites
 LOG_ODDS_OF_SYNCHRONY = -3.0  # of any other two things
 LOG_ODDS_OF_WIDESPREAD = -2.0
 LOG_ODDS_OF_WITHHELD = -35.0  # of a candidate that the method did not offer
+# A method knows nothing of mirror sites, so these join its own log odds of a candidate.
+TWIN_SUPPORT, STRAY_SUPPORT = 2.0, -1.0
 
 
 class Weighed(NamedTuple):
@@ -93,7 +94,9 @@ def _with_offers(
     scores: Float[np.ndarray, "sets"], sets: np.ndarray, presence: np.ndarray, twins: np.ndarray
 ) -> Float[np.ndarray, "sets"]:
     """The method offers each candidate with its own probability, and the sets then compete."""
-    chances = expit(logit(presence) + TWIN_SUPPORT * (twins * presence).max(1, initial=0))
+    is_stray = ~twins.any(1) & (np.arange(len(twins)) > 0)
+    support = TWIN_SUPPORT * (twins * presence).max(1, initial=0) + STRAY_SUPPORT * is_stray
+    chances = expit(logit(presence) + support)
     offers = np.where(sets, chances, 1 - chances).prod(1)
     withheld = (sets[:, None] < sets).sum(2)
     return offers @ softmax(scores + LOG_ODDS_OF_WITHHELD * withheld, 1)

@@ -87,5 +87,5 @@ def _map(
         # that noise cannot turn a large value over.
         facing = head.model.space.normals @ direction(source, dictionary)
         values = (chances[:count] * np.tanh(SIGN_STEEPNESS * facing))[:, None]
-    whole = max(np.linalg.norm(values, axis=1).sum(), 1e-30)
-    return values / whole * min(2 * chances.sum(), 1)
+        values = values / max(np.abs(values).sum(), 1e-30)
+    return values * min(2 * chances.sum(), 1)

@@ -25,6 +25,9 @@ NEAR_MM, NEAR_SHARE, NEAR_PATTERNS = 10.0, 0.15, 8  # what a candidate's field m
 class Source:
     """One thing that a window holds. Its time course is its whole moment, in A·m.
 
+    That is the length of the sum of its currents, which is what the sensors see on any head. Of
+    widespread activity, whose currents point all ways, it is the sum of their lengths.
+
     Attributes:
         probability: That it exists, of whichever kind.
         kinds: The probability of each `Kind`, given that it exists.
@@ -149,11 +152,13 @@ class Window:
         return [one for one in sources if one.probability >= least and one.power > 0]
 
     def _map(self, location: Location, posterior: Posterior) -> np.ndarray:
-        """Its part of the estimate, with a whole moment of 1 A·m."""
-        moments = self._dictionary.moments
-        estimate = posterior.sources @ _course(location.signal)
-        columns = estimate.reshape(moments.shape) * location.owned[:, None]
-        return columns / np.linalg.norm(columns * moments, axis=1).sum()
+        """Its part of the estimate, in the brain or else outside it, with a moment of 1 A·m."""
+        vectors, is_outside = self._dictionary.vectors, self._dictionary.kinds == Kind.NOT_BRAIN
+        kept = is_outside == (self._kinds(location).argmax() == Kind.NOT_BRAIN)
+        estimate = (posterior.sources @ _course(location.signal)).reshape(vectors.shape[:2])
+        columns = estimate * location.owned[:, None]
+        columns = columns * kept[:, None] if columns[kept].any() else columns
+        return columns / np.linalg.norm(np.tensordot(columns, vectors, 2))
 
     def _around(self, location: Location) -> Float[np.ndarray, "components few"]:
         """The main patterns of the places near it, or of the same artefact."""

@@ -47,26 +47,28 @@ def findings_of(
     """With what is left of `data`, the whitened window, which `gain` has brought to unit noise."""
     usable, times = signals.usable[signals.window], signals.times[signals.window]
     data = data * usable
-    count, left = len(data) * usable.sum(), data - scene.fit @ data
-    courses = scene.courses @ data
-    fields = scene.balance @ scene.fields
+    count, whole = len(data) * usable.sum(), np.eye(len(data))
+    covariance = data @ data.T / count
+
+    def power_of(operator: np.ndarray) -> float:
+        return float((scene.balance @ operator @ covariance * (scene.balance @ operator)).sum())
+
+    # The diffuse part fits anything, so the warnings go by what the sources themselves explain.
+    power, misfit = power_of(whole), power_of(whole - scene.fields @ scene.courses)
     chances = [source.probability for source in scene.sources]
     sizes = [x.probability * np.sqrt(x.power * len(x.samples) / count) for x in scene.sources]
-    strengths = np.linalg.norm(fields, axis=0) * sizes
-    # The diffuse part fits anything, so the warnings go by what the sources themselves explain.
-    power, misfit = (
-        float(((scene.balance @ x) ** 2).sum() / count)
-        for x in (data, data - scene.fields @ courses)
-    )
+    strengths = np.linalg.norm(scene.balance @ scene.fields, axis=0) * sizes
     listed = confidence.listed(chances, confidence.explains_signal(power, misfit))
     listed.sort(key=lambda n: (scene.sources[n].kind == Kind.NOT_BRAIN, -strengths[n]))
     if signals.continuous:  # its background has ever new patterns, which are one thing to list
         wide = [n for n in listed if scene.sources[n].location is None]
         listed = [n for n in listed if n not in wide[1:]]
-    explained = 1 - float(((scene.balance @ left) ** 2).sum() / count / max(power, 1e-30))
+    explained = 1 - power_of(whole - scene.fit) / max(power, 1e-30)
     peaks, shown = [], []
     for number in listed:
-        peak, course = _peak(scene.sources[number], courses[number] / gain, search, signals)
+        peak, course = _peak(
+            scene.sources[number], scene.courses[number] @ data / gain, search, signals
+        )
         peaks.append(
             peak | {"strength": round(float(strengths[number]), 4), "explained": explained}
         )
@@ -85,7 +87,7 @@ def findings_of(
         search.head.error.name,
         courses=np.reshape(shown, (len(shown), len(times))),
     )
-    return findings, left
+    return findings, data - scene.fit @ data
 
 
 def _peak(

@@ -1,6 +1,7 @@
 """One source for all the windows of a long recording in which it appears."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,53 +14,61 @@ from esi_jax.patches.posterior import FOUND_ABOVE
 SAME_PATTERN = 0.6  # the cosine between the fields of widespread activity in two windows
 
 
+class _Track(NamedTuple):
+    """A source, with what it takes to know it again."""
+
+    source: Source
+    energy: float
+    field: np.ndarray
+    centre: np.ndarray | None = None
+    radius: float = 0.0
+    artefact: str = ""
+
+
 class Tracks:
     """Takes a window's sources at a time, and holds only their running means."""
 
     def __init__(self, dictionary: Dictionary, shift_mm: float) -> None:
         self._dictionary, self._shift_mm = dictionary, shift_mm
-        self.sources: list[Source] = []
-        self._energies: list[float] = []
-        self._balls: list[tuple[np.ndarray, float] | None] = []
+        self._tracks: list[_Track] = []
+
+    @property
+    def sources(self) -> list[Source]:
+        return [track.source for track in self._tracks]
 
     def add(self, sources: list[Source]) -> None:
-        earlier = range(len(self.sources))
-        for new in sources:
-            ball, field = self._ball(new), self._field(new)
-            energy = new.share**2 * new.power * (field @ field) * len(new.samples)
-            gaps = [self._gap(number, new, ball) for number in earlier]
+        earlier = len(self._tracks)
+        for new in map(self._track, sources):
+            gaps = [_gap(old, new) for old in self._tracks[:earlier]]
             if min(gaps, default=np.inf) > 1:
-                self.sources.append(new)
-                self._energies.append(energy)
-                self._balls.append(ball)
+                self._tracks.append(new)
                 continue
-            number = int(np.argmin(gaps))
-            self._energies[number] += energy
-            old, weight = self.sources[number], energy / max(self._energies[number], 1e-300)
-            self.sources[number] = _joined(old, new, weight, self._field(old) @ field < 0)
-            self._balls[number] = self._ball(self.sources[number])
+            old = self._tracks[number := int(np.argmin(gaps))]
+            energy, is_opposed = old.energy + new.energy, old.field @ new.field < 0
+            joined = _joined(old.source, new.source, new.energy / max(energy, 1e-300), is_opposed)
+            self._tracks[number] = self._track(joined)._replace(energy=energy)
 
-    def _field(self, source: Source) -> np.ndarray:
-        return self._dictionary.columns @ source.columns.ravel()
+    def _track(self, source: Source) -> _Track:
+        field, location = self._dictionary.columns @ source.columns.ravel(), source.location
+        energy = source.share**2 * source.power * (field @ field) * len(source.samples)
+        track = _Track(source, energy, field / np.linalg.norm(field))
+        if source.kind == Kind.NOT_BRAIN:
+            return track._replace(artefact=site_name(source, self._dictionary))
+        if location is None:
+            return track
+        radius = location.widened(self._shift_mm).radius()
+        return track._replace(centre=location.position(), radius=radius)
 
-    def _ball(self, source: Source) -> tuple[np.ndarray, float] | None:
-        if source.location is None:
-            return None
-        return source.location.position(), source.location.widened(self._shift_mm).radius()
 
-    def _gap(self, number: int, new: Source, ball: tuple[np.ndarray, float] | None) -> float:
-        """Up to 1 for the same source."""
-        old, own = self.sources[number], self._balls[number]
-        if ball is None and own is None:
-            first, second = self._field(old), self._field(new)
-            likeness = abs(first @ second) / (np.linalg.norm(first) * np.linalg.norm(second))
-            return (1 - likeness) / (1 - SAME_PATTERN)
-        if not (ball and own) or (old.kind == Kind.NOT_BRAIN) != (new.kind == Kind.NOT_BRAIN):
-            return np.inf
-        if new.kind == Kind.NOT_BRAIN:
-            names = {site_name(one, self._dictionary) for one in (old, new)}
-            return 0 if len(names) == 1 else np.inf
-        return float(np.linalg.norm(ball[0] - own[0])) / max(ball[1], own[1])
+def _gap(old: _Track, new: _Track) -> float:
+    """Up to 1 for the same source."""
+    if old.artefact or new.artefact:
+        return 0 if old.artefact == new.artefact else np.inf
+    if old.centre is None and new.centre is None:
+        return (1 - abs(old.field @ new.field)) / (1 - SAME_PATTERN)
+    if old.centre is None or new.centre is None:
+        return np.inf
+    return float(np.linalg.norm(old.centre - new.centre)) / max(old.radius, new.radius)
 
 
 def site_name(source: Source, dictionary: Dictionary) -> str:
@@ -85,6 +94,7 @@ def _joined(old: Source, new: Source, weight: float, is_opposed: bool) -> Source
         location = _mixed(location, new.location, weight)
     # Its onset is that of the windows in which it is probable, once there are any.
     sure = [one.samples for one in (old, new) if one.probability > FOUND_ABOVE]
+    first, last = (sure[0], sure[-1]) if sure else (old.samples, new.samples)
     return replace(
         old,
         probability=max(old.probability, new.probability),
@@ -92,7 +102,7 @@ def _joined(old: Source, new: Source, weight: float, is_opposed: bool) -> Source
         columns=mean(old.columns, -new.columns if is_opposed else new.columns),
         power=float(np.average([old.power, new.power], weights=counts)),
         active=np.maximum(old.active, new.active),
-        samples=np.unique(np.concatenate(sure or [old.samples, new.samples])),
+        samples=np.r_[first, last[last > first[-1]]],
         location=location,
     )
 
