@@ -35,7 +35,8 @@ class Test(NamedTuple):
 
 TESTS = {
     "words": Test("cap", (), 3),
-    "visual": Test("subject", ("left_visual", "right_visual"), 3),
+    "left_visual": Test("subject", ("left_visual",), 3),
+    "right_visual": Test("subject", ("right_visual",), 3),
     "auditory": Test("subject_deep_meg", ("auditory",), 3),
     "somatosensory": Test("subject_topo_cnn", ("somatosensory",), 1),
     "seizures": Test("subject_deepsif", ("seizure_1", "seizure_2", "seizure_3"), 1),

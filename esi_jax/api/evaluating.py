@@ -102,7 +102,8 @@ def evaluate(
     ready = {level: prepared(one, head) for level, one in varied.items()}
     kept = {level: kept_at_level(head, vary, x, seed) for level, x in values.items()}
     noise = getattr(next(iter(ready.values())), "noise", None) if whiten else None
-    results, contenders = {}, {}
+    results = {}
+    contenders: dict[str, Contender] = {}
     for level, one in ready.items():
         log.info("Scoring %d samples%s", samples, level and f" at {vary}={level}")
         true = head_at_level(head, vary, values[level]).bare()

@@ -103,7 +103,8 @@ def make_head(
     sensors = {"montage": montage, "system": system, "meg": meg}
     sources = {"n_sources": n_sources, "mesh_seed": mesh_seed, "spacing_mm": spacing_mm}
     truth = {"true_spacing_mm": true_spacing_mm, "true_skull_conductivity": true_skull_conductivity}
-    changes = sensors | sources | truth | {"skull_conductivity": skull_conductivity}
+    changes: dict[str, Any] = {"skull_conductivity": skull_conductivity}
+    changes |= sensors | sources | truth
     changes |= {"true_heads": true_heads, "true_seed": true_seed, "brain_noise": brain_noise}
     options = ReadOptions(
         MatrixOptions(channels, sfreq, tmin),

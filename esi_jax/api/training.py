@@ -17,7 +17,7 @@ from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, resampled
 from esi_jax.head import Head
 from esi_jax.head.template import Template
-from esi_jax.losses import Loss
+from esi_jax.losses import FromFunction, Loss, Relative
 from esi_jax.methods import open_method
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
@@ -183,6 +183,8 @@ def train(
     tasks += [Task(other.bare(), prepared(by_length[n], other)) for other, n in extra_heads]
     ready = tasks[0].simulator
     clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None), _top_snr_db(ready))
+    has_free_gain = began_in >= 3 and isinstance(estimator.loss, Relative | FromFunction)
+    clock = clock._replace(has_free_gain=has_free_gain)
     estimator.check(tasks[0].head, ready)
     start_from = _weights_to_tune(chosen["init_from"], estimator, tasks[0])
 

@@ -185,7 +185,7 @@ class WhitenedHead(NamedTuple):
         head = self._to_device(self.model, scale)
         if population is None:
             return head
-        whitener = np.float32(self.whitener / scale)
+        whitener = (self.whitener / scale).astype(np.float32)
         fields = population.gains.mT @ whitener.T
         known = geometry.unit(np.asarray(head.lead_field).T)[np.asarray(head.owners)]
         others = (fields, population.positions, (geometry.unit(fields) * known).sum(2))

@@ -93,8 +93,9 @@ def varied(model: HeadModel, skull_conductivity: float | None, shift_mm: float) 
 
 
 def _listed(members: Members) -> tuple[Any, ...]:
-    listed = []
-    for one in members if isinstance(members, list | tuple) else [members or 0]:
+    listed: list[Any] = []
+    given: Any = members if isinstance(members, list | tuple) else [members or 0]
+    for one in given:
         if isinstance(one, str | os.PathLike):
             listed.append(existing(one, "a member of true_heads"))
         elif isinstance(one, mne.Forward):

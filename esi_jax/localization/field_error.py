@@ -15,6 +15,7 @@ from esi_jax.localization import colour
 Square = Float[np.ndarray, "rank rank"]
 Data = Float[np.ndarray, "rank times"]
 SMOOTH_SHARE = 0.5  # of the error's power is like the field of other sources; the rest is white
+ENOUGH_SENSORS = 64
 EEG_GAIN_ERROR = 0.3  # against MEG, which the skull's conductivity does not change
 
 
@@ -58,6 +59,8 @@ class FieldError(NamedTuple):
             shape = SMOOTH_SHARE * smooth / max(np.trace(smooth), 1e-300)
             shape += (1 - SMOOTH_SHARE) * np.eye(rows.sum()) / rows.sum()
             readers.append(back[rows])
+            # Under few sensors a slightly moved dipole takes up more of the error.
+            shape *= min(rows.sum() / ENOUGH_SENSORS, 1) ** 0.5
             shapes.append(share**2 * forth[:, rows] @ shape @ forth[:, rows].T)
         is_eeg = types == "eeg"
         is_mixed = is_eeg.any() and not is_eeg.all()

@@ -182,9 +182,15 @@ class Inverse:
         assert isinstance(self.solver, Partial)
         data, clock = gain * self.noise.to_method @ signals.data, self.method.clock
         if clock is None or clock.n_times == 1:
-            return windows.at_own_rate(self.solver, data, signals, once)
-        notes.add(f"The network saw windows of {clock.n_times} samples at {clock.sfreq:.4g} Hz.")
-        return windows.at_trained_rate(self.solver, data, signals, clock, once)
+            pieces = windows.at_own_rate(self.solver, data, signals, once)
+        else:
+            seen = f"{clock.n_times} samples at {clock.sfreq:.4g} Hz"
+            notes.add(f"The network saw windows of {seen}.")
+            pieces = windows.at_trained_rate(self.solver, data, signals, clock, once)
+        if clock is None or not clock.has_free_gain:
+            return pieces
+        whitened = gain * self.noise.whitener @ signals.data[:, signals.window]
+        return (windows.fitted_to(piece, self.scales.fields, whitened) for piece in pieces)
 
 
 def _require_memory(model: HeadModel, signals: Signals, max_gb: float | None) -> None:

@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
-from esi_jax.methods import apply, apply_once
+from esi_jax.methods import apply, apply_once, sources_of
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
 
@@ -98,6 +98,13 @@ def _tiled(
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
         yield span, _in_time(solve(solver, sensors, once and tiles[-1] - tiles[0] < 10), back)
+
+
+def fitted_to(piece: Piece, fields: Float[np.ndarray, "channels columns"], window: Data) -> Piece:
+    """With the one positive gain that best fits its part of the whitened window."""
+    fitted = fields @ sources_of(piece.result)
+    gain = float(abs((fitted * window[:, piece.span]).sum()) / max((fitted**2).sum(), 1e-300))
+    return Piece(piece.span, _in_time(piece.result, lambda x: gain * x))
 
 
 def solve(solver: Partial, sensors: Data, once: bool) -> Any:

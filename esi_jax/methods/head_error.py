@@ -36,8 +36,8 @@ _ROWS = (
     ("auto", True, True, 0, 0, 0, 0, ""),
     ("none", False, True, 0, 0, 0, 0, "none, so the regions hold only on an exact head model"),
     ("mri", True, True, 0.07, 3.2, 0, 0, "that of an own MRI, with an inexact skull and alignment"),
-    ("digitised", True, False, 0.12, 4.7, 1.5, 6, "that of a template fitted to digitised points"),
-    ("names", True, False, 0.12, 7.8, 6.4, 6.5, "that of a template with standard sensor places"),
+    ("digitised", True, False, 0.125, 4.7, 1.5, 6, "that of a template fitted to digitised points"),
+    ("names", True, False, 0.125, 7.8, 6.4, 6.5, "that of a template with sensors placed by name"),
 )
 HEAD_ERRORS = {row[0]: HeadError(*row) for row in _ROWS}
 AUTO, EXACT = HEAD_ERRORS["auto"], HEAD_ERRORS["none"]

@@ -77,7 +77,8 @@ def open_seeds(
         return opened, {label: {"method": label} for label in opened}
     require(all(x for x in methods.values() if _is_list(x)), "methods= has a list with no run")
     firsts = open_methods({k: x[0] if _is_list(x) else x for k, x in methods.items()}, options)
-    opened, columns = {}, {}
+    opened = {}
+    columns: dict[str, dict[str, Any]] = {}
     for (label, first), given in zip(firsts.items(), methods.values(), strict=True):
         if not _is_list(given):
             opened[label], columns[label] = first, {"method": label, "seed": None}

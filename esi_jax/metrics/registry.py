@@ -72,6 +72,6 @@ def score(case: Case, names: Iterable[MetricLike]) -> dict[str, Scalar]:
             )
         else:
             compute, worst, _ = METRICS[name]
-            worst = worst(case) if callable(worst) else worst
-            scores[name] = jnp.where(usable, compute(case), worst)
+            otherwise = worst(case) if callable(worst) else worst
+            scores[name] = jnp.where(usable, compute(case), otherwise)
     return scores

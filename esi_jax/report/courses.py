@@ -18,11 +18,8 @@ def draw_courses(axes: Axes, result: Findings) -> None:
     near = np.abs(times - times[result.instant]) <= SHOWN_S
     for rank, (peak, course) in enumerate(zip(result.peaks, result.peak_courses, strict=False), 1):
         if peak.get("kind") != "not_brain":  # a heart's moment would flatten all the others
-            style = {
-                "marker": "." * (len(times) < 30),
-                "label": plain_label(f"{rank} {wording.name(peak)}"),
-            }
-            axes.plot(1000 * times[near], scale * course[near], **style)
+            name, marker = plain_label(f"{rank} {wording.name(peak)}"), "." * (len(times) < 30)
+            axes.plot(1000 * times[near], scale * course[near], marker=marker, label=name)
     axes.set(xlabel="time (ms)", ylabel=plain_label(unit))
     axes.spines[["top", "right"]].set_visible(False)
     if axes.lines:

@@ -111,8 +111,8 @@ def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> 
         text = "The standard deviation over dropout draws, at the strongest peak."
         maps["spread"] = (text, scale * result.spread[:, result.instant], first, unit)
     return [Picture(figure, "The peaks' time courses.", name="time-courses")] + [
-        Picture(_map_figure(brain, cortex, *shown, SMALL), text, name=name)
-        for name, (text, *shown) in maps.items()
+        Picture(_map_figure(brain, cortex, values, peak, label, SMALL), text, name=name)
+        for name, (text, values, peak, label) in maps.items()
     ]
 
 

@@ -75,7 +75,7 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: Mapping[str, str]) -
         axes.plot([], [], "kD", fillstyle="none", label="the paper's")
     drawn = (zip(*one.get_legend_handles_labels(), strict=True) for one in grid)
     if handles := {label: handle for pairs in drawn for handle, label in pairs}:
-        style = {"loc": "outside upper center", "ncols": 2 + len(metrics), "frameon": False}
+        style: Any = {"loc": "outside upper center", "ncols": 2 + len(metrics), "frameon": False}
         figure.legend(list(handles.values()), list(handles), **style)
     return figure
 

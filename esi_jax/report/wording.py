@@ -12,8 +12,10 @@ HEMISPHERES = {"lh": "left", "rh": "right"}
 _KINDS = {"compact": "compact", "widespread": "widespread", "deep": "deep", "not_brain": "artefact"}
 SENSORS = {"eeg": "EEG channels", "mag": "magnetometers", "grad": "gradiometers"}
 # The notes that tell what was done, and not how a file was read, begin with these.
-STEPS = ("Averaged", "Filtered", "Subtracted", "Left out", "Dropped", "Applied", "Regularised")
-STEPS += ("Fitted", "Interpolated")
+STEPS = (
+    *("Averaged", "Filtered", "Subtracted", "Left out", "Dropped", "Applied", "Regularised"),
+    *("Fitted", "Interpolated"),
+)
 TOPICS = ("Head", "Electrodes", "Skull", "Noise", "Source orientations", "Head error")
 
 
@@ -82,7 +84,8 @@ def _where(peak: Mapping[str, Any]) -> str:
     """The region if that is probable enough, else the lobe, else the two likeliest lobes."""
     regions, lobes = (list(peak.get(f"{x}_probabilities", {}).items()) for x in ("label", "lobe"))
     if regions and (regions[0][1] >= SURE_OF_A_NAME or not lobes):
-        return f"it most likely lies in {_region(regions[0][0], 'region')} ({_chance(regions[0][1])}), "
+        label, chance = regions[0]
+        return f"it most likely lies in {_region(label, 'region')} ({_chance(chance)}), "
     named = lobes[:1] if lobes and lobes[0][1] >= SURE_OF_A_NAME else lobes[:2]
     places = " or ".join(f"{_region(lobe, 'lobe')} ({_chance(x)})" for lobe, x in named)
     return f"it most likely lies in {places}, " * bool(places)

@@ -20,13 +20,16 @@ if TYPE_CHECKING:
 class Clock(NamedTuple):
     """A run's training samples: their time axis, and the highest SNR among them if it is known.
 
-    `start` is set when they came from a recording.
+    `start` is set when they came from a recording. With `has_free_gain` the loss left the size of
+    the estimate open, and `localize` fits it under each recording's own noise. Runs from before
+    format 3 keep the size that they had.
     """
 
     sfreq: float
     n_times: int
     start: float | None
     top_snr_db: float | None = None
+    has_free_gain: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -225,5 +225,5 @@ def test_the_odds_of_a_candidate_are_those_of_two_gaussians(monkeypatch):
     seen = factor @ [1.3, 0.2] + rng.normal(size=12)
     gain = multivariate_normal.logpdf(seen, cov=np.eye(12) + factor @ factor.T)
     odds = np.exp(gain - multivariate_normal.logpdf(seen, cov=np.eye(12)) + LOG_ODDS_OF_A_SOURCE)
-    found = weigh(seen, np.ones(12), [factor], [0.8], np.zeros((1, 1), bool), 1.0, True)
+    found = weigh(seen, np.ones(12), [factor], [0.8], [0.0], np.zeros((1, 1), bool), 1.0, True)
     assert found.existence[0] == pytest.approx(0.8 * odds / (1 + odds), rel=1e-6)

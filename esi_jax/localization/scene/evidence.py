@@ -23,8 +23,7 @@ LOG_ODDS_OF_A_TWIN = -2.0  # at the mirror site of one with the same time course
 LOG_ODDS_OF_SYNCHRONY = -3.0  # of any other two things
 LOG_ODDS_OF_WIDESPREAD = -2.0
 LOG_ODDS_OF_WITHHELD = -35.0  # of a candidate that the method did not offer
-# A method knows nothing of mirror sites, so these join its own log odds of a candidate.
-TWIN_SUPPORT, STRAY_SUPPORT = 2.0, -1.0
+TWIN_SUPPORT = 2.0  # joins a method's own log odds, which know nothing of mirror sites
 
 
 class Weighed(NamedTuple):
@@ -48,6 +47,7 @@ def weigh(
     diffuse: Float[np.ndarray, "components"],
     factors: Sequence[Float[np.ndarray, "components few"]],
     presence: Sequence[float],
+    vagueness: Sequence[float],
     twins: np.ndarray,
     own_noise: float,
     knows_kinds: bool,
@@ -56,6 +56,7 @@ def weigh(
 
     Args:
         presence: The method's own probability of each candidate, the strongest first.
+        vagueness: The logarithm of how many times more places fit each one than its factor spans.
         twins: Candidates × candidates: whether two lie at mirror sites.
         own_noise: The share of the noise that is the recording's, and not the head's error.
         knows_kinds: Whether the method has learnt to withhold a candidate from widespread activity.
@@ -76,6 +77,7 @@ def weigh(
         means[number][:, own] = np.linalg.solve(precision, matches[:, own, None])[..., 0]
         gain = ((means[number] * matches).sum(1) - np.linalg.slogdet(precision)[1]) / 2
         scores[number] = alone + gain + _log_prior(members, twins, is_wide)
+        scores[number] += members @ vagueness
 
     chances = np.minimum(presence, 1.0)
     if not knows_kinds:  # its doubt whether there is a signal says nothing of the signal's kind
@@ -94,8 +96,7 @@ def _with_offers(
     scores: Float[np.ndarray, "sets"], sets: np.ndarray, presence: np.ndarray, twins: np.ndarray
 ) -> Float[np.ndarray, "sets"]:
     """The method offers each candidate with its own probability, and the sets then compete."""
-    is_stray = ~twins.any(1) & (np.arange(len(twins)) > 0)
-    support = TWIN_SUPPORT * (twins * presence).max(1, initial=0) + STRAY_SUPPORT * is_stray
+    support = TWIN_SUPPORT * (twins * presence).max(1, initial=0)
     chances = expit(logit(presence) + support)
     offers = np.where(sets, chances, 1 - chances).prod(1)
     withheld = (sets[:, None] < sets).sum(2)

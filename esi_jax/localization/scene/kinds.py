@@ -19,6 +19,7 @@ Data = Float[np.ndarray, "components times"]
 SAME_COURSE = 0.8  # the cosine from which candidates are weighed together
 TWIN_MM = 35.0  # from one source to the other's mirror image
 NEAR_MM, NEAR_SHARE, NEAR_PATTERNS = 10.0, 0.15, 8  # what a candidate's field may move by
+NEAR_RADIUS_MM = 15.0  # the 90% radius of a location that those patterns cover
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Source:
     def kind(self) -> Kind:
         if self.location is None:
             return Kind.WIDESPREAD
-        return Kind(np.where(np.arange(len(Kind)) == Kind.WIDESPREAD, 0, self.kinds).argmax())
+        return max((Kind.COMPACT, Kind.DEEP, Kind.NOT_BRAIN), key=lambda kind: self.kinds[kind])
 
 
 class Window:
@@ -119,9 +120,17 @@ class Window:
             for size, pattern, one in zip(sizes, patterns.T, members, strict=True)
         ]
         presence = [one.probability for one in members]
+        vagueness = [3 * np.log(max(one.radius() / NEAR_RADIUS_MM, 1)) for one in members]
         own = min(((field @ self._basis) ** 2).sum() / (field @ field + 1e-30), 1)
         weighed = weigh(
-            field, self._diffuse, factors, presence, self._twins(members), own, self._knows_kinds
+            field,
+            self._diffuse,
+            factors,
+            presence,
+            vagueness,
+            self._twins(members),
+            own,
+            self._knows_kinds,
         )
         power = float(np.mean(colour.weighted(course, self._noise.excess) ** 2))
         moments = weighed.amplitudes * sizes / norms
@@ -155,8 +164,8 @@ class Window:
         """Its part of the estimate, in the brain or else outside it, with a moment of 1 A·m."""
         vectors, is_outside = self._dictionary.vectors, self._dictionary.kinds == Kind.NOT_BRAIN
         kept = is_outside == (self._kinds(location).argmax() == Kind.NOT_BRAIN)
-        estimate = (posterior.sources @ _course(location.signal)).reshape(vectors.shape[:2])
-        columns = estimate * location.owned[:, None]
+        estimate = np.reshape(posterior.sources @ _course(location.signal), vectors.shape[:2])
+        columns = np.where(location.owned[:, None], estimate, 0)
         columns = columns * kept[:, None] if columns[kept].any() else columns
         return columns / np.linalg.norm(np.tensordot(columns, vectors, 2))
 

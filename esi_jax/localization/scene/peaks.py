@@ -64,7 +64,8 @@ def findings_of(
         wide = [n for n in listed if scene.sources[n].location is None]
         listed = [n for n in listed if n not in wide[1:]]
     explained = 1 - power_of(whole - scene.fit) / max(power, 1e-30)
-    peaks, shown = [], []
+    peaks = []
+    shown: list[Course] = []
     for number in listed:
         peak, course = _peak(
             scene.sources[number], scene.courses[number] @ data / gain, search, signals
