@@ -62,7 +62,8 @@ def table_of(test: Test, data: Path) -> list[dict[str, Any]]:
 
 def scores(test: Test, simulator: str, seed: int, data: Path, runs: Path) -> pd.DataFrame:
     table = table_of(test, data)
-    recipe = SETTINGS["budget"]["recipes"][test.recipe + "_paper" * (simulator == "paper")]
+    recipes = SETTINGS["budget"]["recipes"]
+    recipe = recipes.get(f"{test.recipe}_{simulator}", recipes[test.recipe])
     plan = training_config(recipe, SETTINGS, seed)
     if test.analyses:
         plan |= options_of(test.analyses[0], data)

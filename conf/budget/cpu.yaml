@@ -69,7 +69,8 @@ recipes:
   subject_topo_cnn: >-
     ${..for_recordings.topo_cnn} ${..realistic} simulator.n_times=1 simulator.waveform.centre=0
   subject_deep_meg: ${..for_recordings.deep_meg} ${..realistic} loss.sensor_weight=10
-  subject_deepsif: ${..for_recordings.deepsif} ${..realistic}
+  subject_deepsif: ${.subject_deepsif_paper}  # which does better on the seizures
+  subject_deepsif_realistic: ${..for_recordings.deepsif} ${..realistic}
   cap: >-  # for everyone who wore one cap, which head.montage names
     ${..for_recordings.cednet} head=template_population head.n_sources=256 simulator=realistic
     loss.sensor_weight=10 train.steps=1500

@@ -17,7 +17,8 @@ def draw_courses(axes: Axes, result: Findings) -> None:
     times, (unit, scale) = result.stc.times, wording.display_unit(result.unit)
     near = np.abs(times - times[result.instant]) <= SHOWN_S
     for rank, (peak, course) in enumerate(zip(result.peaks, result.peak_courses, strict=False), 1):
-        if peak.get("kind") != "not_brain":  # a heart's moment would flatten all the others
+        # A heart's moment would flatten all the others, and a curve cannot show its doubt.
+        if peak.get("kind") != "not_brain" and (rank == 1 or wording.is_probable(peak)):
             name, marker = plain_label(f"{rank} {wording.name(peak)}"), "." * (len(times) < 30)
             axes.plot(1000 * times[near], scale * course[near], marker=marker, label=name)
     axes.set(xlabel="time (ms)", ylabel=plain_label(unit))

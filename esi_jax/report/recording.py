@@ -110,7 +110,7 @@ def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> 
     if result.spread is not None:
         text = "The standard deviation over dropout draws, at the strongest peak."
         maps["spread"] = (text, scale * result.spread[:, result.instant], first, unit)
-    return [Picture(figure, "The peaks' time courses.", name="time-courses")] + [
+    return [Picture(figure, "The probable peaks' time courses.", name="time-courses")] + [
         Picture(_map_figure(brain, cortex, values, peak, label, SMALL), text, name=name)
         for name, (text, values, peak, label) in maps.items()
     ]

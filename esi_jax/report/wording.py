@@ -6,6 +6,7 @@ from typing import Any
 
 from esi_jax.localization.confidence import NO_SOURCE
 from esi_jax.localization.result import LISTED_PEAKS, Findings
+from esi_jax.patches.posterior import FOUND_ABOVE
 
 SURE_OF_A_NAME = 0.6  # below this probability, the headline names something larger
 HEMISPHERES = {"lh": "left", "rh": "right"}
@@ -35,13 +36,18 @@ def name(peak: Mapping[str, Any]) -> str:
     return "widespread" if peak.get("kind") == "widespread" else peak.get("label") or ""
 
 
+def is_probable(peak: Mapping[str, Any]) -> bool:
+    return peak.get("probability", 1) > FOUND_ABOVE
+
+
 def in_brief(result: Findings) -> str:
     if not result.in_brain:
         return "no source found" + f", but an artefact ({_artefacts(result)})" * bool(result.peaks)
     peak = result.peaks[0]
     place = f"peak in {name(peak) or f'({coordinates(peak)}) mm'}"
     place = "widespread activity" if peak.get("kind") == "widespread" else place
-    others = f" and {len(result.peaks) - 1} more" * (len(result.peaks) > 1)
+    count = sum(map(is_probable, result.peaks[1:]))
+    others = f" and {count} more" * bool(count)
     return f"{place} at {milliseconds(peak['time_s'])}{others}"
 
 

@@ -30,16 +30,17 @@ TEXT = "Means over the recordings, for each method's strongest peak. recordings.
 
 def find_recordings(study: Study, settings: Config) -> dict[str, list[Entry]]:
     """By label, with none for a table whose files are absent."""
-    if not settings["data"]:
+    if not settings["data"] or study.analyses:
         return {}
-    if not (study.real or study.analyses):
+    if not study.real:
         announce(["data= has no effect, since this study has no real recordings."])
+        return {}
     data = existing(settings["data"], "data=")
-    if data.is_file() and study.real:
+    if data.is_file():
         return {data.name: read_truth(data)}
     found = {label: _entries(table, data) for label, table in study.real.items()}
     require(
-        any(found.values()) or not found,
+        any(found.values()),
         f"{data} holds none of the study's recordings ({', '.join(found)}); data= may also be a "
         "table of your own",
     )
