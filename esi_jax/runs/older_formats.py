@@ -16,6 +16,7 @@ _ADDED: Config = {
     "in_order": False,
     "rectified": False,
     "seeds": None,
+    "methods": [],
     "conditions": None,
     "atlas": None,
     "subjects_dir": None,

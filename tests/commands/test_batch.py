@@ -149,9 +149,10 @@ def test_an_inherited_sidecar_counts_also_under_a_path_with_brackets(cli, comput
     assert "Dropped, marked bad: Fp1." in esi_jax.load_localization("group/sub-01_task-touch").notes
 
 
-def test_joint_tables_keep_every_member_under_its_own_name(cli, monkeypatch):
+def test_joint_tables_keep_every_member_under_its_own_name(cli, request):
     # MNE would log the name as it is, which pytest's workers cannot send.
-    monkeypatch.setattr(logging.getLogger("mne"), "disabled", True)
+    logging.disable(logging.WARNING)
+    request.addfinalizer(lambda: logging.disable(logging.NOTSET))
     latin = os.fsdecode("café".encode("latin-1"))
     for file in ("x [1]/+06-ave.fif", "y/+06-ave.fif", f"y/{latin}-ave.fif"):
         write_averages("new-ave.fif", 1)

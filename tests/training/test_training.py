@@ -160,9 +160,11 @@ def test_a_network_follows_the_recordings_own_clock(finished):
     )
 
 
-def test_a_run_refuses_a_recording_without_its_channels(finished, evoked):
-    with pytest.raises(InputError, match="needs 32 channels that are missing"):
+def test_a_run_warns_of_many_missing_channels_and_refuses_most(finished, evoked):
+    with pytest.warns(esi_jax.EsiWarning, match="32 of the 64 channels .* were interpolated"):
         esi_jax.localize(evoked, method=finished)
+    with pytest.raises(InputError, match="needs 52 channels that are missing"):
+        esi_jax.localize(evoked.pick(evoked.ch_names[-12:]), method=finished)
 
 
 @pytest.mark.parametrize(
@@ -325,7 +327,7 @@ def test_seeds_rates_and_loss_weights_share_one_program(small_head):
         made = simulator("tbf", small_head)
         state = jax.eval_shape(lambda: trainer.initial_state(small_head, made.n_times))
         step = Dispatcher(trainer, [Task(small_head, made)])._jitted[0]
-        return step.lower(state, small_head, np.int32(1), trainer.dials).as_text()
+        return step.lower(state, small_head, np.int32(1), trainer.hyperparameters).as_text()
 
     first = program()
     assert first == program("seed=3", "optimizer.learning_rate=0.1", "loss.source_weight=2")
