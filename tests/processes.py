@@ -43,6 +43,8 @@ def signal_self(number):
 
 def fill_disk():
     """From now on, writes past a file's first kilobytes fail."""
+    for stream in (1, 2):  # pytest captures these in files too, which may be longer already
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
 
 

@@ -56,7 +56,8 @@ def test_names_keep_their_arguments_in_order(release):
             }
             assert {*inputs, "options", "head", "head_options"} <= set(parameters)
             old = old[:4]
-        old = [key for key in old if key not in ("parent", "name")]  # Flax's, and by keyword
+        if "parent" in old:  # these two are Flax's, and go by keyword
+            old = [key for key in old if key not in ("parent", "name")]
         assert list(parameters)[: len(old)] == old, name
         assert all(p.default is not p.empty for p in list(parameters.values())[len(old) :]), name
     for name, old in release["solvers"].items():
@@ -202,4 +203,4 @@ def test_a_group_keeps_its_members_beside_a_new_one(folders):
     folders("group", "recording=[sub-02-ave.fif,sub-03-ave.fif]")
     after = pd.read_csv("group/peaks.csv")
     assert after["recording"].unique().tolist() == ["sub-01", "sub-02", "sub-03"]
-    pd.testing.assert_frame_equal(after[: len(before)], before, rtol=1e-3)
+    pd.testing.assert_frame_equal(after[before.columns][: len(before)], before, rtol=1e-3)
