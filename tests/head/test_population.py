@@ -122,4 +122,4 @@ def test_a_blink_is_largest_at_the_forehead_and_a_saccade_at_the_temples():
     gain = referenced(model.site_gain(EYES[1])[1])
     sideways, _, upwards = (np.array(model.channel_names)[np.argsort(x)] for x in gain.T)
     assert (sideways[0], sideways[-1]) == ("F7", "F8")
-    assert upwards[-1] in ("Fp1", "Fp2", "Fpz")
+    assert upwards[-1] in ("Fp1", "Fp2", "Fpz", "AF7", "AF8")

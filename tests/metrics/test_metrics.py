@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import hilbert
 from sklearn import metrics as sk
 
+import esi_jax
 from esi_jax.head import Head
 from esi_jax.metrics import METRICS, Case, otsu_threshold, score
 from esi_jax.simulate import Sample
@@ -100,7 +101,11 @@ def test_a_perfect_estimate_has_the_best_value_of_every_metric(small_head, name)
         sample = sample._replace(sensors=exact, clean=exact)
         return score(Case(sample.sources, sample, small_head, 100), best)
 
-    samples = draw(name, small_head, 8)
+    if name in ("realistic", "anything"):  # their artefacts need the sensors' types
+        whole = esi_jax.make_head(montage="biosemi16", n_sources=100)
+        samples, small_head = jax.device_get(esi_jax.draw(name, whole, 8)), whole.bare()
+    else:
+        samples = draw(name, small_head, 8)
     scores = jax.jit(lambda batch: jax.lax.map(perfect, batch))(samples)
     for metric, values in scores.items():
         with_source = np.asarray(values)[samples.active.any(1)]
