@@ -15,6 +15,7 @@ defaults:
 
 model:
   _target_: esi_jax.models.leadnet.DipoleLeadNet
+  reads_courses: true
 
 extra_heads:
   clinical:
@@ -46,9 +47,9 @@ extra_heads:
       brain_noise: 0.4
 
 train:
-  steps: 1750
+  steps: 3500
   batch_size: 16
   noise_level_error: 0.25
-  validate_every: 1750
-  checkpoint_every: 175
+  validate_every: 3500
+  checkpoint_every: 350
   test_samples: 50

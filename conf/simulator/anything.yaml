@@ -13,7 +13,7 @@ noise:
 lead_field_error:
   distortion: [0, 0.3]
 additions:
-  weak_sources: {probability: 0.4, relative_db: [-18, 0]}
+  weak_sources: {probability: 0.3, relative_db: [-18, 0]}
   mirrored: {probability: 0.25}
   widespread: {probability: 0.2}
   deep: {probability: 0.1}

@@ -1,5 +1,7 @@
 """Meshes and graphs: areas, neighbours, geodesic distances, parcels."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -202,3 +204,9 @@ def aligned(points: Points, targets: Points) -> Affine:
         moved = sparse_points @ affine[:3, :3].T + affine[:3, 3]
         affine = similarity(moved, targets[tree.query(moved)[1]], scaled=False) @ affine
     return affine
+
+
+def mirror_images(points: Any, brain: Any) -> Any:
+    """Of points × 3, across the midline of a brain's points. In NumPy or JAX, as they are."""
+    across = brain[:, 0].min() + brain[:, 0].max()
+    return points * np.array([-1, 1, 1], "f") + across * np.array([1, 0, 0], "f")

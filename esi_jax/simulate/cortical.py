@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from esi_jax.head import Head
+from esi_jax.head.geometry import mirror_images
 from esi_jax.simulate.additions import Activity, Addition, Kind, Response
 from esi_jax.simulate.patches import patch_profile
 from esi_jax.simulate.spans import Span, require_span, uniform
@@ -25,8 +26,7 @@ def _patches(key: PRNGKeyArray, mesh: Head, centres: Array, area: Span) -> tuple
 
 
 def _mirror_sites(mesh: Head, sources: Int[Array, "count"]) -> Int[Array, "count"]:
-    across = mesh.positions[:, 0]
-    images = mesh.positions[sources].at[:, 0].set(across.min() + across.max() - across[sources])
+    images = mirror_images(mesh.positions[sources], mesh.positions)
     return ((mesh.positions**2).sum(1) - 2 * images @ mesh.positions.T).argmin(1)
 
 

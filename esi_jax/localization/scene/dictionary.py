@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial.distance import cdist
 
 from esi_jax.head import Head, anatomy
-from esi_jax.head.geometry import Points
+from esi_jax.head.geometry import Points, mirror_images
 from esi_jax.head.model import WhitenedHead
 from esi_jax.head.pytree import Sites
 from esi_jax.head.sites import DEEP, SITES, Kind, Site
@@ -112,7 +112,7 @@ def _diffuse(
     free[:n_surface, 1:] = False
     uneven = np.moveaxis(fields * free, 0, 2)
     centres = positions[shown][:: shown.sum() // PATCHES + 1]
-    images = centres * [-1, 1, 1] + [positions[:, 0].min() + positions[:, 0].max(), 0, 0]
+    images = mirror_images(centres, positions)
     own, mirrored = (
         np.exp(-cdist(x, positions, "sqeuclidean") / PATCH_MM**2 / 2) for x in (centres, images)
     )

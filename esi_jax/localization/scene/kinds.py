@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist
 
+from esi_jax.head.geometry import mirror_images
 from esi_jax.head.sites import Kind
 from esi_jax.localization import colour
 from esi_jax.localization.field_error import WindowNoise
@@ -186,11 +187,10 @@ class Window:
         return (patterns * sizes * NEAR_SHARE**0.5 / np.linalg.norm(sizes))[:, :NEAR_PATTERNS]
 
     def _twins(self, members: list[Location]) -> np.ndarray:
-        across = self._dictionary.positions[: len(self._dictionary.shown), 0]
         places = np.reshape([one.position() for one in members], (-1, 3))
-        places = places - [(across.min() + across.max()) / 2, 0, 0]
-        is_apart = np.outer(places[:, 0], places[:, 0]) < 0
-        return is_apart & (cdist(places, places * [-1, 1, 1]) < TWIN_MM)
+        images = mirror_images(places, self._dictionary.positions[: len(self._dictionary.shown)])
+        sides = (places - images)[:, 0]
+        return (np.outer(sides, sides) < 0) & (cdist(places, images) < TWIN_MM)
 
     def _kinds(self, location: Location) -> Float[np.ndarray, "kinds"]:
         return location.weights @ kinds_at(location, self._dictionary)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
+from esi_jax.head.geometry import mirror_images
 from esi_jax.models.leadnet.perceptron import perceptron
 from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import Atoms, Evidence
@@ -15,6 +16,8 @@ from esi_jax.patches.posterior import Draws
 
 DRAWS = 64  # atoms that stand for one candidate's posterior
 CANDIDATE_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, 7, 5  # the second, beside the shapes
+COURSE_FEATURES = 5
+MIRROR_MM = 20.0
 
 
 class Candidates(NamedTuple):
@@ -25,6 +28,7 @@ class Candidates(NamedTuple):
         log_current: The size of its current, which a deep or folded patch needs more of.
         blur_mm: For dipoles, how far the head's error may have moved it.
         offsets_mm: And how far it has on average.
+        course: Its time course, of norm 1.
     """
 
     fields: Float[Array, "*candidates 2 components"]
@@ -33,6 +37,7 @@ class Candidates(NamedTuple):
     log_current: Float[Array, "*candidates"]
     blur_mm: Float[Array, "*candidates"]
     offsets_mm: Float[Array, "*candidates 3"]
+    course: Float[Array, "*candidates modes"]
 
 
 def update_candidate(
@@ -44,6 +49,7 @@ def update_candidate(
     gram: Array,
     recording: Array,
     first: Array,
+    reads_courses: bool,
 ) -> tuple[Candidates, Draws]:
     n_sources, count = atoms.head.n_sources, modes.weights.sum()
     away = physics.explained_away(others.fields.reshape(-1, len(noise)).T, noise)
@@ -103,6 +109,11 @@ def update_candidate(
         jnp.log(centres @ near_others + 1e-6) / 5,
         shares @ (indices // n_sources) / 10,
     ]
+    course = stop_gradient(_mean_course(courses, shares))
+    if reads_courses:
+        explained = shares @ ((courses @ course) * (fields.T @ weighed @ course))
+        fit = _fit_features(atoms, explained, (modes.data @ course) @ (weighed @ course))
+        patch += fit + _synchrony_features(atoms, centres, course, others)
     described = jnp.concatenate([described, jnp.array(patch)])
     blur: Array | float
     if len(odds) > 1:
@@ -115,7 +126,35 @@ def update_candidate(
     draws = Draws(
         indices, directions.T, filters.T * jax.nn.sigmoid(3 + 3 * trust), presence * shares, indices
     )
-    return Candidates(summary, presence, centres, log_current, jnp.asarray(blur), offset), draws
+    blur = jnp.asarray(blur)
+    return Candidates(summary, presence, centres, log_current, blur, offset, course), draws
+
+
+def _signs(courses: Float[Array, "draws modes"]) -> Float[Array, "draws"]:
+    return jnp.where(courses @ courses[len(courses) // 2] < 0, -1, 1)
+
+
+def _mean_course(courses: Float[Array, "draws modes"], shares: Array) -> Float[Array, "modes"]:
+    mean = (shares * _signs(courses)) @ courses
+    return mean * jax.lax.rsqrt(mean @ mean + 1e-20)
+
+
+def _fit_features(atoms: Atoms, explained: Array, energy: Array) -> list[Array]:
+    """What a candidate leaves of its own time course. Widespread activity leaves much."""
+    left, count = jnp.maximum(energy - explained, 0) + 1, (atoms.power > 1e-7).sum()
+    return [jnp.log(left / count), jnp.log((jnp.maximum(explained, 0) + 1) / left) / 2]
+
+
+def _synchrony_features(
+    atoms: Atoms, centres: Array, course: Array, others: Candidates
+) -> list[Array]:
+    """A candidate with another's time course is a ghost, unless it lies at the mirror site."""
+    positions = atoms.head.positions
+    image = mirror_images(centres @ positions, positions)
+    squares = ((others.centres @ positions - image) ** 2).sum(1)
+    at_image = others.presence * jnp.exp(-squares / MIRROR_MM**2 / 2)
+    shared = (others.course @ course) ** 2
+    return [2 * (others.presence * shared).max(), 2 * at_image @ shared, others.presence.max()]
 
 
 def _displacement(
@@ -160,8 +199,7 @@ def _representatives(odds: Float[Array, "shapes sources"]) -> tuple[Array, Array
 
 def _summary(fields: Array, courses: Array, shares: Array) -> Float[Array, "2 components"]:
     """The mean of the draws' signals, and their main deviation from it."""
-    signs = jnp.where(courses @ courses[len(courses) // 2] < 0, -1, 1)
-    signals = fields * signs * jnp.sqrt((courses**2).sum(1) + 1e-12)
+    signals = fields * _signs(courses) * jnp.sqrt((courses**2).sum(1) + 1e-12)
     mean = signals @ shares
     deviations = (signals - mean[:, None]) * jnp.sqrt(shares)
     mix = jax.nn.one_hot((deviations**2).sum(0).argmax(), len(shares))

@@ -7,7 +7,12 @@ import jax
 
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors
-from esi_jax.models.leadnet.candidate import CANDIDATE_FEATURES, PATCH_FEATURES, SOURCE_FEATURES
+from esi_jax.models.leadnet.candidate import (
+    CANDIDATE_FEATURES,
+    COURSE_FEATURES,
+    PATCH_FEATURES,
+    SOURCE_FEATURES,
+)
 from esi_jax.models.leadnet.perceptron import new_perceptron
 from esi_jax.models.leadnet.rounds import RECORDING_FEATURES, infer
 from esi_jax.patches import atoms as physics
@@ -31,6 +36,8 @@ class LeadNet(Network):
         patches: The most patches there can be.
         rounds: Passes over the candidates. They share their weights.
         hidden: Units in each hidden layer.
+        reads_courses: A patch's odds also depend on how much of its own time course it explains,
+            and on whether another has that course, at its mirror site or elsewhere.
     """
 
     output: ClassVar[str] = "posterior"
@@ -40,6 +47,7 @@ class LeadNet(Network):
     patches: int = 5
     rounds: int = 3
     hidden: int = 32
+    reads_courses: bool = False
 
     @nn.nowrap
     def check(self) -> None:
@@ -57,11 +65,12 @@ class LeadNet(Network):
     def __call__(self, sensors: Sensors, head: Head | Atoms, train: bool) -> Posterior | None:
         candidate_inputs = RECORDING_FEATURES + CANDIDATE_FEATURES
         shapes = 1 if self.dipoles else len(SHAPES)
+        extras = 2 * self.dipoles + COURSE_FEATURES * self.reads_courses
         sizes = {
             "noise": (RECORDING_FEATURES, 2),
             "slot": (candidate_inputs, 2 + self.hidden),  # as stored weights name it
             "source": (SOURCE_FEATURES + shapes, shapes),
-            "patch": (candidate_inputs + PATCH_FEATURES + 2 * self.dipoles, 2 + self.dipoles),
+            "patch": (candidate_inputs + PATCH_FEATURES + extras, 2 + self.dipoles),
         }
         # Plain weights, not submodules, so that the rounds can be ordinary `lax.scan`s.
         weights: dict[str, Any] = {
@@ -72,9 +81,10 @@ class LeadNet(Network):
         if self.is_initializing():
             return None  # tracing the rounds would add no weight
         atoms = head if isinstance(head, Atoms) else self.prepare(head)
-        return jax.vmap(
-            lambda one: infer(weights, atoms, find_modes(atoms, one), self.patches, self.rounds)
-        )(sensors)
+        settings = (self.patches, self.rounds, self.reads_courses)
+        return jax.vmap(lambda one: infer(weights, atoms, find_modes(atoms, one), *settings))(
+            sensors
+        )
 
 
 class DipoleLeadNet(LeadNet):

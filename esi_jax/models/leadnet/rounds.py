@@ -19,7 +19,9 @@ RECORDING_FEATURES = MODES + 10
 
 
 @exact
-def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -> Posterior:
+def infer(
+    weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int, reads_courses: bool
+) -> Posterior:
     n_components, n_sources = len(atoms.power), atoms.head.n_sources
 
     def one_round(
@@ -32,7 +34,7 @@ def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -
             """Replace the first candidate, and move it to the end."""
             others = jax.tree.map(lambda x: x[1:], candidates)
             new, draws = update_candidate(
-                weights, atoms, modes, others, noise, gram, features, first
+                weights, atoms, modes, others, noise, gram, features, first, reads_courses
             )
             candidates = jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), others, new)
             return stop_gradient(candidates), (new, draws)
@@ -41,7 +43,7 @@ def infer(weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int) -
         return candidates, noise, draws
 
     # Rounds share their weights, so the gradient of the last is enough, at a third of the cost.
-    shapes = ((2, n_components), (), (n_sources,), (), (), (3,))
+    shapes = ((2, n_components), (), (n_sources,), (), (), (3,), (MODES,))
     start = (
         Candidates(*(jnp.zeros((patches, *shape)) for shape in shapes)),
         jnp.ones(n_components),

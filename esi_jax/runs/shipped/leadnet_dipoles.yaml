@@ -3,6 +3,7 @@ model:
   patches: 4
   rounds: 5
   hidden: 32
+  reads_courses: true
 loss:
   _target_: esi_jax.losses.PlaceLoss
 optimizer:
@@ -23,7 +24,7 @@ simulator:
   additions:
     weak_sources:
       _target_: esi_jax.simulate.WeakSources
-      probability: 0.4
+      probability: 0.3
       relative_db:
       - -18
       - 0
@@ -258,17 +259,22 @@ extra_heads:
       brain_noise: 0.4
     n_times: 40
 train:
-  steps: 1750
+  steps: 3500
   batch_size: 16
   dataset_size: null
   instants: null
   channel_dropout: 0.0
   noise_level_error: 0.25
-  validate_every: 1750
+  validate_every: 3500
   validation_samples: 128
   patience: null
-  checkpoint_every: 175
+  checkpoint_every: 350
   test_samples: 50
   precision: float32
   steps_per_dispatch: null
+  validation_metrics:
+  - rmse
+  - le
+  ema: null
+  profile: false
 seed: 0
