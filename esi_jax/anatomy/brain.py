@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
+import nibabel
 import numpy as np
 from jaxtyping import Int
 from scipy import sparse
@@ -24,6 +25,10 @@ from esi_jax.support.files import reading
 NEAR_CORTEX_MM = 10.0  # a source off the surface takes the name of the cortex within this
 FSAVERAGE_SIZES = (10_242, 40_962, 163_842)  # each begins with the vertices of the one before
 _NO_FOLDER = "give subject=, or subjects_dir= beside forward="
+NO_SCANNER_FRAME = (
+    "With no mri/T1.mgz of the subject, NIfTI images are in the sources' own frame, which for "
+    "FreeSurfer is its surface RAS and not the scanner's."
+)
 
 
 class Shares(NamedTuple):
@@ -68,12 +73,25 @@ class Brain:
             return self.own_src
         if self.space.pooled:
             return spaces.of_parcels(self.space)
+        if self.space.grid is not None:
+            return spaces.of_grid(self.space)
         require(
             np.array_equal(self.space.vertices, np.arange(len(self.space.areas)))
             and not self.n_surface,
             "this result does not hold its forward's source space; localize again with forward=",
         )
         return spaces.of_points(self.space)
+
+    @functools.cached_property
+    def to_scanner(self) -> geometry.Affine | None:
+        """From the sources' frame to that of the subject's MRI volume, in mm, if it is known."""
+        volumes = [self.folder / "mri" / x for x in ("T1.mgz", "orig.mgz")] if self.folder else []
+        for path in filter(Path.exists, volumes):
+            with reading(path):
+                header: Any = nibabel.load(path).header
+            return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+        is_stated = self.own_src is not None and "mri_ras_t" in self.own_src[-1]
+        return self.space.to_scanner if is_stated or self.space.subject == TEMPLATE else None
 
     @property
     def normals(self) -> geometry.Points:
@@ -86,7 +104,7 @@ class Brain:
     def subjects_dir(self) -> Path:
         if self.folder is None:
             require(self.space.subject == TEMPLATE, self._lacks("FreeSurfer folder"))
-            return subjects.template_dir()
+            return subjects.template_dir(with_mri=True)
         aparc = None
         if self.on_sphere and not (self.folder / "label" / "rh.aparc.annot").exists():
             pairs = zip(atlases.desikan_killiany(), self._to_template, strict=True)

@@ -9,9 +9,8 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
 from esi_jax.anatomy.brain import Brain
-from esi_jax.anatomy.subjects import TEMPLATE
+from esi_jax.anatomy.subjects import TEMPLATE, template_mri
 from esi_jax.head.geometry import Affine
-from esi_jax.support.cache import cached_arrays
 from esi_jax.support.files import reading
 
 
@@ -37,12 +36,4 @@ def mri_of(brain: Brain) -> Mri | None:
             )
     if brain.space.subject != TEMPLATE:
         return None
-    return Mri(**cached_arrays("mni152", _template), title="the MNI152 template")
-
-
-def _template() -> dict[str, np.ndarray]:
-    from nilearn.datasets import load_mni152_template  # takes seconds, hence the cache
-
-    image = load_mni152_template(resolution=1)
-    voxels = image.get_fdata()
-    return {"voxels": (255 * voxels / voxels.max()).astype(np.uint8), "affine": image.affine}
+    return Mri(*template_mri(), "the MNI152 template")

@@ -2,6 +2,9 @@
 
 import mne
 import numpy as np
+from nibabel.affines import from_matvec
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from esi_jax.anatomy.subjects import TEMPLATE, template_dir
 from esi_jax.head.space import SourceSpace
@@ -25,6 +28,30 @@ def of_parcels(space: SourceSpace) -> mne.SourceSpaces:
         inuse = np.isin(np.arange(part["np"]), used).astype(int)
         part.update(vertno=used, inuse=inuse, nuse=len(used))
         part.update(use_tris=triangles, nuse_tri=len(triangles))
+    return src
+
+
+def of_grid(space: SourceSpace) -> mne.SourceSpaces:
+    """MNE's own volume source space, with its axes in the order in which ours are numbered."""
+    assert space.grid is not None
+    spacing, reach, used = space.grid
+    about = {"mri": "T1.mgz", "sphere": (0, 0, 0, 0.125), "mindist": 0}
+    src = mne.setup_volume_source_space(
+        TEMPLATE, spacing, **about, subjects_dir=template_dir(with_mri=True), verbose="error"
+    )
+    (part,), side = src, 2 * reach + 1
+    theirs = KDTree(1000 * part["rr"]).query(space.positions)[1]
+    moved = sparse.csr_array((np.ones(len(used)), (theirs, used)), (part["np"], side**3))
+    affine = from_matvec(spacing / 1000 * np.eye(3)[::-1], [-reach * spacing / 1000] * 3)
+    points = (np.indices((side,) * 3).reshape(3, -1).T - reach) * spacing / 1000
+    normals, inuse = np.tile([0.0, 0, 1], (side**3, 1)), np.isin(np.arange(side**3), used)
+    normals[used] = space.normals
+    part.update(
+        np=side**3, rr=points, nn=normals, inuse=inuse.astype(int), vertno=used, nuse=len(used)
+    )
+    part.update(shape=(side,) * 3, interpolator=part["interpolator"] @ moved)
+    part["src_mri_t"] = mne.transforms.Transform("mri_voxel", "mri", affine)
+    part.pop("neighbor_vert", None)
     return src
 
 

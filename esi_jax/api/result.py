@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from esi_jax.anatomy.atlases import AtlasLike
-from esi_jax.anatomy.brain import Brain
+from esi_jax.anatomy.brain import NO_SCANNER_FRAME, Brain
 from esi_jax.anatomy.labels import averaging
 from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.head.anatomy import HEMISPHERE_VERTICES
@@ -21,6 +21,7 @@ from esi_jax.runs.results import Inputs, replacing_result
 from esi_jax.support.errors import InputError, require
 from esi_jax.support.files import fingerprint, readable
 from esi_jax.support.keywords import checked_keywords
+from esi_jax.support.notes import announce
 from esi_jax.support.specs import Config
 
 if TYPE_CHECKING:  # these, and the modules that use them, are slow to import
@@ -147,6 +148,7 @@ class Localization(Findings):
 
         brain = self._brain
         require(brain.n_surface < len(self.stc.data), "all sources are on the cortex; see `stc`")
+        announce([NO_SCANNER_FRAME] * (brain.to_scanner is None and bool(brain.space.subject)))
         image = volume_image(self.stc.data, brain)
         image.header.set_zooms((*image.header.get_zooms()[:3], self.stc.tstep))
         image.header["toffset"] = self.stc.tmin

@@ -21,6 +21,8 @@ ON_SCALP_GAP_MM = 7.0
 # The median distance to the scalp at which to warn, and at which to refuse.
 SCALP_LIMITS_MM = {"electrodes": (8.0, 30.0), "MEG sensors": (55.0, 80.0)}
 STRAY_MM, MISPLACED_MM = 30.0, 55.0
+ADULT_SIZES = (0.8, 1.2)  # against the template's
+BELOW_THE_EARS = 0.02  # in metres, of the median sensor, if the head is upside down
 _ON_SCALP_COILS = range(8001, 9000)  # MNE's numbers for optically pumped magnetometers
 
 
@@ -89,6 +91,12 @@ def place_on_template(info: mne.Info, digitised: Digitisation, notes: Notes) -> 
     ideal = bool(eeg.size) and not by_name and layouts.on_sphere(own)
     pose, shape = _fit(digitised.fiducials, labelled, scalp, rigid=ideal)
     measured = not ideal and (len(scalp) > 0 or digitised.fiducials is not None)
+    if measured and not ADULT_SIZES[0] < shape.scales.mean() < ADULT_SIZES[1]:
+        notes.warn(
+            f"The measured head has {shape.scales.mean():.0%} of an adult's size. For a child, "
+            "whose skull and proportions differ, give subject= or forward=. Else check the "
+            "positions' unit, or give electrodes= a montage name."
+        )
     if meg.size:
         info["dev_head_t"] = Transform("meg", "head", pose @ info["dev_head_t"]["trans"])
         helmet = 1000 * apply_trans(info["dev_head_t"], locations(info)[meg])
@@ -212,6 +220,11 @@ def _seat_head(info: mne.Info, meg: np.ndarray, digitised: Digitisation, notes: 
             "The on-scalp sensors have no measured head position or fiducials, so they are taken "
             f"to be in MNE's head frame (x to the right, y to the nose). {advice}"
         )
+    require(
+        np.median(apply_trans(info["dev_head_t"], sensors)[:, 2]) > -BELOW_THE_EARS or on_scalp,
+        "the MEG helmet lies below the ears, as when LPA and RPA are swapped; correct the "
+        "fiducials and info['dev_head_t'], or give forward=",
+    )
     if not on_scalp or len(digitised.scalp) or len(sensors) < 6:
         return np.zeros((0, 3))
     sensors = apply_trans(info["dev_head_t"], sensors)
@@ -244,8 +257,8 @@ def _check_electrodes(
     labels, points = np.array(names)[known], placed_mm[known]
     gaps = shape.above_scalp(points)
     check_distance(gaps, "electrodes", "the fitted template's", notes)
-    # The template's face and neck are too blurred to judge electrodes by.
-    stray = (np.abs(gaps) > STRAY_MM) & (shape.undo(points)[:, 2] > -40)
+    # The template's face and neck are too blurred to judge electrodes closely.
+    stray = np.abs(gaps) > np.where(shape.undo(points)[:, 2] > -40, STRAY_MM, 2 * STRAY_MM)
     if match:
         # Numbered caps of one maker differ among themselves, so only 10-05 names bind each one.
         sites = layouts.look_up(labels.tolist(), layouts.standard_positions())

@@ -56,6 +56,7 @@ class Head:
         dipole_fields: Beside `true_heads`: three columns for each source, the first along its
             normal, for methods that give up the known folds.
         sites: Beside those: the places of `head.sites.SITES`.
+        looseness: For loose orientations, the factor that each column has been given.
     """
 
     lead_field: Float[Array, "channels columns"]
@@ -72,6 +73,7 @@ class Head:
     true_heads: TrueHeads | None = None
     dipole_fields: Float[Array, "channels free_columns"] | None = None
     sites: Sites | None = None
+    looseness: Float[Array, "columns"] | None = None
 
     def __repr__(self) -> str:
         shape = getattr(self.lead_field, "shape", None)  # JAX also builds heads of placeholders

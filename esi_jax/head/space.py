@@ -1,6 +1,7 @@
 """Source spaces: where the sources are, what each stands for, and how MNE numbers them."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,6 +14,20 @@ from esi_jax.support.cache import cached_arrays
 from esi_jax.support.errors import require, require_count, require_number
 
 N_VERTICES = 2 * anatomy.HEMISPHERE_VERTICES
+GRID_REACH_MM = 120
+
+
+class Grid(NamedTuple):
+    """A cube of points around the origin, numbered with z running fastest.
+
+    Attributes:
+        reach: The points on each side of the origin.
+        vertices: The numbers of those that are sources.
+    """
+
+    spacing_mm: float
+    reach: int
+    vertices: Int[np.ndarray, "sources"]
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,20 @@ class SourceSpace:
         A parcel's value is a current density, so that equal values make a flat patch.
         """
         return self.areas / self.areas.mean() if self.pooled else np.ones(len(self.areas))
+
+    @property
+    def grid(self) -> "Grid | None":
+        """If these are the sources of a `brain_grid`."""
+        if (self.kind, self.subject) != ("volume", "fsaverage") or len(self.areas) < 2:
+            return None
+        spacing = float(np.diff(np.unique(self.positions.round(4))).min())
+        reach = int(GRID_REACH_MM // spacing)
+        steps = np.rint(self.positions / spacing).astype(int) + reach
+        numbers = steps @ (2 * reach + 1) ** np.array([2, 1, 0])
+        is_own = (
+            np.array_equal(self.vertices, np.arange(len(numbers))) and (np.diff(numbers) > 0).all()
+        )
+        return Grid(spacing, reach, numbers) if is_own and spacing > 2.99 else None
 
     def pooling(self) -> sparse.csr_array:
         """The matrix that sums the template vertices' lead fields into parcels, by area."""
@@ -116,7 +145,7 @@ def brain_grid(spacing_mm: float) -> SourceSpace:
     """A regular grid through the template's brain, at least 5 mm inside its skull."""
     require_number("the grid spacing in mm", spacing_mm, 3, 40)
     skull = anatomy.layers()["inner_skull"]
-    axis = np.arange(-(120 // spacing_mm), 120 // spacing_mm + 1) * spacing_mm
+    axis = np.arange(-(GRID_REACH_MM // spacing_mm), GRID_REACH_MM // spacing_mm + 1) * spacing_mm
     grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), -1).reshape(-1, 3)
     grid = grid[Delaunay(skull.points).find_simplex(grid) >= 0]
     centre = skull.points.mean(0)

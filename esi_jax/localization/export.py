@@ -12,6 +12,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from esi_jax.anatomy.brain import Brain, Shares
 from esi_jax.anatomy.labels import averaging
+from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.head import geometry
 from esi_jax.localization.result import Findings
 from esi_jax.support.errors import InputError
@@ -122,6 +123,10 @@ def volume_image(values: Float[np.ndarray, "sources *times"], brain: Brain) -> n
     # Off a grid, two sources can share a voxel.
     weakest_first = np.argsort(np.abs(values).reshape(len(values), -1).max(1))
     volume[tuple(voxels[weakest_first].T)] = values[weakest_first]
-    image = nibabel.Nifti1Image(volume, space.to_scanner @ from_matvec(spacing * np.eye(3), corner))
+    affine, frame = from_matvec(spacing * np.eye(3), corner), "aligned"
+    if brain.to_scanner is not None:
+        affine, frame = brain.to_scanner @ affine, "mni" if space.subject == TEMPLATE else "scanner"
+    image = nibabel.Nifti1Image(volume, affine)
+    image.set_sform(affine, frame)
     image.header.set_xyzt_units("mm", "sec")
     return image

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from esi_jax.anatomy.atlases import AtlasLike
-from esi_jax.anatomy.brain import Brain, Shares
+from esi_jax.anatomy.brain import NO_SCANNER_FRAME, Brain, Shares
 from esi_jax.anatomy.lobes import lobes_of
+from esi_jax.head import Head
 from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.model import HeadModel
 from esi_jax.head.template import Template
@@ -59,6 +61,13 @@ class SourceModel(NamedTuple):
             return self.model.space.moments[:, None]
         return np.linalg.norm(self.vectors, axis=2)
 
+    def with_looseness(self, head: Head) -> Head:
+        """`head` is this one as a method sees it."""
+        factors = self.moments / self.moments[:, :1]
+        if np.allclose(factors, 1):
+            return head
+        return head.replace(looseness=jnp.asarray(factors.ravel(), "f"))  # type: ignore[attr-defined]
+
     @property
     def is_signed(self) -> bool:
         return self.model.gain.shape[2] == 1 or (
@@ -99,6 +108,8 @@ def source_model(
         notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
     displacement = error.beyond_learnt_mm if method.has_learnt_head_error else error.displacement_mm
     brain = Brain(model.space, model.src, model.folder, choice.atlas)
+    if brain.n_surface < len(model.space.areas) and brain.to_scanner is None:
+        notes.add(NO_SCANNER_FRAME)
     names = (_named_regions(brain, notes), lobes_of(brain))
     return SourceModel(model, vectors, error, dipoles, displacement, brain, *names), method
 

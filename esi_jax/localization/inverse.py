@@ -63,7 +63,7 @@ def make_inverse(
         solver = Search(method, sources, dictionary, noise.field_error)
         method.build(dictionary.head)  # which checks its options
     else:
-        solver = method.build(noise.seen.to_device())
+        solver = method.build(sources.with_looseness(noise.seen.to_device()))
     return Inverse(sources, noise, method, solver, prepared.signals, notes, choice.max_gb)
 
 

@@ -103,6 +103,9 @@ class Findings:
 def to_stc(
     values: Float[np.ndarray, "sources times"], space: SourceSpace, tmin: float, sfreq: float
 ) -> Any:
-    vertices = np.split(space.vertices, np.cumsum(space.part_sizes)[:-1])
+    grid = space.grid
+    vertices = np.split(
+        space.vertices if grid is None else grid.vertices, np.cumsum(space.part_sizes)[:-1]
+    )
     kind = _CLASSES.get(space.kind, mne.VolSourceEstimate)
     return kind(values, vertices, tmin, 1 / sfreq, subject=space.subject or None)

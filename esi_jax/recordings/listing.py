@@ -13,12 +13,14 @@ import numpy as np
 from esi_jax.recordings.readers import Opened, main_file
 from esi_jax.recordings.single_trials import is_continuous
 from esi_jax.recordings.trials import as_trials, is_break
+from esi_jax.recordings.triggers import find_triggers
 from esi_jax.support.errors import require
 from esi_jax.support.files import readable
 
 # Beside the recordings of a BIDS dataset, and named like them.
 _NO_RECORDING = re.compile(
-    r"\.(json|tsv)$|(sub-emptyroom|task-noise|acq-calibration|acq-crosstalk)_|split-0*([2-9]|[1-9]\d+)_"
+    r"\.(json|tsv)$|split-0*([2-9]|[1-9]\d+)_|^sub-emptyroom_"
+    r"|_task-noise_(.*_)?meg(\.|$)|_acq-calibration_meg\.dat$|_acq-crosstalk_meg\.fif$"
 )
 
 
@@ -71,8 +73,7 @@ def conditions_in(opened: Opened) -> list[str]:
             return list(epochs.event_id)
         marks = sorted(map(str, set(first.annotations.description)))
         names = [x for x in marks if not (x.lower().startswith("bad") or is_break(x))]
-        if not names and "stim" in first.get_channel_types():
-            names = list(map(str, np.unique(mne.find_events(first, shortest_event=1)[:, 2])))
+        names = names or list(map(str, np.unique(find_triggers(first)[:, 1])))
     require(names, "the recording has no events to take conditions from")
     return names
 

@@ -10,10 +10,12 @@ from esi_jax.head.layouts import look_up
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Digitisation
+from esi_jax.recordings.noise.baseline import warn_of_signal
 from esi_jax.recordings.noise.whitening import build_whitener, given_covariance, removed_patterns
 from esi_jax.recordings.options import VOLTS, ReadOptions, SensorOptions
 from esi_jax.recordings.readers import Opened, open_recording
 from esi_jax.recordings.sensors import channels, frames
+from esi_jax.recordings.sensors.clipping import warn_of_clipping
 from esi_jax.recordings.sensors.electrodes import Electrodes, read_electrodes, recorded_electrodes
 from esi_jax.recordings.sensors.outliers import outliers
 from esi_jax.recordings.sensors.units import convert_to_volts
@@ -86,8 +88,14 @@ def recording_of(opened: Opened, options: ReadOptions, notes: Notes) -> Recordin
     _, timing, sensors, max_gb = options
     first = opened.instances[0]
     with reading(next(iter(getattr(first, "filenames", [])), None) or "the recording"):
-        signals = load_signals(opened.instances, timing, max_gb, notes)
+        signals = load_signals(opened, timing, max_gb, notes)
     names = channels.usable_channels(signals, sensors.listed_bads, sensors.picks, notes)
+    clipped = [name for name in names if name in signals.clipped]
+    if clipped and sensors.finds_bads:
+        names = channels.drop(names, clipped, "found clipped by bads=auto", notes)
+    else:
+        warn_of_clipping(clipped, notes)
+    warn_of_signal(signals, list(rows_of(names, signals.info.ch_names)), notes)
     eeg = signals.info.get_channel_types(rows_of(names, signals.info.ch_names)).count("eeg")
     if not eeg:
         sensors.refuse("without EEG", ["unit", "electrodes", "electrode_frame"])

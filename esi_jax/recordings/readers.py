@@ -3,40 +3,26 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 
-from esi_jax.recordings.formats import fieldtrip
+from esi_jax.recordings.formats import edf, eeglab, fieldtrip
 from esi_jax.recordings.formats.arrays import MATRIX_SUFFIXES, read_variables
 from esi_jax.recordings.formats.bids import with_sidecars
 from esi_jax.recordings.formats.matrices import read_plain
+from esi_jax.recordings.formats.opened import Opened
 from esi_jax.recordings.formats.vendors import read_with_mne
 from esi_jax.recordings.options import MatrixOptions, require_memory
-from esi_jax.recordings.sensors.electrodes import Electrodes
 from esi_jax.support.errors import require
 from esi_jax.support.files import existing, reading
 from esi_jax.support.notes import Notes, caught_warnings
 
 # MNE only warns about these, and reads what is left.
-_CUT_SHORT = re.compile(r"does not match the file size|Invalid tag|likely truncated", re.IGNORECASE)
+_CUT_SHORT = re.compile(r"Invalid tag|likely truncated", re.IGNORECASE)
 _HEADERS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".vhdr", ".lay"), ".fdt": (".set",)}
 _HEADERS |= {".vmrk": (".vhdr",), ".amrk": (".ahdr",)}
 _KINDS = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
-
-
-class Opened(NamedTuple):
-    """A recording as it was stored.
-
-    Attributes:
-        instances: One `Raw` or `Epochs`, or `Evoked` ones to choose from by their comments.
-        electrodes: Positions that came with it, but which MNE's object does not hold.
-        has_unit: Whether the EEG is known to be in volts.
-    """
-
-    instances: list[Any]
-    electrodes: Electrodes | None = None
-    has_unit: bool = True
 
 
 def open_recording(
@@ -71,18 +57,23 @@ def _open(path: Path, matrix: MatrixOptions, max_gb: float | None, notes: Notes)
     suffix, own_clock = path.suffix.lower(), f"with {path.name}, which has its own names and times"
     if suffix not in MATRIX_SUFFIXES:
         matrix.refuse(own_clock)
-        first, *others = read_with_mne(path)
-        first, electrodes = with_sidecars(path, first, notes)
-        return Opened([first, *others], electrodes)
+        if suffix in edf.SUFFIXES:
+            opened = with_sidecars(path, Opened([edf.read_edf(path, max_gb, notes)]), notes)
+            return opened._replace(
+                instances=[edf.without_padding(opened.instances[0], path, notes)]
+            )
+        opened = eeglab.read_set(path, notes) if suffix == ".set" else Opened(read_with_mne(path))
+        return with_sidecars(path, opened, notes)
     require_memory(4 * path.stat().st_size, max_gb, path.name, "split the file")
     variables = read_variables(path) if suffix == ".mat" else None
     if variables and (found := fieldtrip.recordings(variables)):
         matrix.refuse(own_clock)
-        instances = [fieldtrip.to_mne(path, name, struct) for name, struct in found.items()]
+        instances = [fieldtrip.to_mne(path, name, struct, notes) for name, struct in found.items()]
         require(
             len(found) == 1 or all(isinstance(x, mne.Evoked) for x in instances),
             f"{path.name} holds several recordings ({', '.join(found)}); save each on its own",
         )
-        return Opened(instances, fieldtrip.electrodes(list(found.values())), has_unit=False)
+        structs = list(found.values())
+        return Opened(instances, fieldtrip.electrodes(structs), False, fieldtrip.start(structs[0]))
     evoked, has_unit = read_plain(path, matrix, variables, max_gb)
     return Opened([evoked], has_unit=has_unit)

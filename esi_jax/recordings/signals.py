@@ -1,5 +1,6 @@
 """From an MNE object to one matrix: filtering, averaging and baseline correction."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import mne
@@ -7,7 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from esi_jax.recordings import conditions, trials
+from esi_jax.recordings.formats.opened import Opened
 from esi_jax.recordings.options import Interval, TimeOptions, require_memory
+from esi_jax.recordings.sensors.clipping import clipped_channels
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 
@@ -15,6 +18,7 @@ DEFAULT_EPOCH = (-0.2, 0.5)
 MIN_BASELINE_SAMPLES = 8
 FILTER_MARGIN_S = 20.0
 SHORT_MEAN_S = 0.2
+STRETCH = 10_000  # samples that are looked through at once
 Mask = Bool[np.ndarray, "times"]
 
 
@@ -29,6 +33,7 @@ class Signals(NamedTuple):
             window or the baseline.
         runs: Numbers the stretches that are continuous in time.
         continuous: Whether they were cut from a running recording, with no averaging.
+        clipped: The channels that reached their amplifier's limit.
     """
 
     data: Float[np.ndarray, "channels times"]
@@ -40,12 +45,13 @@ class Signals(NamedTuple):
     usable: Mask
     runs: Int[np.ndarray, "times"]
     continuous: bool = False
+    clipped: tuple[str, ...] = ()
 
 
 def load_signals(
-    instances: list[Any], options: TimeOptions, max_gb: float | None, notes: Notes
+    opened: Opened, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> Signals:
-    instance = instances[0]
+    instance = opened.instances[0]
     types = set(instance.get_channel_types()) if instance.ch_names else set()
     require(
         types & {"eeg", "mag", "grad"},
@@ -53,18 +59,23 @@ def load_signals(
     )
     with mne.use_log_level("error"):
         if isinstance(instance, mne.io.BaseRaw):
-            options.refuse("with continuous data; average them with events=", ["condition"])
             raw = trials.with_marks(instance)
-            if options.events is not None:
-                return _from_average(_around_events(raw, options, max_gb, notes), options, notes)
-            if (instance := trials.as_trials(raw)) is None:
-                return _from_continuous(raw, options, max_gb, notes)
+            if options.events is not None or (instance := trials.as_trials(raw)) is None:
+                options.refuse("with continuous data; average them with events=", ["condition"])
+                if options.events is None:
+                    return _from_continuous(raw, opened.start, options, max_gb, notes)
+                evoked, clipped = _around_events(raw, options, max_gb, notes)
+                return _from_average(evoked, options, notes)._replace(clipped=clipped)
         options.refuse("with averages or epochs; choose among them with condition=", ["events"])
         if isinstance(instance, mne.Evoked):
-            evoked = conditions.choose_average(instances, options.condition).copy()
+            evoked = conditions.choose_average(opened.instances, options.condition).copy()
+            clipped = clipped_channels([evoked.data], evoked.ch_names)
         else:
-            evoked = _average(instance, options.condition, notes)
-        return _from_average(_filter(evoked, options.band, notes), options, notes)
+            epochs = _chosen(instance, options.condition, notes)
+            evoked = epochs.average(picks="all")
+            clipped = clipped_channels(_each_epoch(epochs), epochs.ch_names)
+        signals = _from_average(_filter(evoked, options.band, notes), options, notes)
+        return signals._replace(clipped=clipped)
 
 
 def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
@@ -120,10 +131,19 @@ def baseline_of(instance: Any, options: TimeOptions) -> tuple[Mask, Mask | None]
         return stated, stated
     baseline = times < -0.5 / instance.info["sfreq"]
     baseline &= baseline.sum() >= MIN_BASELINE_SAMPLES
-    if baseline.any() and options.baseline is None and instance.baseline is None:
-        # MNE's default baseline includes time zero, though the noise estimate leaves it out.
-        return baseline, samples_in(times, (None, 0), "baseline")
-    return baseline, None
+    if not baseline.any():
+        return baseline, None
+    # MNE's default baseline includes time zero, though the noise estimate leaves it out.
+    level, window = (
+        samples_in(times, (None, 0), "baseline"),
+        samples_in(times, options.window, "window"),
+    )
+    before = baseline & (times < times[window][0])
+    # A window that leaves no baseline at all takes in the whole epoch, as the default one does.
+    spare = [x for x in (before, baseline & ~window) if x.sum() >= MIN_BASELINE_SAMPLES]
+    if (baseline & window).any() and spare:
+        baseline = level = spare[0]
+    return baseline, level if options.baseline is None and instance.baseline is None else None
 
 
 def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Signals:
@@ -141,9 +161,9 @@ def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Sig
 
 
 def _from_continuous(
-    raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
+    raw: mne.io.BaseRaw, start_s: float, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> Signals:
-    times, good = raw.times, trials.unmarked_samples(raw)
+    times, good = start_s + raw.times, trials.unmarked_samples(raw)
     window, stated = samples_in(times, options.window, "window"), _stated_baseline(times, options)
     _note_overhang(times, options, notes)
     baseline = good & (False if stated is None else stated)
@@ -153,7 +173,11 @@ def _from_continuous(
     first, last = np.flatnonzero(window | baseline)[[0, -1]]
     margin = 0 if options.band is None else int(FILTER_MARGIN_S * raw.info["sfreq"])
     start, stop = max(first - margin, 0), min(last + margin, len(times) - 1)
-    raw = _filter(_load(raw.crop(times[start], times[stop]), max_gb), options.band, notes)
+    raw = _load(raw.crop(*raw.times[[start, stop]]), max_gb)
+    clipped = clipped_channels(
+        _each_stretch(raw, (good & (window | baseline))[start : stop + 1]), raw.ch_names
+    )
+    raw = _filter(raw, options.band, notes)
     data = _real(raw.get_data(start=first - start, stop=last + 1 - start))
     times, good, window, baseline, runs = (
         values[first : last + 1] for values in (times, good, window, baseline, runs)
@@ -169,7 +193,7 @@ def _from_continuous(
     elif options.baseline is None:
         _subtract_means(data, usable, runs, raw.info["sfreq"], notes)
     data[:, ~good] = 0
-    return Signals(data, times, raw.info, 1, window, baseline, usable, runs, continuous=True)
+    return Signals(data, times, raw.info, 1, window, baseline, usable, runs, True, clipped)
 
 
 def _subtract_means(
@@ -193,31 +217,45 @@ def _load(raw: mne.io.BaseRaw, max_gb: float | None) -> mne.io.BaseRaw:
     return raw.load_data()
 
 
+def _each_stretch(raw: mne.io.BaseRaw, wanted: Mask) -> Iterator[np.ndarray]:
+    for start in range(0, raw.n_times, STRETCH):
+        yield raw.get_data(start=start, stop=start + STRETCH)[:, wanted[start : start + STRETCH]]
+
+
+def _each_epoch(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
+    return (epochs.get_data(item=number)[0] for number in range(len(epochs)))
+
+
 def cut_around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
-) -> tuple[mne.Epochs, int]:
-    """Epochs of the filtered data, and the number of events that there were."""
+) -> tuple[mne.Epochs, tuple[str, ...]]:
+    """The whole, unmarked epochs of the filtered data, and the channels clipped in them."""
     events = conditions.find_events(_load(raw, max_gb), str(options.events))
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
-    raw, name = _filter(raw, options.band, notes), str(options.events)
-    epochs = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, baseline=None, proj=False)
-    return epochs, len(events)
+    name = str(options.events)
+    cut = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, None, proj=False).drop_bad()
+    require(len(cut), f"no whole epoch of {name!r} is left to average")
+    if len(cut) < len(events):
+        notes.add(f"Left out {len(events) - len(cut)} epochs that are marked bad or not whole.")
+    clipped = clipped_channels(_each_epoch(cut), raw.ch_names)
+    if options.band is not None:
+        raw = _filter(raw, options.band, notes)
+        cut = mne.Epochs(raw, cut.events, {name: 1}, start, end, None, proj=False)
+    return cut, clipped
 
 
 def _around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
-) -> mne.Evoked:
-    epochs, n_events = cut_around_events(raw, options, max_gb, notes)
-    evoked = _average(epochs, None, notes)
-    if evoked.nave < n_events:
-        notes.add(f"Left out {n_events - evoked.nave} epochs that are marked bad or not whole.")
-    return evoked
+) -> tuple[mne.Evoked, tuple[str, ...]]:
+    epochs, clipped = cut_around_events(raw, options, max_gb, notes)
+    return _chosen(epochs, None, notes).average(picks="all"), clipped
 
 
-def _average(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Notes) -> mne.Evoked:
+def _chosen(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Notes) -> Any:
+    """The epochs that are to be averaged."""
     names = conditions.choose(list(epochs.event_id), condition, "the set of epochs")
     codes, listing = [epochs.event_id[name] for name in names], ", ".join(map(repr, names))
     wanted = np.isin(epochs.events[:, 2], codes)
@@ -225,7 +263,7 @@ def _average(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Not
     chosen = epochs if epochs.preload and wanted.all() else epochs[wanted].drop_bad()
     require(len(chosen), f"no whole epoch of {listing} is left to average")
     notes.add(f"Averaged {len(chosen)} epochs of {listing}.")
-    return chosen.average(picks="all")
+    return chosen
 
 
 def _filter(instance: Any, band: Interval | None, notes: Notes) -> Any:

@@ -14,6 +14,7 @@ from esi_jax.recordings import conditions, signals, trials
 from esi_jax.recordings.options import ReadOptions, TimeOptions
 from esi_jax.recordings.prepare import Recording, recording_of
 from esi_jax.recordings.readers import Opened
+from esi_jax.recordings.sensors.clipping import clipped_channels, warn_of_clipping
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 
@@ -60,12 +61,12 @@ def open_trials(opened: Opened, options: ReadOptions, notes: Notes) -> Trials:
     instance, timing = opened.instances[0], options.timing
     with mne.use_log_level("error"):
         if isinstance(instance, mne.io.BaseRaw):
-            timing.refuse("with continuous data; cut them with events=", ["condition"])
             raw = trials.with_marks(instance)
             if timing.events is None:
                 instance = trials.as_trials(raw)
                 require(instance is not None, "continuous data need events= to cut trials around")
             else:
+                timing.refuse("with continuous data; cut them with events=", ["condition"])
                 instance = signals.cut_around_events(raw, timing, options.max_gb, notes)[0]
                 timing = replace(timing, events=None, epoch=None, band=None)
         timing.refuse("with epochs; choose among them with condition=", ["events"])
@@ -82,7 +83,8 @@ def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: 
     """Continuous data in stretches that overlap by half, and hold no mark and no break."""
     raw, timing = trials.with_marks(opened.instances[0]), options.timing
     timing.refuse("with continuous data; cut them with events=", ["condition"])
-    good = trials.unmarked_samples(raw) & signals.samples_in(raw.times, timing.window, "window")
+    good = trials.unmarked_samples(raw)
+    good &= signals.samples_in(opened.start + raw.times, timing.window, "window")
     runs = np.searchsorted(trials.breaks(raw), np.arange(raw.n_times), side="right")
     ends = np.flatnonzero(np.diff(np.where(good, runs, -1), prepend=-1, append=-1))
     spans = [(a, b) for a, b in itertools.pairwise(ends) if good[a]]
@@ -110,4 +112,7 @@ def _checked(opened: Opened, epochs: Any, options: ReadOptions, notes: Notes) ->
     average.baseline = epochs.baseline
     reading = options._replace(timing=replace(timing, condition=None))
     sample = recording_of(opened._replace(instances=[average]), reading, notes)
+    warn_of_clipping(
+        [x for x in clipped_channels(first, epochs.ch_names) if x in sample.names], notes
+    )
     return Trials(epochs, chosen, sample, timing)

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import mne
 import numpy as np
 from jaxtyping import Bool, Int
 
+from esi_jax.recordings.conditions import numbered
 from esi_jax.support.errors import require
 
 # BrainVision, EEGLAB and MNE mark in these words where a recording was cut or joined.
@@ -73,11 +75,21 @@ def as_trials(raw: mne.io.BaseRaw) -> mne.Epochs | None:
     good = unmarked_samples(raw)
     whole = [s for s in starts if s >= 0 and good[s : s + length].sum() == length]
     require(whole, "every trial of the recording is marked bad or cut short")
-    events = np.array([[start + before + raw.first_samp, 0, 1] for start in whole])
+    zeros = np.array(whole) + before
+    codes, names = numbered(_names_at(raw, zeros))
+    events = np.column_stack([zeros + raw.first_samp, 0 * zeros, codes])
     tmin, tmax = np.array([-before, length - 1 - before]) / raw.info["sfreq"]
-    return mne.Epochs(
-        raw, events, {"trial": 1}, tmin, tmax, None, proj=False, reject_by_annotation=False
-    )
+    return mne.Epochs(raw, events, names, tmin, tmax, None, proj=False, reject_by_annotation=False)
+
+
+def _names_at(raw: mne.io.BaseRaw, zeros: Int[np.ndarray, "trials"]) -> list[str]:
+    """Of each trial: the events at its time zero, as tags."""
+    marks = zip(_spans(raw, "")[:, 0], map(str, raw.annotations.description), strict=True)
+    at_sample = defaultdict(set)
+    for sample, text in marks:
+        if not (is_break(text) or re.match("(?i)bad|time 0", text)):
+            at_sample[sample].add(text)
+    return ["/".join(sorted(at_sample[zero])) or "trial" for zero in zeros]
 
 
 def _ctf_trials(raw: mne.io.BaseRaw) -> tuple[int, int, int, dict[str, Any]]:

@@ -31,7 +31,7 @@ def recording_report(
     cortex, stc, atlas = cortex_of(brain), result.stc, None
     with suppress(InputError):  # the notes say why there are no names
         atlas = brain.shares().title
-    frame = "MNI" if brain.space.subject == TEMPLATE else "the source space's own"
+    frame = "MNI305 (fsaverage)" if brain.space.subject == TEMPLATE else "the source space's own"
     fit = ""
     if result.explained is not None:
         fit = f" The estimate explains {result.explained:.0%} of the whitened data."

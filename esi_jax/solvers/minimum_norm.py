@@ -102,24 +102,38 @@ def loreta(
 
 @_linear_solver("eLORETA (Pascual-Marqui, 2007)")
 def eloreta(head: Head, snr: int | float | None = None, iterations: int = 20) -> Solver:
-    """The fixed point Rᵢ = (Lᵢᵀ (L R Lᵀ + λ² I)⁻¹ Lᵢ)^(−1/2) (Pascual-Marqui 2007)."""
+    """The fixed point Rᵢ = (Lᵢᵀ (L R Lᵀ + λ² I)⁻¹ Lᵢ)^(−1/2) (Pascual-Marqui 2007).
+
+    As in MNE, loose orientations weigh Rᵢ in every iteration, which would otherwise undo them.
+    """
     require_count("iterations", iterations)
     _check_snr(snr)
-    fields = by_source(head.lead_field, head)
+    fields, factors = by_source(head.lead_field, head), _looseness(head).reshape(head.n_sources, -1)
+    loose = factors[..., None] * factors[:, None]
+    plain = head.replace(lead_field=head.lead_field / factors.ravel())  # type: ignore[attr-defined]
+
+    def weigh(
+        prior: Float[Array, "sources o o"], fields: Array
+    ) -> Float[Array, "columns channels"]:
+        return (prior * fields[:, :, None]).sum(-1).reshape(head.n_channels, -1).T
 
     def solve(sensors: Sensors) -> Estimate:
         ridge = regularisation(sensors, snr)
 
-        def update(_: Array, weighted: Float[Array, "columns channels"]) -> Array:
-            _, power, patterns = _decompose(head, weighted)
+        def update(_: Array, prior: Float[Array, "sources o o"]) -> Array:
+            _, power, patterns = _decompose(head, weigh(prior, fields))
             whitened = by_source((patterns / jnp.sqrt(power + ridge)).T @ head.lead_field, head)
-            prior = blocks_power((whitened[..., None] * whitened[:, :, None]).sum(0), -0.5)
-            return (prior * fields[:, :, None]).sum(-1).reshape(head.n_channels, -1).T
+            return loose * blocks_power((whitened[..., None] * whitened[:, :, None]).sum(0), -0.5)
 
-        weighted = jax.lax.fori_loop(0, iterations, update, head.lead_field.T)
-        return _linear(head, weighted, snr)(sensors)
+        prior = jax.lax.fori_loop(0, iterations, update, loose * jnp.eye(head.n_orientations))
+        currents = _linear(plain, weigh(prior, fields / factors), snr)(sensors)
+        return currents / factors.reshape(-1, 1)
 
     return solve
+
+
+def _looseness(head: Head) -> Float[Array, "columns"]:
+    return jnp.ones(head.lead_field.shape[1]) if head.looseness is None else head.looseness
 
 
 def _check_snr(snr: int | float | None) -> None:
@@ -155,6 +169,8 @@ def _linear(
         if normalise is None:
             return estimate
         variance = maps**2 @ (gains**2 if normalise == "noise" else gains / ridge)
-        return estimate / jnp.sqrt(jnp.maximum(pooled(variance, head), 1e-30))[:, None]
+        factors = _looseness(head)  # a statistic is of the currents, and not of the columns
+        deviations = jnp.sqrt(jnp.maximum(pooled(factors**2 * variance, head), 1e-30))
+        return estimate * (factors / deviations)[:, None]
 
     return solve

@@ -6,12 +6,16 @@ import os
 import re
 import shutil
 import threading
+import traceback
+import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from esi_jax.support.errors import InputError, require
 
@@ -20,6 +24,16 @@ Arrays = Mapping[str, Any]
 _ABSENT_READER = re.compile(
     r"No module named '(\w+)|the module ([\w-]+).* is needed|The ([\w-]+) package.* is required"
 )
+_DAMAGE = (EOFError, zlib.error, zipfile.BadZipFile)
+_PLAIN = (
+    FileNotFoundError,
+    PermissionError,
+    IsADirectoryError,
+    json.JSONDecodeError,
+    yaml.YAMLError,
+)
+_SLIPS = (TypeError, AttributeError, LookupError, AssertionError)
+_OF_A_FORMAT = {"mne", "mne_bids", "nibabel", "esi_jax"}  # whose own errors speak of the file
 
 
 def existing(path: str | os.PathLike[str], role: str) -> Path:
@@ -43,16 +57,29 @@ def reading(path: Path | str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # readers fail in as many ways as files can be broken
-        # Some readers paste a traceback into their message.
-        cause = " ".join(re.sub(r'(?m)^\s*File ".*\n(\s{2,}.*\n)*', "", str(error)).split())
-        cause = cause[:300] or type(error).__name__
         if package := absent_package(error):
             raise InputError(
                 f"reading {path} needs the package {package}: pip install {package}"
             ) from error
-        raise InputError(
-            f"cannot read {path}, which is truncated, damaged or not what its name says: {cause}"
-        ) from error
+        raise InputError(f"cannot read {path}{_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    """Only what is known: a reader's slip in its own code says nothing about the file."""
+    # Some readers paste a traceback into their message.
+    said = " ".join(re.sub(r'(?m)^\s*File ".*\n(\s{2,}.*\n)*', "", str(error)).split())[:300]
+    if isinstance(error, _DAMAGE):
+        return f", which is truncated or damaged: {said}"
+    if isinstance(error, _PLAIN):
+        return f": {said}"
+    unknown = ", which is cut short or in a layout that its reader does not know"
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    is_meant = (last.line or "").startswith("raise") and not isinstance(error, _SLIPS)
+    return (
+        f"{unknown}: {said}"
+        if is_meant and _OF_A_FORMAT & set(Path(last.filename).parts)
+        else unknown
+    )
 
 
 @contextmanager

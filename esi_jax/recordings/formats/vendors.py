@@ -8,7 +8,7 @@ import mne
 
 from esi_jax.recordings.formats.arrays import MATRIX_SUFFIXES
 from esi_jax.recordings.formats.fif import read_fif
-from esi_jax.support.errors import InputError
+from esi_jax.support.errors import InputError, require, some
 from esi_jax.support.files import absent_package
 
 # `mne.io.read_raw` tries these suffixes' readers in turn, and hides why each failed.
@@ -34,17 +34,11 @@ def read_with_mne(path: Path) -> list[Any]:
         return [mne.io.read_raw_egi(path)]
     if suffix == ".mff" and _is_averaged_mff(path):
         return list(mne.read_evokeds_mff(path))
-    if re.match(r"h?[ce],rf", path.name) and path.with_name("config").exists():  # 4D's
-        shape = path.with_name("hs_file")
-        return [
-            mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.exists() else None)
-        ]
+    if samples := _samples_of_4d(path):
+        config, shape = samples.with_name("config"), samples.with_name("hs_file")
+        return [mne.io.read_raw_bti(samples, config, shape if shape.exists() else None)]
     try:
         return [mne.io.read_raw(path)]
-    except TypeError:
-        if suffix != ".set":
-            raise
-        return [mne.read_epochs_eeglab(path)]  # the same suffix serves epochs
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
@@ -52,6 +46,17 @@ def read_with_mne(path: Path) -> list[Any]:
             f"{path.name} is in no known format; give one that mne.io.read_raw opens, a matrix "
             f"({', '.join(MATRIX_SUFFIXES)}) or, in Python, MNE's object"
         ) from None
+
+
+def _samples_of_4d(path: Path) -> Path | None:
+    """From that file itself, or from the run's folder, as BIDS has it."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    found = [
+        x for x in files if re.match(r"h?[ce],rf|0$", x.name) and x.with_name("config").exists()
+    ]
+    found = [x for x in found if not x.name.endswith((".m4d", ".xyz"))]
+    require(len(found) < 2, f"{path.name} holds {some([x.name for x in found])}; name one of them")
+    return next(iter(found), None)
 
 
 def _is_averaged_mff(path: Path) -> bool:

@@ -13,6 +13,7 @@ from mne.io.constants import FIFF
 from esi_jax.head.geometry import Points
 from esi_jax.head.layouts import Positions, builtin_montage, locations
 from esi_jax.head.names import canonical, is_site
+from esi_jax.recordings.formats import digitisers
 from esi_jax.recordings.formats.arrays import NAME_FIELDS, as_names, find_field, read_variables
 from esi_jax.recordings.formats.tables import TEXT_SUFFIXES, columns_named, read_table, read_text
 from esi_jax.support.errors import require, some
@@ -31,7 +32,7 @@ _SYSTEMS = {
     "mni": ("mni", "fsaverage", "icbm", "spm", "ixi", "acpc", "tal"),
 }
 # Formats that give angles, which MNE puts on its own axes.
-_ANGLE_SUFFIXES = (".loc", ".locs", ".eloc", ".csd", ".elp", ".bvef", ".txt")
+_ANGLE_SUFFIXES = (".loc", ".locs", ".eloc", ".csd", ".bvef", ".txt")
 
 
 class Electrodes(NamedTuple):
@@ -120,18 +121,21 @@ def fiducials_among(positions: dict[str, Any]) -> Points | None:
 
 def _read(path: Path) -> Electrodes:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    digitisers = {
+    mnes_own = {
         ".fif": mne.channels.read_dig_fif,
         ".bvct": mne.channels.read_dig_captrak,
         ".xml": mne.channels.read_dig_egi,
         ".hpts": mne.channels.read_dig_hpts,
-        ".dat": mne.channels.read_dig_dat,
     }
-    if suffix in digitisers:
-        return _from_montage(digitisers[suffix](path))
+    if suffix in mnes_own:
+        return _from_montage(mnes_own[suffix](path))
     frame = None
     if suffix == ".mat":
         positions, frame = _read_mat(path)
+    elif suffix == ".elp":
+        positions, frame = digitisers.read_elp(path)
+    elif suffix in (".dat", ".pos"):
+        positions = digitisers.read_dat(path) if suffix == ".dat" else digitisers.read_pos(path)
     elif suffix == ".elc":
         positions = _read_elc(path)
     elif suffix in (*TEXT_SUFFIXES, ".sfp", ".ced") and not _holds_angles(path):
@@ -185,7 +189,15 @@ def _read_elc(path: Path) -> Positions:
 
 def _read_mat(path: Path) -> tuple[Positions, str | None]:
     variables = read_variables(path)
+    if isinstance(channels := variables.get("Channel"), dict) and {"Name", "Loc"} <= set(channels):
+        return digitisers.brainstorm_channels(channels), "ctf"
     points = find_field(variables, ("elecpos", "chanpos", "pos"))
+    require(
+        find_field(variables, NAME_FIELDS) is not None
+        and (points is not None or all(find_field(variables, (a,)) is not None for a in "xyz")),
+        f"{path.name} holds no named positions: FieldTrip's elec, EEGLAB's chanlocs or "
+        "Brainstorm's Channel",
+    )
     frame = frame_named(find_field(variables, ("coordsys",)))
     if points is None:  # EEGLAB's chanlocs, in which a channel may have no position
         axes = [[v if np.size(v) else np.nan for v in find_field(variables, (a,))] for a in "xyz"]
