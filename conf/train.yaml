@@ -15,6 +15,9 @@ defaults:
 out: null
 seed: 0
 init_from: null  # a run whose weights to start from, or leadnet for the shipped ones
+continue_from: null  # a finished run to take on to train.steps, with its optimiser's state
+callbacks: []  # functions of your own, as module.function, that get the run at each validation
+test_simulator: null  # the name of another simulator for the closing scores
 extra_heads: {}  # more heads to take turns with, for a network that serves any head
 
 train:  # `esi_jax.train` and docs/training.md describe each key
@@ -25,6 +28,7 @@ hosts:  # to train one model on several; see docs/clusters.md
 
 wandb:
   _defaults_: esi_jax.training.tracking.WandB
+  name: null
 
 hydra:
   help:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from esi_jax.api.result import Localization, load_localization
     from esi_jax.api.simulators import draw, make_simulator
     from esi_jax.api.training import train
+    from esi_jax.evaluation.comparing import compare
     from esi_jax.runs.folder import load_run
     from esi_jax.runs.run import Run
 
@@ -27,6 +28,7 @@ __all__ = [
     "Localizer",
     "Run",
     "analyze",
+    "compare",
     "draw",
     "evaluate",
     "evaluate_recordings",
@@ -53,6 +55,7 @@ _HOMES = {
     "api.training": ["train"],
     "api.localizer": ["Localizer"],
     "api.result": ["Localization", "load_localization"],
+    "evaluation.comparing": ["compare"],
     "runs.folder": ["load_run"],
     "runs.run": ["Run"],
 }

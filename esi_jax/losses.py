@@ -8,6 +8,7 @@ Example:
 """
 
 import copy
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -60,6 +61,10 @@ class Loss:
     def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
         raise NotImplementedError
 
+    def terms(self, output: Any, sample: Sample, head: Head) -> dict[str, PerSample]:
+        """The parts that it is the sum of, by name, for the log. None if it has only one."""
+        return {}
+
     def penalty(self, params: Any) -> Float[Array, ""] | float:
         """What the weights themselves add to the loss."""
         return 0.0
@@ -98,6 +103,10 @@ class FromFunction(Loss):
         return ActiveRegions().sources(output, sensors, head) if self.output == "logits" else output
 
 
+def _total(terms: dict[str, PerSample]) -> PerSample:
+    return functools.reduce(jnp.add, terms.values())
+
+
 def _counts(weight: Any) -> bool:
     return isinstance(weight, jax.Array) or weight != 0
 
@@ -129,6 +138,8 @@ class Huang(Loss):
         absolute_weight: δ.
         l1_penalty: On the sum of the magnitudes of all kernels.
         l2_penalty: On the sum of their squares.
+        error_unit: In which X and S are measured, against the sensors' root mean square. The paper
+            gives none, and δ weighs the less the smaller it is.
     """
 
     sensor_weight: float = 1
@@ -136,6 +147,7 @@ class Huang(Loss):
     absolute_weight: float = 0.1
     l1_penalty: float = 1e-3
     l2_penalty: float = 1e-3
+    error_unit: int | float = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -143,11 +155,10 @@ class Huang(Loss):
             self.sensor_weight or self.source_weight,
             "loss.sensor_weight and loss.source_weight are both zero, so nothing would be learned",
         )
+        require_number("loss.error_unit", self.error_unit, 1e-12)
 
     def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
-        return self._weigh(head.project(output) - sample.clean, output - sample.sources)
-
-    def _weigh(self, sensor_error: Sensors, source_error: Sources) -> PerSample:
+        sensor_error, source_error = self._in_unit(output, sample, head)
         source_term = source_error**2
         if _counts(self.absolute_weight):
             source_term += self.absolute_weight * jnp.abs(source_error)
@@ -155,6 +166,24 @@ class Huang(Loss):
         if _counts(self.sensor_weight):
             loss += self.sensor_weight * (sensor_error**2).sum((1, 2))
         return loss
+
+    def terms(self, output: Sources, sample: Sample, head: Head) -> dict[str, PerSample]:
+        sensor_error, source_error = self._in_unit(output, sample, head)
+        absolute = self.absolute_weight * jnp.abs(source_error).sum((1, 2))
+        return {
+            "sensor": self.sensor_weight * (sensor_error**2).sum((1, 2)),
+            "source": self.source_weight * (source_error**2).sum((1, 2)),
+            "absolute": self.source_weight * absolute,
+        }
+
+    def _errors(self, output: Sources, sample: Sample, head: Head) -> tuple[Sensors, Sources]:
+        return head.project(output) - sample.clean, output - sample.sources
+
+    def _in_unit(self, output: Sources, sample: Sample, head: Head) -> tuple[Sensors, Sources]:
+        errors = self._errors(output, sample, head)
+        if self.error_unit == 1:
+            return errors
+        return errors[0] / self.error_unit, errors[1] / self.error_unit
 
     def penalty(self, params: Any) -> Float[Array, ""] | float:
         if not (_counts(self.l1_penalty) or _counts(self.l2_penalty)):
@@ -175,9 +204,9 @@ class Relative(Huang):
     l1_penalty: float = 0
     l2_penalty: float = 0
 
-    def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+    def _errors(self, output: Sources, sample: Sample, head: Head) -> tuple[Sensors, Sources]:
         sensor_error = _unit(head.project(output), (1, 2)) - _unit(sample.clean, (1, 2))
-        return self._weigh(sensor_error, _unit(output, (1, 2)) - _unit(sample.sources, (1, 2)))
+        return sensor_error, _unit(output, (1, 2)) - _unit(sample.sources, (1, 2))
 
     def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
         return with_fitted_gain(output, sensors, head)
@@ -225,13 +254,17 @@ class EdgeSparse(Loss):
     edge_weight: float = 1e-6
 
     def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
+        return _total(self.terms(output, sample, head))
+
+    def terms(self, output: Sources, sample: Sample, head: Head) -> dict[str, PerSample]:
         steps = jnp.abs(output[:, :, None] - output[:, head.neighbours]).sum((1, 2)) / 2
-        return (
-            self.squared_weight * optax.squared_error(output, sample.sources).mean((1, 2))
-            + self.cosine_weight * (1 - _cosine(output, sample.sources))
-            + self.l1_weight * jnp.abs(output).sum(1).mean(1)
-            + self.edge_weight * steps.mean(1)
-        )
+        squared = optax.squared_error(output, sample.sources).mean((1, 2))
+        return {
+            "squared": self.squared_weight * squared,
+            "cosine": self.cosine_weight * (1 - _cosine(output, sample.sources)),
+            "l1": self.l1_weight * jnp.abs(output).sum(1).mean(1),
+            "edge": self.edge_weight * steps.mean(1),
+        }
 
 
 @dataclass(frozen=True)
@@ -273,13 +306,17 @@ class PosteriorLoss(Loss):
     centre_weight: float = 0.1
 
     def __call__(self, output: Posterior, sample: Sample, head: Head) -> PerSample:
+        return _total(self.terms(output, sample, head))
+
+    def terms(self, output: Posterior, sample: Sample, head: Head) -> dict[str, PerSample]:
         sample = _with_few_rows(sample)
         error = ((_unit(output.sources, (1, 2)) - _unit(sample.sources, (1, 2))) ** 2).sum((1, 2))
         at_truth = jnp.take_along_axis(output.centres, sample.centres[:, None], 2)
         count = output.centres.shape[2]
         fit = jax.vmap(_log_likelihood)(output.presence, count * at_truth, sample.active)
         nll = sample.active.sum(1) * np.log(count) - fit
-        return self.source_weight * error * sample.active.any(1) + self.centre_weight * nll
+        source = self.source_weight * error * sample.active.any(1)
+        return {"source": source, "centre": self.centre_weight * nll}
 
     def sources(self, output: Posterior, sensors: Sensors, head: Head) -> Any:
         return output

@@ -14,7 +14,7 @@ from timing import median_seconds, seconds_of
 import esi_jax
 from esi_jax.head.model import WhitenedHead
 from esi_jax.head.template import Template
-from esi_jax.methods import apply, open_method
+from esi_jax.methods import applying, open_method
 from esi_jax.runs import shipped
 from esi_jax.support.presets import preset
 
@@ -36,7 +36,7 @@ if __name__ == "__main__":
             model = Template(preset("head", "template_eeg"), free=True).build(None, None)
             head = WhitenedHead(model, model.typical_whitener()).to_device()
         solver = open_method(shipped.load(name) if "dipoles" in name else name).build(head)
-        compiled = apply.lower(solver, sensors).compile()
+        compiled = applying.compiled(solver, sensors)
         memory, label = compiled.memory_analysis(), f"{name} on {n_sources}"
         held = sum(leaf.nbytes for leaf in jax.tree.leaves(solver))
         megabytes[label] = (held + memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e6

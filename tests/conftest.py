@@ -25,7 +25,14 @@ spare_the_allocators()
 
 def pytest_collection_modifyitems(items):
     """The long files first, so that the workers finish together."""
-    long = ("test_studies", "test_clusters", "test_training", "test_configs", "test_real_data")
+    long = (
+        "test_slurm",
+        "test_studies",
+        "test_clusters",
+        "test_training",
+        "test_configs",
+        "test_real_data",
+    )
     long += ("test_examples", "test_docs", "test_cli", "test_releases", "test_options")
     items.sort(key=lambda item: item.path.stem not in long)
 

@@ -51,7 +51,7 @@ recipes:
     optimizer.learning_rate=1e-2 train.instants=8 train.steps=3000
   sifnet: model=sifnet model.block_maps=[128,128] ${..huang} loss=active_regions train.steps=3000
   ablation: >-
-    model=cednet_paper ${..short} head.n_sources=128 loss.sensor_weight=0 model.in_order=true
+    model=cednet_paper ${..short} head.n_sources=128 loss.sensor_weight=0 model.output_scale=1
     model.temporal_kernel=3 model.spatial_encoder_kernel=8 model.encoder_maps=${..maps.rising}
     model.latent_maps=16 model.spatial_maps=[32,16,16,8,4] model.decoder_maps=[2,2,1]
     train.batch_size=16 train.steps=1200 train.validate_every=1200 train.test_samples=16

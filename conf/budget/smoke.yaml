@@ -19,7 +19,7 @@ recipes:
   dae: >-
     model=dae model.temporal_stride=8 model.temporal_decoder_stride=8 model.temporal_kernel=8
     model.latent_maps=4 model.spatial_maps=[2] model.spatial_stride=10 model.decoder_maps=[1]
-    train.dataset_size=1500 ${..common}
+    model.output_scale=1 model.in_order=false loss=huang_dae train.dataset_size=1500 ${..common}
   cednet: ${.dae} model.paired=true
   esbn: model=esbn model.hidden=[8] ${..common}
   sifnet: model=sifnet model.block_maps=[4] ${..common}

@@ -3,7 +3,7 @@
 defaults:
   - cednet_paper
   - _self_
-  - override /loss: huang_dae
+  - override /loss: dae_paper
 
 model:
   paired: false

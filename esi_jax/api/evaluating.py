@@ -15,19 +15,19 @@ from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared
 from esi_jax.evaluation import statistics
 from esi_jax.evaluation.contenders import Contender
 from esi_jax.evaluation.levels import at_level, head_at_level, kept_at_level
-from esi_jax.evaluation.scoring import score_methods
+from esi_jax.evaluation.scoring import require_usable_metrics, score_methods
+from esi_jax.evaluation.test_sets import holds_estimates, read_estimates, read_test_set
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
 from esi_jax.head.space import SourceSpace
 from esi_jax.methods import Method, MethodLike
 from esi_jax.methods.opening import open_seeds
-from esi_jax.metrics import METRICS
-from esi_jax.metrics.registry import MetricLike, name_of
+from esi_jax.metrics.registry import MetricLike, listed_metrics, name_of
 from esi_jax.runs.results import replacing_result, require_output_free
-from esi_jax.support.errors import InputError, require, require_choice, require_count, some
-from esi_jax.support.keywords import checked_keywords
+from esi_jax.support.errors import InputError, require, require_count, some
+from esi_jax.support.keywords import checked_keywords, given
 from esi_jax.support.outputs import write_csv
-from esi_jax.support.specs import describe
+from esi_jax.support.specs import defaults_of, describe
 
 log = logging.getLogger(__name__)
 Methods = Mapping[str, MethodLike | Sequence[MethodLike]] | Sequence[MethodLike] | MethodLike
@@ -48,6 +48,7 @@ def evaluate(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     job: Job | None = None,
+    test_set: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Score methods on the same held-out simulations.
 
@@ -60,7 +61,8 @@ def evaluate(
         simulator: From `make_simulator`, put together from parts, or a name.
         samples: Simulations at each level.
         metrics: Names from `esi_jax.metrics.METRICS`; `None` is all. Distances are in mm. A
-            function from a `metrics.Case` to a number is a metric too.
+            function from a `metrics.Case` to a number is a metric too, and so is its name, as
+            `module.function`.
         vary: What `levels` sets: `snr` (dB), `extent` (cm²), `depth` (mm), `count`, `correlation`,
             the true `skull` (S/m), an `electrode_shift` of the whole cap or helmet (mm), or the
             share of `dropped_channels`.
@@ -70,6 +72,9 @@ def evaluate(
         seed: Of the simulations, which no training with any seed has seen.
         out: A folder for tables, significance tests and a report; `None` writes nothing.
         job: What the command adds: the config to record.
+        test_set: A folder of `esi-jax simulate`, which brings the head and all the samples. A
+            method may then be the estimates that were computed from it elsewhere: an array of
+            samples × sources × times, or its `.npy`, `.npz` or `.mat` file.
 
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
@@ -81,27 +86,43 @@ def evaluate(
         >>> scores.columns.tolist()
         ['method', 'sample', 'depth_mm', 'rmse']
     """
-    metrics = _listed_metrics(metrics)
+    metrics = listed_metrics(metrics)
     require_count("samples", samples, minimum=2)
     require_count("seed", seed, minimum=0)
     levels = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels]
     levels = [describe(x) for x in levels if x is not None]
     require((vary is None) == (not levels), "vary= and levels=[...] go together")
-    (opened, columns), simulator = open_seeds(methods, options), as_simulator(simulator)
+    stored, labels = None, _labelled(methods)
+    computed = {label: x for label, x in labels.items() if holds_estimates(x)}
+    require(test_set or not computed, f"the estimates of {some(list(computed))} need test_set=")
+    if test_set is not None:
+        own = {"head": head, "vary": vary, "simulator": simulator, "samples": samples, "seed": seed}
+        defaults = defaults_of(evaluate) | {"head": None, "simulator": "erp"}
+        clashes = [
+            name for name, x in own.items() if x is not defaults[name] and x != defaults[name]
+        ]
+        require(not clashes, f"test_set= brings its own samples; leave out {some(clashes)}")
+        stored, head = read_test_set(test_set)
+        samples, shape = len(stored.samples.sources), stored.samples.sources.shape
+        computed = {label: read_estimates(x, label, shape) for label, x in computed.items()}
+    opened, columns = _opened(methods, computed, options)
+    simulator = as_simulator(simulator)
     values = {str(x): x for x in levels} or {"": None}
     varied = {k: at_level(simulator, vary, x) if vary else simulator for k, x in values.items()}
-    head = _shared_head(opened, head)
+    head = _head_of(opened, head)
     if out is not None:
         folder, origin = Path(out).expanduser().absolute(), origin_of(head)
         if origin is None:
             raise InputError("out= needs a head as make_head returns it, to draw its sources")
-        asked = {"methods": list(opened), "simulator": simulator, "samples": samples, "seed": seed}
+        asked = {"methods": list(columns), "simulator": simulator, "samples": samples, "seed": seed}
         asked |= {"vary": vary, "levels": levels, "options": options, "whiten": whiten}
+        asked |= given({"test_set": test_set})
         job = job or Job(describe(asked | {"head": head.lead_field.shape}))
         require_output_free(folder, "evaluate", job.config)
-    ready = {level: prepared(one, head) for level, one in varied.items()}
+    ready = {level: stored or prepared(one, head) for level, one in varied.items()}
+    require_usable_metrics(metrics, next(iter(ready.values())), head.bare())
     kept = {level: kept_at_level(head, vary, x, seed) for level, x in values.items()}
-    noise = getattr(next(iter(ready.values())), "noise", None) if whiten else None
+    noise = (stored or getattr(next(iter(ready.values())), "noise", None)) if whiten else None
     results = {}
     contenders: dict[str, Contender] = {}
     for level, one in ready.items():
@@ -109,9 +130,11 @@ def evaluate(
         true = head_at_level(head, vary, values[level]).bare()
         if not contenders or vary == "dropped_channels":
             contenders = {k: Contender.of(x, true, noise, kept[level]) for k, x in opened.items()}
-        results[level] = score_methods(contenders, one, true, seed, samples, metrics)
+        results[level] = score_methods(contenders | computed, one, true, seed, samples, metrics)
     if out is not None and origin and job:
-        _write(folder, job, origin.whitened.model.space, results, list(map(name_of, metrics)))
+        _write(
+            folder, job, origin.whitened.model.space, results, list(map(name_of, metrics)), columns
+        )
     frame = pd.DataFrame([row | columns[row["method"]] for row in statistics.sample_rows(results)])
     if vary is None:
         return frame.drop(columns="level")
@@ -119,23 +142,42 @@ def evaluate(
     return frame.assign(level=[shown[level] for level in frame["level"]])
 
 
-def _listed_metrics(metrics: Any) -> list[MetricLike]:
-    listed = list(METRICS) if metrics is None else np.atleast_1d(metrics).tolist()
-    for metric in listed:
-        if not callable(metric):
-            require_choice("metric", metric, METRICS)
-    listed = list(dict.fromkeys(listed))
-    taken = ["level", "method", "seed", "sample", "depth_mm", *map(name_of, listed)]
-    twice = [name for name in dict.fromkeys(taken) if taken.count(name) > 1]
-    require(not twice, f"the table would have two columns named {some(twice)}; rename the metric")
-    return listed
+def _labelled(methods: Any) -> dict[str, Any]:
+    """Those that have a label, or a name that serves as one."""
+    if isinstance(methods, Mapping):
+        return {str(label): method for label, method in methods.items()}
+    listed = methods if isinstance(methods, list | tuple) else [methods]
+    is_named = [isinstance(x, str | os.PathLike) for x in listed]
+    require(
+        all(named or not holds_estimates(x) for x, named in zip(listed, is_named, strict=True)),
+        "an array of estimates needs a label, as in {'mine': estimates}",
+    )
+    return {str(x): x for x, named in zip(listed, is_named, strict=True) if named}
 
 
-def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:
-    """The head of the trained runs, which must agree with one another and with a given one."""
+def _opened(
+    methods: Any, computed: Mapping[str, Any], options: Any
+) -> tuple[dict[str, Method], dict[str, dict[str, Any]]]:
+    """`open_seeds`, for those that are still to be run."""
+    if not computed:
+        return open_seeds(methods, options)
+    if isinstance(methods, Mapping):
+        rest: Any = {label: x for label, x in methods.items() if str(label) not in computed}
+    else:
+        rest = [x for x in np.atleast_1d(np.array(methods, object)) if str(x) not in computed]
+    opened, columns = open_seeds(rest, options) if rest or options else ({}, {})
+    return opened, columns | {label: {"method": label} for label in computed}
+
+
+def _head_of(methods: Mapping[str, Method], head: Any) -> Head:
     heads: dict[str, Any] = {name: one.head for name, one in methods.items() if one.head}
     if head is not None or not heads:
         heads = {"the given head": as_head("template_eeg" if head is None else head)} | heads
+    return shared_head(heads)
+
+
+def shared_head(heads: Mapping[str, Head]) -> Head:
+    """The first, which those of all the other runs must agree with."""
     (first, shared), *others = heads.items()
     different = [
         name
@@ -145,19 +187,25 @@ def _shared_head(methods: Mapping[str, Method], head: Any) -> Head:
     ]
     require(
         not different,
-        f"{some(different)} was trained on another head than {first}; evaluate them apart",
+        f"{some(different)} is trained on another head than {first}; evaluate them apart",
     )
     return shared
 
 
 def _write(
-    folder: Path, job: Job, space: SourceSpace, results: statistics.Results, metrics: Any
+    folder: Path,
+    job: Job,
+    space: SourceSpace,
+    results: statistics.Results,
+    metrics: Any,
+    columns: Any,
 ) -> None:
     from esi_jax.report.pages import evaluation_report  # Matplotlib is slow to import
 
     summary = statistics.summary_rows(results)
     anova, tukey = statistics.significance_rows(results)
     samples = statistics.sample_rows(results)
+    samples = [row | columns[row["method"]] for row in samples]
     tables = {"samples": samples, "summary": summary, "anova": anova, "tukey": tukey}
     with replacing_result(folder, "evaluate", job.config, job.inputs) as new:
         for name, rows in tables.items():

@@ -28,7 +28,9 @@ def record(parts: Probed) -> dict[str, Any]:
 def is_surely_unchanged(folder: Path, config: Config) -> bool:
     """Whether a command's config says all about its run, so that no part need be run to tell."""
     manifest = run_folder.read_manifest(folder)
-    reads_more = any(config.get(key) for key in ("recording", "subject", "init_from"))
+    reads_more = any(
+        config.get(key) for key in ("recording", "subject", "init_from", "continue_from")
+    )
     now = made_by()
     same_code = all(manifest.get("made_by", now)[key] == now[key] for key in ("versions", "source"))
     return same_code and not reads_more and not own_keys(config)

@@ -1,5 +1,6 @@
 """Training with `out=`: claim the folder, log, score the result and report."""
 
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,11 +18,13 @@ from esi_jax.head import Head
 from esi_jax.head.model import Origin, origin_of
 from esi_jax.methods import open_method
 from esi_jax.runs import folder as run_folder
+from esi_jax.runs.estimator import Estimator
+from esi_jax.runs.older_formats import paper_recipe_then
 from esi_jax.runs.run import Clock, Run
 from esi_jax.simulate import Stream
 from esi_jax.support.errors import InputError
-from esi_jax.support.files import write_json
-from esi_jax.support.specs import Config, describe
+from esi_jax.support.files import fingerprint, write_json
+from esi_jax.support.specs import Config, describe, instantiate
 from esi_jax.training.dispatch import Task
 from esi_jax.training.probes import Probed
 from esi_jax.training.step import Trainer
@@ -29,6 +32,11 @@ from esi_jax.training.tracking import Tracker, WandB, tracking
 
 log = logging.getLogger(__name__)
 RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
+_OF_TRAINING_ALONE = (
+    *("model", "loss", "optimizer", "train", "seed", "init_from", "continue_from", "extra_heads"),
+    *("out", "imports", "wandb", "hosts", "callbacks", "test_simulator"),
+)
+SCORING_SEED = 0  # not the run's own, so that all jobs of a sweep meet the same samples
 
 
 def description(trainer: Trainer, head: Head, optimizer: Config, others: Config) -> Config:
@@ -42,6 +50,18 @@ def description(trainer: Trainer, head: Head, optimizer: Config, others: Config)
         "train": describe(vars(trainer.settings)),
         "seed": int(trainer.seed),
     } | describe(others)
+
+
+def as_begun(folder: Path, estimator: Estimator, has_own_loss: bool) -> Estimator:
+    """A named recipe's network and loss, as they were when the run in `folder` began."""
+    if not run_folder.holds_run(folder):
+        return estimator
+    now = {"model": describe(estimator.network), "loss": describe(estimator.loss)}
+    then = paper_recipe_then(run_folder.read_config(folder), now, [])
+    if then == now:
+        return estimator
+    loss = estimator.loss if has_own_loss else instantiate(then["loss"])
+    return Estimator(instantiate(then["model"]), loss)
 
 
 def head_to_continue(folder: Path, job: Job, head: Head, is_named: bool) -> Head:
@@ -86,7 +106,9 @@ def train_in(
             return run
         if outcome := run_folder.finished(folder, job.config):
             return replace(run, outcome=outcome)
-        if step < settings.steps:
+        if last.progress.stopped_by_callback:
+            log.info("A callback ended the run at step %d", step)
+        elif step < settings.steps:
             best = last.progress.best_step
             log.info("Stopped early: the validation loss was lowest at step %d", best)
         job.saved()
@@ -98,6 +120,8 @@ def train_in(
             "samples_seen": step * settings.batch_size,
             "training_seconds": round(last.progress.seconds, 1),
             "test_samples": settings.test_samples,
+            "test_set": _test_set(job.config),
+            "test_simulator": run_folder.other_test_simulator(job.config),
         }
         tracker.summarise({"outcome": outcome})
         write_json(folder / run_folder.OUTCOME, outcome)
@@ -112,20 +136,28 @@ def _score(
 
     own = {"model": Contender.of(open_method(run), task.head)}
     baseline = {"sloreta": Contender.of(open_method("sloreta"), task.head)}
-    samples = (task.simulator, task.head, trainer.seed, trainer.settings.test_samples, RUN_METRICS)
+    samples = (task.simulator, task.head, SCORING_SEED, trainer.settings.test_samples, RUN_METRICS)
     scored = score_methods(own | baseline, *samples)
     validated = score_methods(own, *samples, Stream.VALIDATION)
     scores = {
         who: {name: float(np.mean(values)) for name, values in row.items()}
-        for who, row in scored.scores.items()
+        for who, row in (scored.scores | {"validation": validated.scores["model"]}).items()
     }
     write_json(folder / run_folder.SCORES, scores)
     tracker.summarise(scores)
     space = origin.whitened.model.space
-    tracker.show("maps", run_report(folder, job.config, space, run.rows, scored, origin.notes))
+    maps = run_report(folder, job.config, space, run, scored, origin.notes)
+    tracker.show("maps", maps, int(run.rows[-1]["step"]))
     rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
     log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
-    return float(np.mean(validated.scores["model"]["rmse"]))
+    return scores["validation"]["rmse"]
+
+
+def _test_set(config: Config) -> str:
+    """A hash that the runs of a sweep share if they are scored on the same samples."""
+    about = {key: x for key, x in config.items() if key not in _OF_TRAINING_ALONE}
+    about["simulator"] = config.get("test_simulator") or config["simulator"]
+    return fingerprint(json.dumps([about, config["train"]["test_samples"]], sort_keys=True))
 
 
 def _origin(head: Head) -> Origin:

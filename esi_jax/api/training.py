@@ -12,13 +12,16 @@ import numpy as np
 import optax
 
 from esi_jax.api import recipes, stored
+from esi_jax.api.callbacks import Callback, MapPictures, call_back, checked_callbacks
 from esi_jax.api.heads import as_head, make_head
 from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, resampled
+from esi_jax.evaluation.scoring import require_usable_metrics
 from esi_jax.head import Head
 from esi_jax.head.template import Template
 from esi_jax.losses import FromFunction, Loss, Relative
 from esi_jax.methods import open_method
+from esi_jax.metrics.registry import MetricLike
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
@@ -33,8 +36,10 @@ from esi_jax.support.keywords import checked_keywords, given
 from esi_jax.support.specs import describe, is_ours
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Task
-from esi_jax.training.loop import fit
+from esi_jax.training.loop import Controls, fit
+from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.probes import probe
+from esi_jax.training.starting import Start, end_of
 from esi_jax.training.step import Settings, Trainer
 from esi_jax.training.tracking import Tracker, WandB
 
@@ -79,6 +84,12 @@ def train(
     progress: bool = True,
     wandb: WandB | str | None = None,
     job: Job | None = None,
+    validation_metrics: Sequence[MetricLike] = RECIPE,
+    ema: float | None = RECIPE,
+    profile: bool = RECIPE,
+    callbacks: Sequence[Callback] = (),
+    continue_from: Run | str | os.PathLike[str] | None = None,
+    test_simulator: SimulatorLike | None = None,
 ) -> Run:
     """Train a network on simulations that are drawn afresh inside each compiled step.
 
@@ -114,6 +125,14 @@ def train(
         progress: Show a progress bar.
         wandb: Log to Weights & Biases, which needs `out`: `auto`, `online` or `offline`.
         job: What the command adds: the config to record, and a way to stop.
+        validation_metrics: Logged at each validation, as `evaluate` takes them.
+        ema: Validate and keep Optax's moving average of the weights, with this decay.
+        profile: Write a trace of the first few steps into `out`, for Perfetto or TensorBoard.
+        callbacks: Functions that get the `Run` as it is at each validation. One that returns a
+            dict of numbers has them logged, and one that returns `True` ends the run.
+        continue_from: A finished run, or its folder, to take on to `steps` in all, with its
+            optimiser's state. The rate follows this longer run's schedule.
+        test_simulator: For the scores in `out`, in place of `simulator`.
 
     Returns:
         The run with the weights of its lowest validation loss, and its `history`. It is a
@@ -130,6 +149,7 @@ def train(
         >>> run.history["step"].tolist()
         [10, 20]
     """
+    is_named = isinstance(network, str)
     network, recipe = recipes.recipe_for(network)
     parts = {"head": head, "simulator": simulator, "loss": loss, "optimizer": optimizer}
     chosen = {"init_from": recipe.get("init_from")} | recipe["picks"]
@@ -149,13 +169,27 @@ def train(
         "test_samples": test_samples,
         "precision": precision,
         "steps_per_dispatch": steps_per_dispatch,
+        "validation_metrics": validation_metrics,
+        "ema": ema,
+        "profile": profile,
     }
     settings = Settings(**recipe.get("train", {}) | given(own, RECIPE))
     estimator = Estimator(network, recipes.as_loss(chosen["loss"], network))
+    if is_named and out is not None:
+        estimator = stored.as_begun(Path(out).expanduser(), estimator, loss is not RECIPE)
     transformation, rate, described = recipes.as_optimizer(chosen["optimizer"], settings.steps)
     mesh = devices.data_mesh(settings.batch_size)
     trainer = Trainer(estimator, transformation, settings, seed, mesh, rate)
     require(out is not None or wandb is None, "wandb= needs out=, the folder that holds its log")
+    require(
+        out is not None or not settings.profile, "profile= needs out=, the folder for its trace"
+    )
+    require(out is not None or test_simulator is None, "test_simulator= needs out=, for its scores")
+    require(
+        continue_from is None or init_from in (None, RECIPE),
+        "init_from and continue_from each say where to start; give one of them",
+    )
+    callbacks = checked_callbacks(callbacks)
     tracked = wandb if isinstance(wandb, WandB) else WandB(wandb or "disabled")
     simulator, head = as_simulator(chosen["simulator"]), as_head(chosen["head"])
     if extra_heads is RECIPE:
@@ -176,6 +210,7 @@ def train(
     if job is None:
         optimizing = describe(described or {"optax": transformation.update})
         others = {"simulator": simulator, "extra_heads": [n for _, n in extra_heads]}
+        others |= given({"test_simulator": test_simulator and as_simulator(test_simulator)})
         job = Job(stored.description(trainer, head, optimizing, others) if folder else {})
     head = stored.head_to_continue(folder, job, head, is_command) if folder else head
     tasks = [Task(head.bare(), prepared(simulator, head))]
@@ -186,18 +221,40 @@ def train(
     has_free_gain = began_in >= 3 and isinstance(estimator.loss, Relative | FromFunction)
     clock = clock._replace(has_free_gain=has_free_gain)
     estimator.check(tasks[0].head, ready)
-    start_from = _weights_to_tune(chosen["init_from"], estimator, tasks[0])
+    require_usable_metrics(settings.validation_metrics, ready, tasks[0].head)
+    if continue_from is None:
+        start = Start(_weights_to_tune(chosen["init_from"], estimator, tasks[0]))
+    else:
+        start = end_of(continue_from, trainer, tasks[0]) if devices.is_first_host() else Start()
+    schedule = described.schedule(settings.steps) if isinstance(described, Optimizer) else None
+
+    def as_run(variables: Variables, rows: Sequence[Any]) -> Run:
+        return Run.of(estimator, variables, head, clock, tuple(rows), seed=seed)
 
     def learn(tracker: Tracker) -> tuple[Run, Any]:
+        listening = list(callbacks)
+        if tracker.shows_pictures:
+            listening.append(MapPictures(tracker, head, ready, settings.steps))
+
+        def validated(variables: Variables, row: dict[str, float]) -> bool:
+            if not listening or not devices.is_first_host():
+                return False
+            return call_back(
+                listening, as_run(devices.to_host(variables), [*tracker.rows, row]), row
+            )
+
         shown = progress and devices.is_first_host()
-        last = fit(trainer, tasks, folder, tracker, start_from, job.must_stop, shown)
-        best = jax.device_put(last.best)
-        return Run.of(estimator, best, head, clock, tuple(tracker.rows), seed=seed), last
+        controls = Controls(job.must_stop, validated, schedule and jax.jit(schedule), shown)
+        last = fit(trainer, tasks, folder, tracker, start, controls)
+        return as_run(jax.device_put(last.best), tracker.rows), last
 
     if folder is None:
         return learn(Tracker())[0]
-    probed = probe(trainer, not (described and is_ours(described)), tasks, start_from)
-    return stored.train_in(folder, job, tracked, trainer, head, tasks[0], clock, probed, learn)
+    probed = probe(trainer, not (described and is_ours(described)), tasks, start.variables)
+    test = tasks[0]
+    if test_simulator is not None:
+        test = test._replace(simulator=prepared(as_simulator(test_simulator), head))
+    return stored.train_in(folder, job, tracked, trainer, head, test, clock, probed, learn)
 
 
 def _top_snr_db(simulator: Any) -> float | None:

@@ -21,11 +21,11 @@ _FLAGS_WITH_VALUES = {
 _TEXT_KEYS = (
     "recording|forward|noise_cov|method|out|init_from|electrodes|channels|forward_channels|"
     "source_positions|regions|subject|trans|bem|condition|events|covariance|connectome|data|runs|"
-    "atlas|subjects_dir"
+    "atlas|subjects_dir|continue_from|test_set"
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|only|recording|conditions|bads|channels|forward_channels)="
+    r"(?P<key>methods|networks|only|recording|conditions|bads|channels|forward_channels)="
     r"(?P<list>\[[^'\"]+\])"
 )
 _PAIRED_BRACKETS = re.compile(r"([^][]|\[[^][]*\])*")
@@ -63,18 +63,36 @@ def _quote_each(values: Iterable[str]) -> str:
     return ",".join(QuotedString(text, Quote.single).with_quotes() for text in texts)
 
 
+def overrides_of(arguments: list[str]) -> list[str]:
+    return _apart(arguments)[0]
+
+
+def flags_of(arguments: list[str]) -> list[str]:
+    """With their values."""
+    return _apart(arguments)[1]
+
+
 def flags_last(arguments: list[str]) -> list[str]:
     """Hydra takes its overrides only in one run, with no flag between them."""
+    return [*overrides_of(arguments), *flags_of(arguments)]
+
+
+def _apart(arguments: list[str]) -> tuple[list[str], list[str]]:
     overrides: list[str] = []
     flags: list[str] = []
     for before, argument in itertools.pairwise(["", *arguments]):
         is_flag = argument.startswith("-") or before in _FLAGS_WITH_VALUES
         is_flag |= before in ("-i", "--info") and "=" not in argument
         (flags if is_flag else overrides).append(argument)
-    return [*overrides, *flags]
+    return overrides, flags
 
 
-def _own_folders(arguments: list[str]) -> list[Path]:
+def for_hydra(arguments: list[str]) -> list[str]:
+    """The overrides of Hydra's own settings, such as its launcher."""
+    return [x for x in overrides_of(arguments) if x.lstrip("+~").startswith("hydra")]
+
+
+def own_folders(arguments: list[str]) -> list[Path]:
     flag = "--config-dir"
     given = [b for a, b in itertools.pairwise(arguments) if a in (flag, "-cd")]
     given += [a.removeprefix(f"{flag}=") for a in arguments if a.startswith(f"{flag}=")]
@@ -83,7 +101,7 @@ def _own_folders(arguments: list[str]) -> list[Path]:
 
 def search_path(arguments: list[str]) -> list[str]:
     """The override that stands for `--config-dir`, where Hydra's own flags are not read."""
-    folders = [f"file://{folder}" for folder in _own_folders(arguments)]
+    folders = [f"file://{folder}" for folder in own_folders(arguments)]
     return [f"hydra.searchpath=[{_quote_each(folders)}]"] if folders else []
 
 
@@ -93,6 +111,8 @@ def reworded(error: Exception, command: str, arguments: list[str]) -> InputError
     if match := re.search(r"Could not override '([^']+)'", message):
         pairs = (argument.partition("=") for argument in arguments)
         groups = [f"{k}={x.split(',')[0]}" for k, _, x in pairs if x and (CONF / k).is_dir()]
+        if match[1].startswith("hydra"):
+            return InputError(f"unknown option {match[1]!r} for this launcher or sweeper")
         known = flatten(load(command, [*groups, *search_path(arguments)]))
         sections = [key.rpartition(".")[0] for key in known]
         hint = suggestion(match[1], [*known, *sections]) or f"; see `esi-jax {command} --help`"
@@ -103,7 +123,7 @@ def reworded(error: Exception, command: str, arguments: list[str]) -> InputError
         return InputError("launchers and Optuna need an extra: pip install '.[cluster]' in a clone")
     if match := re.search(r"Could not find '([^']+)/([^'/]+)'", message):
         own = (
-            path for folder in _own_folders(arguments) for path in folder.glob(f"{match[1]}/*.yaml")
+            path for folder in own_folders(arguments) for path in folder.glob(f"{match[1]}/*.yaml")
         )
         choices = sorted({*names(match[1]), *(path.stem for path in own)})
         hint = suggestion(match[2], choices) or f"; choose from {', '.join(choices)}"

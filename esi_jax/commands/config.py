@@ -3,6 +3,7 @@
 import functools
 import json
 from collections.abc import Sequence
+from pathlib import Path
 
 from hydra import compose, initialize
 from hydra.core.config_store import ConfigStore
@@ -14,6 +15,8 @@ from esi_jax.support.presets import CONF, names, read
 from esi_jax.support.provenance import source_hash
 from esi_jax.support.specs import Config, completed
 
+JOBS = "jobs"  # the config of a sweep over numbered functions
+
 
 def plain(config: DictConfig) -> Config:
     """Resolved, as ordinary dicts and lists."""
@@ -24,9 +27,20 @@ def plain(config: DictConfig) -> Config:
 def register() -> None:
     """With every default in the store, each can be overridden, and `--help` shows it."""
     for name, (node, is_global) in _completed_files().items():
-        group, _, stem = name.rpartition("/")
-        package = "_global_" if is_global else None
-        ConfigStore.instance().store(stem, node, group or None, package, provider="esi-jax")
+        store(name, node, is_global)
+    plain_log = {"override hydra/job_logging": "none"}
+    store(JOBS, {"defaults": ["_self_", "shared/hydra", plain_log], "out": None, "job": 0})
+
+
+def store(name: str, node: Config, is_global: bool = False) -> None:
+    """As if `conf/NAME.yaml` held it."""
+    group, _, stem = name.rpartition("/")
+    package = "_global_" if is_global else None
+    ConfigStore.instance().store(stem, node, group or None, package, provider="esi-jax")
+
+
+def is_global_file(path: Path) -> bool:
+    return path.read_text(encoding="utf-8").startswith("# @package _global_")
 
 
 def _completed_files() -> dict[str, tuple[Config, bool]]:
@@ -36,7 +50,7 @@ def _completed_files() -> dict[str, tuple[Config, bool]]:
         nodes = {
             path.relative_to(CONF).with_suffix("").as_posix(): (
                 completed(read(path)),
-                path.read_text(encoding="utf-8").startswith("# @package _global_"),
+                is_global_file(path),
             )
             for path in files
         }

@@ -4,21 +4,31 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from esi_jax.commands import config
-from esi_jax.commands.arguments import quoted, reworded
+from esi_jax.commands.arguments import (
+    SWEEP_FLAGS,
+    flags_of,
+    for_hydra,
+    overrides_of,
+    own_folders,
+    quoted,
+    reworded,
+)
 from esi_jax.commands.process import set_up_process
-from esi_jax.support.errors import require, require_choice
+from esi_jax.support.errors import require, require_choice, some
+from esi_jax.support.files import existing
 from esi_jax.support.presets import CONF, names, read
 
 SUMMARIZE_HELP = """\
 usage: esi-jax summarize DIR [metric=rmse]
 
-Write sweep.csv, settings.csv, sweep.png and sweep.html into DIR, a folder of training runs.
+Write tables, a figure and sweep.html into DIR, a folder of training runs. The best setting is the
+one with the best validation score.
 """
 EXPERIMENT_HELP = """\
-usage: esi-jax experiment NAME [budget=cpu|paper|smoke] [out=DIR] [key=value ...]
+usage: esi-jax experiment NAME|FILE.yaml [dry_run=true] [hydra/launcher=slurm] [key=value ...]
 
-Train what a study needs, evaluate it, and write results.csv, figure.png and report.html.
-The same command resumes.
+Train what a study needs, evaluate it, and write tables, a figure and report.html.
+The same command resumes. docs/studies.md gives the keys of a file of your own.
 """
 BENCHMARK_HELP = """\
 usage: esi-jax benchmark [MODEL ... [key=value ...]]
@@ -51,23 +61,52 @@ def summarize(arguments: list[str]) -> None:
 
 
 def experiment(arguments: list[str]) -> None:
-    studies = {name: read(CONF / "experiment" / f"{name}.yaml") for name in names("experiment")}
     if _wants_help(arguments):
+        studies = {name: read(CONF / "experiment" / f"{name}.yaml") for name in names("experiment")}
         titles = "".join(f"  {name:<20} {study['title']}\n" for name, study in studies.items())
         options = (CONF / "experiment.yaml").read_text(encoding="utf-8").partition("\n\n")[2]
         print(f"{EXPERIMENT_HELP}\n{titles}\n{options}")
         return
-    name, *overrides = quoted(arguments)
-    require_choice("experiment", name, studies)
-    overrides = [f"experiment={name}", *overrides]
-    try:
-        settings = config.load("experiment", overrides)
-        set_up_process()
-        from esi_jax.commands.experiment import run_study
+    name, *arguments = quoted(arguments)
+    folders, flags = own_folders(arguments), flags_of(arguments)
+    others = [
+        x for x in flags if x[0] == "-" and not x.startswith(("--config-dir", "-cd", *SWEEP_FLAGS))
+    ]
+    require(not others, f"experiment takes no flag but --config-dir, got {some(others)}")
+    launcher = for_hydra(arguments)
+    require(
+        all(x.lstrip("+").startswith(("hydra/launcher", "hydra.launcher")) for x in launcher),
+        "of Hydra's own settings, experiment takes only hydra/launcher and hydra.launcher.*",
+    )
+    overrides = [x for x in overrides_of(arguments) if x not in launcher]
+    set_up_process()
+    from esi_jax.commands.experiment import run_study
+    from esi_jax.commands.launch import launcher_settings
+    from esi_jax.commands.objects import as_list
+    from esi_jax.commands.studies import own_files
 
-        run_study(name, settings)
+    files = {stem: path for x in folders for stem, path in own_files.add_folder(x).items()}
+    is_file = name.lower().endswith((".yaml", ".yml"))
+    if not is_file:
+        require_choice("experiment", name, [*files, *names("experiment")])
+    path = existing(name, "the study's file") if is_file else files.get(name)
+    try:
+        given = [x for x in overrides if x.lstrip("+").startswith("imports=")]
+        imports = config.load("experiment", given)["imports"]
+        imports = own_files.add_study(path, as_list(imports)) if path else imports
+        # A budget is for the papers' studies, and cuts a user's only if they ask for one.
+        whole = ["budget.samples=null"] * bool(
+            path and not any(x.startswith("budget=") for x in overrides)
+        )
+        overrides = [f"experiment={own_files.OWN if path else name}", *whole, *overrides]
+        settings = config.load("experiment", overrides) | {"imports": imports}
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, "experiment", overrides) from None
+    if launcher:
+        chosen = launcher_settings(config.JOBS, launcher).launcher
+        if chosen._target_.endswith("BasicLauncher") or chosen.get("n_jobs") == 1:
+            launcher = []  # these would run the jobs in this process too
+    run_study(path.stem if path else name, settings, launcher, bool(path))
 
 
 def benchmark(arguments: list[str]) -> None:

@@ -3,15 +3,22 @@
 import logging
 from pathlib import Path
 
+import jax
+
 from esi_jax.commands import objects
+from esi_jax.commands.studies.dry_run import list_jobs
 from esi_jax.commands.studies.plan import read_study
-from esi_jax.commands.studies.real_data import find_recordings, real_data_scores
-from esi_jax.commands.studies.recordings import recordings_study
-from esi_jax.commands.studies.simulations import simulation_study
+from esi_jax.commands.studies.real_data import find_recordings, real_data_plan
+from esi_jax.commands.studies.recordings import recordings_plan
+from esi_jax.commands.studies.simulations import simulation_plan
+from esi_jax.commands.studies.work import run_all
 from esi_jax.methods import open_method
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import save_figure
-from esi_jax.runs.results import claim_output, replacing_result
+from esi_jax.runs.results import claim_output, replacing_result, require_output_free
+from esi_jax.support.compiling import require_device
+from esi_jax.support.errors import require
+from esi_jax.support.latex import write_latex
 from esi_jax.support.outputs import write_csv
 from esi_jax.support.specs import Config
 
@@ -23,27 +30,46 @@ CAVEATS = {
 }
 
 
-def run_study(name: str, settings: Config) -> None:
+def run_study(name: str, settings: Config, launcher: list[str], is_own: bool) -> None:
+    """`launcher` holds Hydra's own arguments, if the jobs are not to run in this process."""
+    dry_run = settings["dry_run"]
+    require(isinstance(dry_run, bool), f"dry_run is true or false, got {dry_run!r}")
+    if launcher and not dry_run:
+        jax.config.update("jax_platforms", "cpu")  # the accelerators are for the jobs
+    require_device()
+    objects.import_parts(settings)
     study, budget = read_study(settings), settings["budget"]["name"]
     folder = Path(settings["out"] or HOME / budget / name).absolute()
     runs = Path(settings["runs"] or (folder if settings["out"] else HOME) / "runs").absolute()
     # Runs and evaluations are named by their own settings, so any others may change.
     identity = {"experiment": name, "budget": budget}
-    objects.import_parts(settings)
+    require_output_free(folder, "experiment", identity)
     for method in study.solvers:  # so that a mistake shows before anything is trained
         open_method(method)
     found = find_recordings(study, settings)
+    plans = [
+        (recordings_plan if study.analyses else simulation_plan)(study, settings, folder, runs)
+    ]
+    plans += [real_data_plan(study, settings, found, folder)] if found else []
+    trainings, evaluations = plans[0].trainings, [x for plan in plans for x in plan.evaluations]
+    if dry_run:
+        return list_jobs(trainings, evaluations)
     claim_output(folder, "experiment", identity)
-    run = recordings_study if study.analyses else simulation_study
-    tables, figure, sections = run(study, settings, folder, runs)
-    if found:
-        real_tables, real_sections = real_data_scores(study, settings, found, folder)
-        tables, sections = tables | real_tables, real_sections + sections
-    overview = Section("Results", f"After {study.source}, with budget={budget}.", figure=figure)
-    warnings = [CAVEATS[budget]] if budget in CAVEATS and study.networks else []
+    run_all([one.work for one in trainings], folder / "jobs" / "training", launcher)
+    run_all(evaluations, folder / "jobs" / "evaluation", launcher)
+
+    reports = [plan.report() for plan in plans]
+    origin = f"After {study.source}" * bool(study.source) + f", with budget={budget}" * (not is_own)
+    sections = [Section("Results", origin and f"{origin}.", figure=reports[0].figure)]
+    sections += [section for report in reversed(reports) for section in report.sections]
+    warnings = [CAVEATS[budget]] if budget in CAVEATS and study.networks and not is_own else []
     with replacing_result(folder, "experiment", identity) as new:
-        for table, rows in tables.items():
-            write_csv(new / f"{table}.csv", rows)
-        save_figure(figure, new / "figure.png")
-        write_page(new, study.title, [overview, *sections], settings, warnings)
+        for report in reports:
+            for table, rows in report.tables.items():
+                write_csv(new / f"{table}.csv", rows)
+            for table, rows in report.for_latex.items():
+                write_latex(new / f"{table}.tex", rows)
+            if report.figure:
+                save_figure(report.figure, new / "figure.png")
+        write_page(new, study.title, sections, settings, warnings)
     log.info("See %s", folder / "report.html")

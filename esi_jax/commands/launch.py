@@ -1,12 +1,15 @@
 """Hydra's entry point, and the job that it runs once or for each point of a sweep."""
 
+import functools
 import logging
 import os
 import sys
 import traceback
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -15,59 +18,104 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from esi_jax.commands.arguments import SWEEP_FLAGS, flags_last, quoted, reworded, search_path
-from esi_jax.commands.config import help_text, hydra_settings, plain, register
-from esi_jax.commands.process import set_up_process
-from esi_jax.commands.sweeps import search, workers
+from esi_jax.commands.arguments import (
+    SWEEP_FLAGS,
+    flags_last,
+    flags_of,
+    for_hydra,
+    overrides_of,
+    quoted,
+    reworded,
+    search_path,
+)
+from esi_jax.commands.config import JOBS, help_text, hydra_settings, plain, register
+from esi_jax.commands.process import set_up_logging, set_up_process
+from esi_jax.commands.sweeps import search, slurm, workers
 from esi_jax.commands.sweeps.failures import noting_failure
-from esi_jax.support.errors import EXPECTED, InputError, one_line
-from esi_jax.support.files import fingerprint
+from esi_jax.commands.sweeps.swept import Swept
+from esi_jax.support.errors import EXPECTED, InputError, one_line, require
+from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
+Run = Callable[[Config, Path, list[str]], float | None]
 
 
 def launch(command: str, arguments: list[str]) -> None:
     arguments = flags_last(quoted(arguments))
-    # Hydra's own folder follows `out=`, so that a sweep's jobs each get one inside it.
-    out = [argument.removeprefix("out=") for argument in arguments if argument.startswith("out=")]
-    folders = [
-        f"hydra.{mode}.dir={value}" for value in out if value != "null" for mode in ("run", "sweep")
-    ]
-    position = next((i for i, argument in enumerate(arguments) if argument.startswith("out=")), 0)
-    sys.argv = [f"esi-jax {command}", *arguments[:position], *folders, *arguments[position:]]
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise here, rather than print a traceback there
-
     flags = {argument for argument in arguments if argument.startswith("-")}
-    try:
+    with _rewording(command, arguments):
         if flags and flags <= {"-h", "--help"}:
             print(help_text(command, [argument for argument in arguments if argument not in flags]))
             sys.exit(0)
-        register()
-        if any(argument.startswith("hydra/sweeper=") for argument in arguments):
-            chosen = [
-                argument for argument in arguments if argument.lstrip("+").startswith("hydra")
-            ]
-            sweeper = hydra_settings(command, [*chosen, *search_path(arguments)]).sweeper
-            # Overrides must stand together, and the last of a key counts.
-            last = max(
-                n for n, argument in enumerate(sys.argv) if argument.lstrip("+").startswith("hydra")
-            )
-            sys.argv[last + 1 : last + 1] = search.continuation(sweeper)
-        with workers.launching() if flags & SWEEP_FLAGS else nullcontext() as launcher:
+        swept = Swept.of(arguments) if command == "train" and flags & SWEEP_FLAGS else None
+        _run_hydra(command, arguments, functools.partial(_run_command, command), swept)
 
-            def job(config: DictConfig) -> float | None:
-                return _job(command, config, launcher)
 
-            hydra.main(None, command, version_base="1.3")(job)()
+def launch_each(jobs: Sequence[Callable[[], Any]], folder: Path, arguments: list[str]) -> None:
+    """As one sweep, on the launcher that `arguments` choose. Its logs go into `folder`."""
+    numbers = ",".join(map(str, range(len(jobs))))
+    arguments = flags_last([*quoted([f"out={folder}"]), f"job={numbers}", *arguments, "-m"])
+    with _rewording(JOBS, arguments):
+        _run_hydra(JOBS, arguments, lambda config, *_: jobs[config["job"]]())
+
+
+def launcher_settings(command: str, arguments: list[str]) -> DictConfig:
+    """Hydra's own section of the config, checked before any job starts."""
+    with _rewording(command, arguments):
+        settings = hydra_settings(command, [*for_hydra(arguments), *search_path(arguments)])
+    require(settings.launcher.get("n_jobs") != 0, "hydra.launcher.n_jobs must not be 0")
+    return settings
+
+
+def _run_command(command: str, *arguments: Any) -> float | None:
+    return import_module(f"esi_jax.commands.{command}").run(*arguments)
+
+
+def _run_hydra(name: str, arguments: list[str], run: Run, swept: Swept | None = None) -> None:
+    # Hydra's own folder follows `out=`, so that a sweep's jobs each get one inside it.
+    out = [x.removeprefix("out=") for x in arguments if x.startswith("out=") and x != "out=null"]
+    arguments = [*(f"hydra.{mode}.dir={x}" for x in out for mode in ("run", "sweep")), *arguments]
+    is_sweep, is_slurm = bool(SWEEP_FLAGS & set(arguments)), False
+    register()
+    if any(x.startswith(("hydra/launcher", "hydra/sweeper")) for x in arguments):
+        settings = launcher_settings(name, arguments)
+        require(is_sweep, "a launcher or a sweeper needs -m, also for a single job")
+        if is_slurm := settings.launcher._target_.endswith("SlurmLauncher"):
+            set_up_logging()
+            slurm.wait_for_jobs(Path(settings.sweep.dir))
+        # The last of a key counts.
+        more = search.continuation(settings.sweeper)
+        arguments = [*overrides_of(arguments), *more, *flags_of(arguments)]
+    sys.argv = [f"esi-jax {name}", *arguments]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise here, rather than print a traceback there
+    with workers.launching() if is_sweep else nullcontext() as launcher:
+
+        def job(config: DictConfig) -> float | None:
+            return _job(run, config, launcher, swept)
+
+        with slurm.holding_back_refusals() if is_slurm else nullcontext():
+            hydra.main(None, name, version_base="1.3")(job)()
+
+
+@contextmanager
+def _rewording(command: str, arguments: list[str]) -> Iterator[None]:
+    try:
+        yield
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, command, arguments) from None
     except ValueError as error:
         if not str(error).startswith(("No trials are completed", "Record does not exist")):
             raise
         raise InputError("every trial of the search failed; see the errors above") from None
+    except RuntimeError as error:
+        if plainer := slurm.reworded(error):
+            raise plainer from None
+        raise
 
 
-def _job(command: str, config: DictConfig, launcher: workers.Launcher | None) -> float | None:
+def _job(
+    run: Run, config: DictConfig, launcher: workers.Launcher | None, swept: Swept | None
+) -> float | None:
     runtime = HydraConfig.get()
     if launcher and "n_jobs" in runtime.launcher and workers.is_worker(launcher):
         from joblib import effective_n_jobs
@@ -76,12 +124,10 @@ def _job(command: str, config: DictConfig, launcher: workers.Launcher | None) ->
     set_up_process()
     folder, sweeping = Path(runtime.runtime.output_dir), runtime.mode == RunMode.MULTIRUN
     overrides = list(runtime.overrides.task)
-    if sweeping and "wandb" in config and config.wandb.group is None:
-        # Not the folder's name, which could be a patient's.
-        config.wandb.group = f"sweep-{fingerprint(str(folder.parent))[:8]}"
+    if swept:
+        swept.apply(config, folder, overrides)
     try:
         with noting_failure(folder, overrides) if sweeping else nullcontext():
-            run = import_module(f"esi_jax.commands.{command}").run
             return run(plain(config), folder, overrides)
     except Exception as error:
         if sweeping:

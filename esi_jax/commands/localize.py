@@ -13,6 +13,7 @@ from esi_jax.recordings.input_files import option_files, subject_files
 from esi_jax.recordings.listing import is_several
 from esi_jax.report import wording
 from esi_jax.runs.results import is_current, mark_inputs, require_output_free
+from esi_jax.support.compiling import require_device
 from esi_jax.support.errors import InputError, require
 from esi_jax.support.files import read_json
 from esi_jax.support.notes import announce
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     require(config["recording"], "name the file to localise: esi-jax localize recording=FILE")
+    require_device()
     objects.import_parts(config)
     head = objects.template(config, overrides, strict=True)
     if is_several(config["recording"]) or config["conditions"] is not None:

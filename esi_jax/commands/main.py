@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from esi_jax.support.errors import EXPECTED, InputError, one_line, suggestion
 
-COMMANDS = ("train", "evaluate", "localize", "summarize", "experiment", "benchmark")
+COMMANDS = ("train", "evaluate", "simulate", "localize", "summarize", "experiment", "benchmark")
 USAGE = """\
 esi-jax: EEG/MEG source imaging with neural networks trained on simulations
 
@@ -18,10 +18,13 @@ usage: esi-jax COMMAND [key=value ...]
              esi-jax train -m model.temporal_kernel=3,5 loss.source_weight=1,15
   evaluate   compare solvers and trained runs on the same simulations
              esi-jax evaluate 'methods=[sloreta,champagne,runs/first]' vary=snr 'levels=[-5,5]'
+  simulate   write a test set for a method in another language
+             esi-jax simulate samples=500 out=test-set
   summarize  turn a sweep into a table and a plot
              esi-jax summarize runs/sweep
-  experiment rerun a study of the papers, or the leaderboard
+  experiment run a study of your own or of the papers, or the leaderboard
              esi-jax experiment huang_snr budget=cpu
+             esi-jax experiment my_study.yaml dry_run=true
   benchmark  check this device against the CPU, and time it
              esi-jax benchmark
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from esi_jax.api.heads import make_head
 from esi_jax.head import Head
@@ -15,19 +16,19 @@ from esi_jax.support.errors import InputError
 from esi_jax.support.files import files_under
 from esi_jax.support.specs import Config, flatten, own_keys
 
+_FUNCTIONS = ("metrics", "callbacks", "train.validation_metrics")
 _GROUPS = (MatrixOptions, TimeOptions, SensorOptions, HeadOptions)
 _INPUTS = ["noise_cov", "max_gb", *(field.name for group in _GROUPS for field in fields(group))]
 
 
 def import_parts(config: Config) -> None:
-    """Import the modules of `imports=`, from `$PYTHONPATH` or the present folder."""
-    names = _imports(config)
-    if names and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    for name in names:
+    """Import the user's modules: by their files, from `$PYTHONPATH` or from the present folder."""
+    for name in _imports(config):
+        home = str(Path(name).parent.absolute())
+        sys.path += [home] * (home not in sys.path)
         try:
-            importlib.import_module(str(name).removesuffix(".py"))
-        except ImportError as error:
+            importlib.import_module(_module(name))
+        except (ImportError, SyntaxError) as error:
             raise InputError(
                 f"cannot import {name} ({error}); put it in this folder or on $PYTHONPATH"
             ) from error
@@ -54,7 +55,7 @@ def head(config: Config, overrides: Sequence[str]) -> Head:
 def code_and_weights(config: Config, methods: Sequence[str]) -> list[Path]:
     """The files of the user's own modules, and of those methods that are runs."""
     import_parts(config)
-    names = [str(name).removesuffix(".py") for name in _imports(config)]
+    names = [_module(name) for name in _imports(config)]
     names += [str(flatten(config)[key]).rpartition(".")[0] for key in own_keys(config)]
     modules = [getattr(sys.modules.get(name), "__file__", None) for name in names]
     runs = [Path(method).expanduser().absolute() for method in map(str, methods) if is_run(method)]
@@ -65,5 +66,20 @@ def code_and_weights(config: Config, methods: Sequence[str]) -> list[Path]:
 
 
 def _imports(config: Config) -> list[str]:
-    names = config["imports"] or []
-    return names if isinstance(names, list) else [names]
+    """With the modules of any metrics and callbacks that are named as `module.function`."""
+    flat = flatten(config)
+    functions = [x for key in _FUNCTIONS for x in as_list(flat.get(key)) if "." in x]
+    return as_list(config["imports"]) + [name.rpartition(".")[0] for name in functions]
+
+
+def as_list(names: Any) -> list[str]:
+    """Of a key that takes one name, several, or none."""
+    return (
+        []
+        if names is None
+        else list(map(str, names if isinstance(names, list | tuple) else [names]))
+    )
+
+
+def _module(name: str) -> str:
+    return Path(name).name.removesuffix(".py")

@@ -24,8 +24,7 @@ _COMPILE_CACHE_FAILURE = re.compile(
 
 
 @functools.cache
-def set_up_process() -> None:
-    spare_the_allocators()
+def set_up_logging() -> None:
     log = logging.getLogger("esi_jax")
     log.addHandler(handler := logging.StreamHandler(sys.stdout))
     handler.setFormatter(_ReadableNames())
@@ -35,6 +34,12 @@ def set_up_process() -> None:
     for chatty in ("jax", "absl"):  # Hydra sets the root logger to INFO
         logging.getLogger(chatty).setLevel(logging.ERROR)
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
+
+
+@functools.cache
+def set_up_process() -> None:
+    spare_the_allocators()
+    set_up_logging()
 
     import jax
 

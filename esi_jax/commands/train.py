@@ -1,9 +1,12 @@
 """`esi-jax train`."""
 
+import functools
+import inspect
 import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from esi_jax.api.heads import make_head
 from esi_jax.api.job import Job
@@ -15,13 +18,16 @@ from esi_jax.commands.preemption import deferred_signals
 from esi_jax.head.template import Template
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.older_formats import changed_keys
+from esi_jax.support.compiling import require_device
 from esi_jax.support.errors import some
-from esi_jax.support.specs import Config, call, instantiate
+from esi_jax.support.keywords import require_known
+from esi_jax.support.specs import OPAQUE, Config, call, instantiate, resolve
 from esi_jax.training import devices
 from esi_jax.training.step import Settings
 from esi_jax.training.tracking import WandB
 
 log = logging.getLogger(__name__)
+LOSS_ARGUMENTS = 3  # output, sample and head
 
 
 def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
@@ -31,37 +37,71 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
     first host knows it; the others return NaN.
     """
     call(devices.join_hosts, **config["hosts"])
+    require_device()
     objects.import_parts(config)
     asked, config = config, run_folder.as_begun(folder, config, overrides)
     if moved := changed_keys(config, asked, run_folder.INCIDENTAL):
         log.info("Keeping the defaults that this run began with (%s)", some(moved, 3))
-    settings, wandb = call(Settings, **config["train"]), call(WandB, **config["wandb"])
-    network, loss, optimizer = (instantiate(config[key]) for key in ("model", "loss", "optimizer"))
-    outcome = None
+    parts, wandb = learning_parts(config), call(WandB, **config["wandb"])
+    recorded, outcome = as_recorded(config), None
     if devices.is_first_host():
-        outcome = run_folder.finished(folder, config)
-        outcome = outcome if outcome and is_surely_unchanged(folder, config) else None
+        run_folder.require_available(folder, recorded)
+        run_folder.wait_until_free(folder)
+        outcome = run_folder.finished(folder, recorded)
+        outcome = outcome if outcome and is_surely_unchanged(folder, recorded) else None
     if devices.largest_on_any_host(outcome is not None):
         log.info("This run is finished. See %s", folder / "report.html")
         return outcome["validation_rmse"] if outcome else math.nan
+    parts |= data_parts(config, overrides)
+    with deferred_signals() as notices:
+        job = Job(recorded, overrides, notices.must_stop, notices.saved)
+        trained = train(**parts, out=folder, wandb=wandb, job=job)
+    return trained.outcome.get("validation_rmse", math.nan)
+
+
+def learning_parts(config: Config) -> dict[str, Any]:
+    """Those of `train`'s arguments that are quick to build, and so to check."""
+    return {
+        **vars(call(Settings, **config["train"])),
+        "network": instantiate(config["model"]),
+        "loss": _loss_function(config["loss"]) or instantiate(config["loss"]),
+        "optimizer": instantiate(config["optimizer"]),
+        "callbacks": [resolve(name) for name in objects.as_list(config["callbacks"])],
+        **{key: config[key] for key in ("seed", "init_from", "continue_from")},
+    }
+
+
+def data_parts(config: Config, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """`train`'s heads and simulators."""
     head = objects.head(config, overrides)
     fit_to = None if config["recording"] is None else head
-    simulator = make_simulator(instantiate(config["simulator"]), fit_to=fit_to)
-    extras = config["extra_heads"].values()
-    extra_heads = [(make_head(Template(extra["head"])), extra["n_times"]) for extra in extras]
-    with deferred_signals() as notices:
-        trained = train(
-            network,
-            head=head,
-            simulator=simulator,
-            loss=loss,
-            optimizer=optimizer,
-            seed=config["seed"],
-            init_from=config["init_from"],
-            extra_heads=extra_heads,
-            out=folder,
-            wandb=wandb,
-            job=Job(config, overrides, notices.must_stop, notices.saved),
-            **vars(settings),
-        )
-    return trained.outcome.get("validation_rmse", math.nan)
+    extras, test = config["extra_heads"].values(), config["test_simulator"]
+    return {
+        "head": head,
+        "simulator": make_simulator(instantiate(config["simulator"]), fit_to=fit_to),
+        "test_simulator": test and make_simulator(instantiate(test), fit_to=fit_to),
+        "extra_heads": [(make_head(Template(x["head"])), x["n_times"]) for x in extras],
+    }
+
+
+def as_recorded(config: Config) -> Config:
+    """A plain function as the loss is not needed to open the run, and so is only named."""
+    loss = config["loss"]
+    if not _loss_function(loss):
+        return config
+    named = {"_target_": "esi_jax.losses.FromFunction", "function": f"{OPAQUE}{loss['_target_']}>"}
+    return config | {"loss": loss | named}
+
+
+def _loss_function(node: Config) -> Any:
+    """The function `(output, sample, head)` that it names, if any, with its other keys."""
+    target = resolve(node["_target_"]) if "_target_" in node else None
+    if isinstance(target, type) or not callable(target):
+        return None
+    options = {key: instantiate(x) for key, x in node.items() if key != "_target_"}
+    parameters = list(inspect.signature(target).parameters.values())
+    firsts = [p for p in parameters[:LOSS_ARGUMENTS] if p.default is p.empty]
+    if len(firsts) < LOSS_ARGUMENTS or any(p.name in options for p in firsts):
+        return None  # it builds a loss
+    require_known(options, [p.name for p in parameters[LOSS_ARGUMENTS:]], node["_target_"])
+    return functools.partial(target, **options)

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 from jaxtyping import Float
 
 from esi_jax.evaluation.levels import Kept
+from esi_jax.evaluation.test_sets import StoredSamples
 from esi_jax.head import Head
 from esi_jax.head.interpolation import fill_in
 from esi_jax.methods import Method
@@ -30,7 +31,11 @@ class Contender(NamedTuple):
 
     @classmethod
     def of(
-        cls, method: Method, head: Head, noise: Noise | None = None, kept: Kept | None = None
+        cls,
+        method: Method,
+        head: Head,
+        noise: Noise | StoredSamples | None = None,
+        kept: Kept | None = None,
     ) -> "Contender":
         """With `noise`, a method that serves any head is told its colour.
 

@@ -1,10 +1,11 @@
 """Stream held-out samples through methods and metrics."""
 
 import functools
+import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +15,16 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.test_sets import Estimates, StoredSamples
 from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
-from esi_jax.methods import apply, sources_of
+from esi_jax.methods import applying, sources_of
 from esi_jax.metrics import Case, score
 from esi_jax.metrics.registry import MetricLike, name_of
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.support.compiling import exact, jit_for_one_use
-from esi_jax.support.errors import require
+from esi_jax.support.errors import InputError, one_line, require
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
@@ -48,17 +50,19 @@ class Scored(NamedTuple):
 # Solvers factor small matrices, and BLAS's idle threads would spin on the cores that XLA needs.
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def score_methods(
-    solvers: Mapping[str, Contender],
-    simulator: Simulator | Mixture,
+    solvers: Mapping[str, Contender | Estimates],
+    simulator: Simulator | Mixture | StoredSamples,
     head: Head,
     seed: int,
     n_samples: int,
     metrics: Sequence[MetricLike],
     stream: Stream = Stream.TEST,
 ) -> Scored:
-    """Run every solver, at the true noise level, on the start of one of the seed's streams."""
-    largest = int(np.clip(BATCH_VALUES // (head.n_sources * simulator.n_times), 1, 50))
-    n_batches = -(-n_samples // largest)
+    """Run every solver, at the true noise level, on the start of one of the seed's streams.
+
+    Estimates that were computed elsewhere are scored as they are, and take no time.
+    """
+    n_batches = -(-n_samples // _largest_batch(simulator, head))
     size = -(-n_samples // n_batches)
     depths = np.asarray(head.depths)
     scores: dict = {name: defaultdict(list) for name in solvers}
@@ -66,7 +70,8 @@ def score_methods(
     regions, has_source = defaultdict(list), []
     seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
     for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
-        sample = _draw(simulator, stream.key(seed), start + jnp.arange(size), head)
+        indices = start + np.arange(size, dtype=np.int32)
+        sample = _batch(simulator, stream.key(seed), indices, head)
         active = np.asarray(sample.active)
         has_source.append(active.any(1))
         sample_depths.append(
@@ -75,15 +80,18 @@ def score_methods(
         examples.setdefault("truth", np.asarray(sample.sources[:EXAMPLES]))
         level = sample.noise_level[:, None, None]
         sensors = (sample.sensors / level).block_until_ready()
-        for name, (solver, is_statistic, states_regions) in solvers.items():
-            if name not in compiled:
-                compiled[name] = apply.lower(solver, sensors).compile()
-            began = time.perf_counter()
-            result = jax.block_until_ready(compiled[name](solver, sensors))
-            seconds[name] += (time.perf_counter() - began) / (n_batches * size)
-            estimates = sources_of(result) * level
-            if estimates.shape[1] >= 3 * head.n_sources:  # free dipoles, then any `sites`
-                estimates = _along_main_direction(estimates[:, : 3 * head.n_sources])
+        for name, contender in solvers.items():
+            if isinstance(contender, Contender):
+                solver, is_statistic, states_regions = contender
+                if name not in compiled:
+                    compiled[name] = applying.compiled(solver, sensors)
+                began = time.perf_counter()
+                result = jax.block_until_ready(compiled[name](solver, sensors))
+                seconds[name] += (time.perf_counter() - began) / (n_batches * size)
+            else:
+                result, seconds[name] = contender.take(indices, 0, mode="clip") / level, math.nan
+                is_statistic = states_regions = False
+            estimates = as_signed_sources(sources_of(result) * level, head)
             if isinstance(result, Posterior) and states_regions:
                 regions[name].append(
                     np.asarray(_count_regions(result, sample))[: n_samples - start]
@@ -104,6 +112,54 @@ def score_methods(
     counts = {name: np.concatenate(parts).sum(0) for name, parts in regions.items()}
     coverage = {name: float(held / stated) for name, (stated, held) in counts.items() if stated}
     return Scored(joined, seconds, np.concatenate(sample_depths)[kept], examples, coverage)
+
+
+def first_samples(simulator: Simulator | Mixture, head: Head, seed: int, count: int) -> Sample:
+    """Those that `score_methods` tests on, in the host's memory."""
+    size = min(_largest_batch(simulator, head), count)
+    batches = [
+        jax.device_get(_batch(simulator, Stream.TEST.key(seed), start + np.arange(size), head))
+        for start in range(0, count, size)
+    ]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
+
+
+def _largest_batch(simulator: Any, head: Head) -> int:
+    return int(np.clip(BATCH_VALUES // (head.n_sources * simulator.n_times), 1, 50))
+
+
+def _batch(simulator: Any, key: jax.Array, indices: np.ndarray, head: Head) -> Sample:
+    if isinstance(simulator, StoredSamples):
+        return simulator.batch(indices)
+    draw = draw_batch if isinstance(head.lead_field, jax.core.Tracer) else _draw
+    return draw(simulator, key, jnp.asarray(indices), head)
+
+
+def require_usable_metrics(metrics: Sequence[MetricLike], simulator: Any, head: Head) -> None:
+    """Refuse a user's metric that does not give one number under `jit`, without compiling."""
+
+    def trace(metric: MetricLike, head: Head) -> Any:
+        batch = _batch(simulator, jax.random.key(0), np.arange(1), head)
+        sample = jax.tree.map(lambda x: x[0], batch)
+        return score(Case(sample.sources, sample, head, simulator.sfreq), [metric])
+
+    for metric in (one for one in metrics if not isinstance(one, str)):
+        try:
+            jax.eval_shape(functools.partial(trace, metric), head)
+        except InputError:
+            raise
+        except (TypeError, AttributeError, IndexError) as error:
+            raise InputError(
+                f"the metric {name_of(metric)} must be a function of one Case, written in "
+                f"jax.numpy ({one_line(error)[:150]})"
+            ) from error
+
+
+def as_signed_sources(estimates: Float[jax.Array, "batch columns times"], head: Head) -> jax.Array:
+    """With one row for each source, also from free dipoles and any `sites` after them."""
+    if estimates.shape[1] < 3 * head.n_sources:
+        return estimates
+    return _along_main_direction(estimates[:, : 3 * head.n_sources])
 
 
 @jax.jit

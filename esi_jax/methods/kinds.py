@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
 from esi_jax.head import Head
-from esi_jax.methods.applying import sources_of
+from esi_jax.methods.applying import NeedsValues, sources_of
 from esi_jax.methods.record import Method
 from esi_jax.runs import shipped
 from esi_jax.runs.run import Run
@@ -104,18 +103,16 @@ def _own_solver(function: Callable[..., Any], head: Head, **options: Any) -> Par
         solve = lambda sensors: function(sensors, *[head][: len(needed) - 1], **options)  # noqa: E731
 
     def checked(sensors: jax.Array) -> Any:
-        wanted = jax.ShapeDtypeStruct((head.lead_field.shape[1], sensors.shape[1]), jnp.float32)
+        is_traced = isinstance(sensors, jax.core.Tracer)
         try:
-            result = solve(sensors)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it is NumPy, or Python
-            on_host = lambda x: np.asarray(solve(np.asarray(x)), np.float32)  # noqa: E731
-            result = on_host(np.random.default_rng(0).normal(size=sensors.shape).astype("f"))
-            if result.shape == wanted.shape:
-                result = jax.pure_callback(on_host, wanted, sensors, vmap_method="sequential")
+            result = solve(sensors if is_traced else np.array(sensors))
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            if not is_traced:
+                raise
+            raise NeedsValues from error
+        wanted = (head.lead_field.shape[1], sensors.shape[1])
         got = getattr(sources_of(result), "shape", type(result).__name__)
-        require(
-            got == wanted.shape, f"the method must return {wanted.shape} sources × times, not {got}"
-        )
+        require(got == wanted, f"the method must return {wanted} sources × times, not {got}")
         return result
 
     return Partial(checked)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from esi_jax.metrics import deep_meg, huang, reynaud
 from esi_jax.metrics.common import Case, Scalar, diameter
 from esi_jax.support.compiling import exact
-from esi_jax.support.errors import require
+from esi_jax.support.errors import require, require_choice, some
+from esi_jax.support.specs import resolve
 
 MetricLike = str | Callable[[Case], Scalar]
 
@@ -53,6 +55,21 @@ def name_of(metric: MetricLike) -> str:
     if isinstance(metric, str):
         return metric
     return getattr(getattr(metric, "func", metric), "__name__", type(metric).__name__)
+
+
+def listed_metrics(metrics: Any) -> list[MetricLike]:
+    """Each once. `None` is all of `METRICS`, and `module.function` names one of the user's."""
+    listed: list[Any] = list(METRICS) if metrics is None else metrics
+    listed = [listed] if isinstance(listed, str) or callable(listed) else np.ravel(listed).tolist()
+    listed = [resolve(x) if isinstance(x, str) and "." in x else x for x in listed]
+    for metric in listed:
+        if not callable(metric):
+            require_choice("metric", metric, METRICS)
+    listed = list(dict.fromkeys(listed))
+    taken = ["level", "method", "seed", "sample", "depth_mm", "loss", *map(name_of, listed)]
+    twice = [name for name in dict.fromkeys(taken) if taken.count(name) > 1]
+    require(not twice, f"the table would have two columns named {some(twice)}; rename the metric")
+    return listed
 
 
 @exact

@@ -44,8 +44,10 @@ class CedNet(Network):
         paired: Follow each strided temporal layer with one of stride 1. Without, this is DST-DAE.
         balance: Not in the paper: the floor of a `balancing_filter` on the input, or `None`.
         form: `auto`, `dense` or `literal`; see `forms`. The forms share weights and results.
-        in_order: Not in the paper: let the spatial decoder run through the sources in an order in
-            which neighbours lie close together, whatever their order in the head.
+        in_order: Let the spatial decoder run through the sources in an order in which
+            neighbours lie close together, whatever their order in the head.
+        output_scale: The unit of the last layer's output, which the paper leaves open. A first
+            output that is far larger than the sources teaches the network to be silent.
     """
 
     temporal_kernel: int = 5
@@ -64,6 +66,7 @@ class CedNet(Network):
     balance: int | float | None = 1.0
     form: str = "auto"
     in_order: bool = False
+    output_scale: int | float = 1
 
     @nn.nowrap
     def check(self) -> None:
@@ -85,6 +88,7 @@ class CedNet(Network):
             f"model.time_reduction (also a power of two; now {self.time_reduction})",
         )
         check_form(self.form)
+        require_number("model.output_scale", self.output_scale, 1e-12)
         if self.balance is not None:
             require_number("model.balance", self.balance, 1e-6)
 
@@ -120,6 +124,7 @@ class CedNet(Network):
             x = _Layer(maps, taps, stride, True, literal)(x, train)
         x = _Layer(1, taps, last[1], True, literal)(x, train, normalise=False, activate=False)
         x += self.param("bias", nn.initializers.zeros, ())
+        x = x if self.output_scale == 1 else x * self.output_scale
         return x.reshape(batch, head.n_sources, -1)[..., :n_times]
 
     @nn.nowrap

@@ -14,7 +14,9 @@ from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
 from esi_jax.head.space import SourceSpace
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, plain_label, write_page
-from esi_jax.report.tables import heading
+from esi_jax.report.tables import heading, save_figure
+from esi_jax.runs.run import Run
+from esi_jax.support.latex import write_latex
 from esi_jax.support.notes import Notes
 from esi_jax.support.specs import Config
 
@@ -27,7 +29,7 @@ def run_report(
     folder: Path,
     config: Config,
     space: SourceSpace,
-    history: Sequence[Mapping[str, float]],
+    run: Run,
     scored: Scored,
     notes: Notes,
 ) -> Figure:
@@ -35,7 +37,7 @@ def run_report(
     count = len(scored.depth_mm)
     sections = [
         Section("Scores", f"Mean ± SEM on {count} held-out simulations.", rows=_score_rows(scored)),
-        Section("Loss", figure=_loss_figure(history)),
+        Section("Loss", figure=_loss_figure(run.rows)),
     ]
     maps = [_example_figure(space, scored, n) for n in range(len(scored.examples["truth"]))]
     sections += [
@@ -48,6 +50,7 @@ def run_report(
             figure=_courses_figure(scored),
         )
     )
+    sections.append(Section("Layers", rows=run.layers.to_dict("records")))  # type: ignore[arg-type]
     sections += [Section("Steps applied", points=notes.steps)] if notes.steps else []
     write_page(
         folder,
@@ -62,13 +65,15 @@ def run_report(
 def evaluation_report(
     folder: Path, config: Config, space: SourceSpace, results: Results, anova: Rows
 ) -> None:
-    sections = [
-        Section(
-            "Scores",
-            f"Mean ± SEM of {config['samples']} samples.",
-            figure=_levels_figure(results, config["vary"]),
-        )
-    ]
+    """With its figure and its table of scores as files."""
+    figure, count = (
+        _levels_figure(results, config["vary"]),
+        len(next(iter(results.values())).depth_mm),
+    )
+    save_figure(figure, folder / "figure.png")
+    levels = [({config["vary"]: level} if level else {}, x) for level, x in results.items()]
+    write_latex(folder / "summary.tex", [at | row for at, x in levels for row in _score_rows(x)])
+    sections = [Section("Scores", f"Mean ± SEM of {count} samples.", figure=figure)]
     for level, scored in results.items():
         where = f" at {config['vary']} = {level}" if config["vary"] else ""
         sections.append(Section(f"Table{where}", rows=_score_rows(scored, timed=True)))
@@ -86,7 +91,11 @@ def evaluation_report(
 def _score_rows(scored: Scored, timed: bool = False) -> Rows:
     return [
         {"method": method}
-        | ({"ms a sample": f"{1000 * scored.seconds[method]:.3g}"} if timed else {})
+        | (
+            {"ms a sample": f"{1000 * scored.seconds[method]:.3g}".replace("nan", "")}
+            if timed
+            else {}
+        )
         | {heading(name): "{:.3g} ± {:.2g}".format(*mean_and_sem(x)) for name, x in scores.items()}
         for method, scores in scored.scores.items()
     ]
@@ -151,7 +160,7 @@ def _levels_figure(results: Results, vary: str | None) -> Figure:
                 axes.errorbar(list(results), means, errors, marker="o", markersize=3, **style)  # type: ignore[arg-type]
             else:
                 axes.bar(number, means, yerr=errors, **style)  # type: ignore[arg-type]
-        axes.set_title(heading(metric), fontsize=10)
+        axes.set_ylabel(plain_label(heading(metric)))
         axes.tick_params(labelsize=8, bottom=bool(vary), labelbottom=bool(vary))
     figure.supxlabel(AXES[vary] if vary else "", fontsize=10)
     figure.legend(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
@@ -31,8 +32,11 @@ def _rounded(value: Any) -> Any:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+    """As PNG, and beside that as PDF and SVG, whose text can still be edited."""
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+        for suffix in (".png", ".pdf", ".svg"):
+            with replacing(path.with_suffix(suffix)) as scratch:
+                figure.savefig(scratch, dpi=100)
 
 
 def panels(count: int, most_columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -47,7 +51,8 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: Mapping[str, str]) -
     tests, methods = (list(dict.fromkeys(row[key] for row in rows)) for key in ("test", "method"))
     figure, grid = panels(len(tests) * len(metrics), len(metrics))
     if not any(row["level"] for row in rows):
-        figure.set_figheight(len(tests) * (1 + 0.2 * len(methods)))
+        figure.set_figheight(len(tests) * (1.2 + 0.2 * len(methods)))
+        figure.set_figwidth(figure.get_figwidth() + 0.06 * max(map(len, methods)))
     for (test, metric), axes in zip(itertools.product(tests, metrics), grid, strict=True):
         has_levels = any(row["level"] for row in rows if row["test"] == test)
         for number, method in enumerate(methods):
@@ -69,13 +74,16 @@ def study_figure(rows: Rows, metrics: Sequence[str], along: Mapping[str, str]) -
         if not has_levels:
             names = [plain_label(method) * (metric == metrics[0]) for method in methods]
             axes.set_yticks(range(0, -len(methods), -1), names, fontsize=8)
-        axes.set_title(plain_label(f"{heading(metric)}: {test}"), fontsize=10)
-        axes.set_xlabel(along[test], fontsize=9)
+        else:
+            axes.set_ylabel(plain_label(heading(metric)))
+        axes.set_title(plain_label(test), fontsize=10)
+        axes.set_xlabel(along[test] if has_levels else plain_label(heading(metric)))
     if any(row.get(f"{metric}_paper", "") != "" for row in rows for metric in metrics):
         axes.plot([], [], "kD", fillstyle="none", label="the paper's")
     drawn = (zip(*one.get_legend_handles_labels(), strict=True) for one in grid)
     if handles := {label: handle for pairs in drawn for handle, label in pairs}:
-        style: Any = {"loc": "outside upper center", "ncols": 2 + len(metrics), "frameon": False}
+        columns = max(int(figure.get_figwidth() / (0.7 + 0.08 * max(map(len, handles)))), 1)
+        style: Any = {"loc": "outside upper center", "ncols": columns, "frameon": False}
         figure.legend(list(handles.values()), list(handles), **style)
     return figure
 
@@ -114,7 +122,10 @@ def sweep_figure(rows: Rows, swept: Sequence[str], metric: str) -> Figure:
         values = list(places.values())
         if isinstance(values[0], float) and max(values) > 30 * min(values) > 0:
             axes.set_xscale("log")
-        axes.set(xlabel=plain_label(key), ylabel=metric)
+        if isinstance(values[0], float) and len(values) <= MOST_LINES:
+            axes.set_xticks(values, [f"{value:.3g}" for value in values])
+            axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
+        axes.set(xlabel=plain_label(key), ylabel=plain_label(heading(metric)))
     return figure
 
 

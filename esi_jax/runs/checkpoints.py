@@ -24,6 +24,7 @@ class Progress(NamedTuple):
     best_step: int = 0
     validations_since_best: int = 0
     seconds: float = 0.0
+    stopped_by_callback: bool = False
 
 
 class Checkpoint(NamedTuple):
@@ -56,6 +57,14 @@ def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
     return ocp.CheckpointManager(
         folder.absolute() / FOLDER, options=options, item_handlers=handlers
     )
+
+
+def saved_step(folder: Path) -> int:
+    """0 if the run has no checkpoint."""
+    if not (folder / FOLDER).is_dir():
+        return 0
+    with manager(folder, read_only=True) as checkpoints:
+        return checkpoints.latest_step() or 0
 
 
 def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:

@@ -1,6 +1,7 @@
 """Claim a run's folder to train in, or open one to use. `docs/formats.md` has the format."""
 
 import json
+import logging
 import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from esi_jax.runs import checkpoints, older_formats, results
 from esi_jax.runs.estimator import estimator_from
 from esi_jax.runs.results import FORMAT_VERSION
 from esi_jax.runs.run import Clock, Run
-from esi_jax.support.errors import InputError, require, some
+from esi_jax.support.errors import require, some
 from esi_jax.support.files import (
     content_hash,
     existing,
@@ -32,6 +33,7 @@ from esi_jax.support.files import (
 from esi_jax.support.provenance import made_by
 from esi_jax.support.specs import flatten, own_keys
 
+log = logging.getLogger(__name__)
 MANIFEST, CONFIG, HEAD, LOCK = "run.json", "config.yaml", "head.npz", ".lock"
 SCORES, OUTCOME, HISTORY = "scores.json", "outcome.json", "history.jsonl"
 BEHAVIOUR = "behaviour.json"
@@ -45,6 +47,10 @@ INCIDENTAL = (
     "train.checkpoint_every",
     "train.steps_per_dispatch",
     "train.test_samples",
+    "train.validation_metrics",
+    "train.profile",
+    "test_simulator",
+    "callbacks",
 )
 
 
@@ -59,9 +65,13 @@ def holds_run(folder: Path) -> bool:
 
 def as_begun(folder: Path, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """`config`, with an older release's defaults if these arguments began its run there."""
+    if not holds_run(folder):
+        return config
+    stored, began_with = read_config(folder), read_manifest(folder)["overrides"]
+    keys = [override.lstrip("+").partition("=")[0] for override in overrides]
+    config = older_formats.paper_recipe_then(stored, config, keys)
     if format_of(folder) > 1:
         return config
-    stored, began_with = _read_config(folder), read_manifest(folder)["overrides"]
     return older_formats.recipe_of_format_1(stored, began_with, config, overrides, INCIDENTAL)
 
 
@@ -71,14 +81,15 @@ def require_available(folder: Path, config: Mapping[str, Any]) -> None:
         if not (folder / LOCK).exists() or results.holds_result(folder):
             results.require_empty(folder)
         return
-    manifest, stored = read_manifest(folder), _read_config(folder)
+    manifest, stored = read_manifest(folder), read_config(folder)
     files, is_older = _named_files(config), manifest["format_version"] < 3
     # A user's own parts are judged by what they compute, where that was recorded.
     names = older_formats.GUESSED_KEYS if is_older else {*own_keys(stored)} & {*own_keys(config)}
     changed = older_formats.changed_keys(stored, config, (*INCIDENTAL, *names))
-    require(
-        not changed, f"{folder} holds a different run ({some(changed, 3)}); choose another out="
-    )
+    remedy = "choose another out="
+    if len(changed) == 1 and changed[0].startswith("train.steps "):
+        remedy += f", and add continue_from={folder} to train it for longer"
+    require(not changed, f"{folder} holds a different run ({some(changed, 3)}); {remedy}")
     require(
         manifest["inputs"] == (older_formats.input_fingerprint if is_older else _hash_of)(files),
         f"{folder} holds a run on other data: an input file has changed; choose another out=",
@@ -100,19 +111,14 @@ def claim(
     """
     require_available(folder, config)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK, blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is training in {folder}") from None
-    try:
+    with _locked(folder):
+        require_available(folder, config)  # which the process before may have changed
         if not holds_run(folder):
             write_json(folder / BEHAVIOUR, behaviour)
             write_text(
                 folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
             )
-            model, whitener = origin.whitened
-            write_arrays(folder / HEAD, model.to_arrays() | {"whitener": whitener})
+            write_head(folder, origin.whitened)
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "id": uuid.uuid4().hex[:12],
@@ -122,6 +128,24 @@ def claim(
             }
             write_json(folder / MANIFEST, manifest | clock._asdict())
         yield str(read_manifest(folder)["id"])
+
+
+def wait_until_free(folder: Path) -> None:
+    if (folder / LOCK).exists() and os.access(folder / LOCK, os.W_OK):
+        with _locked(folder):
+            pass
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.warning("Waiting for another process that is training in %s", folder)
+        lock.acquire(poll_interval=1)
+    try:
+        yield
     finally:
         lock.release()
 
@@ -155,9 +179,15 @@ def finished(folder: Path, config: Mapping[str, Any]) -> dict[str, Any] | None:
     """The outcome, if `folder` holds this run with nothing left to do. Another run is refused."""
     require_available(folder, config)
     outcome = read_outcome(folder)
-    return (
-        outcome if outcome and outcome["test_samples"] == config["train"]["test_samples"] else None
-    )
+    if not outcome or outcome["test_samples"] != config["train"]["test_samples"]:
+        return None
+    return outcome if outcome.get("test_simulator", "") == other_test_simulator(config) else None
+
+
+def other_test_simulator(config: Mapping[str, Any]) -> str:
+    """A hash of the simulator that scores the run, unless that is the one that it learns from."""
+    other = config.get("test_simulator")
+    return fingerprint(json.dumps(other, sort_keys=True)) if other else ""
 
 
 def load_run(
@@ -189,13 +219,13 @@ def load_run(
     )
     folder = existing(folder, "run folder")
     manifest = read_manifest(folder)
-    estimator = estimator_from(_read_config(folder), network, loss)
+    estimator = estimator_from(read_config(folder), network, loss)
     clock = Clock(**{name: manifest[name] for name in Clock._fields if name in manifest})
-    head = Origin(read_head(folder), regions=_read_config(folder).get("regions")).head()
+    head = Origin(read_head(folder), regions=read_config(folder).get("regions")).head()
     like = estimator.variable_shapes(head.bare(), clock.n_times)
     variables = checkpoints.restore_best(folder, like)
     history, outcome = tuple(read_history(folder)), read_outcome(folder) or {}
-    stored = {"folder": folder, "outcome": outcome, "seed": _read_config(folder).get("seed")}
+    stored = {"folder": folder, "outcome": outcome, "seed": read_config(folder).get("seed")}
     return Run.of(estimator, variables, head, clock, history, **stored)
 
 
@@ -204,6 +234,10 @@ def read_history(folder: Path) -> list[dict[str, float]]:
     path = folder / HISTORY
     lines = path.read_text().splitlines(keepends=True) if path.exists() else []
     return [json.loads(line) for line in lines if line.endswith("\n")]
+
+
+def write_head(folder: Path, head: WhitenedHead) -> None:
+    write_arrays(folder / HEAD, head.model.to_arrays() | {"whitener": head.whitener})
 
 
 def read_head(folder: Path) -> WhitenedHead:
@@ -217,6 +251,6 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return results.read_manifest(folder, MANIFEST)
 
 
-def _read_config(folder: Path) -> dict[str, Any]:
+def read_config(folder: Path) -> dict[str, Any]:
     with reading(folder / CONFIG):
         return dict(yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")))

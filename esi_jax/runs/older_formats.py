@@ -14,9 +14,13 @@ _ADDED: Config = {
     "imports": [],
     "head_error": "auto",
     "in_order": False,
+    "reads_courses": False,
+    "output_scale": 1,
+    "error_unit": 1,
     "rectified": False,
     "seeds": None,
     "methods": [],
+    "networks": [],
     "conditions": None,
     "atlas": None,
     "subjects_dir": None,
@@ -27,6 +31,15 @@ _ADDED: Config = {
     "recorded": None,
     "recorded_share": [0.5, 1],
     "additions": None,
+    "name": None,
+    "ema": None,
+    "profile": False,
+    "validation_metrics": ["rmse", "le"],
+    "callbacks": [],
+    "continue_from": None,
+    "test_simulator": None,
+    "test_set": None,
+    "dry_run": False,
 }
 # Format 2's guesses at a head and an optimiser from Python, which are now compared themselves.
 GUESSED_KEYS = ("head.fingerprint", "optimizer.optax")
@@ -37,6 +50,12 @@ UNLISTED_FILES = (
     *(f"{name}-?h.func.gii" for name in ("estimate", "probability", "spread")),
     *(f"{name}.nii.gz" for name in ("estimate", "probability", "spread")),
 )
+# What `cednet_paper` and `dae` had before their output had a unit.
+_PAPER_RECIPE_THEN: Config = {
+    "model.in_order": False,
+    "model.output_scale": 1,
+    "loss.error_unit": 1,
+}
 _RECIPE = ("model", "simulator", "loss", "optimizer", "train")  # what a model's file chooses
 
 
@@ -94,6 +113,22 @@ def recipe_of_format_1(
         if key in recipe[group] and any(a.startswith(f"{group}.{key}=") for a in overrides):
             recipe[group][key] = config[group][key]
     return config | recipe
+
+
+def paper_recipe_then(stored: Config, config: Config, given: Sequence[str]) -> Config:
+    """`config`, with the earlier values of that recipe if the stored run began with them.
+
+    Keys that are among the `given` ones keep their values.
+    """
+    began_before = "output_scale" not in stored["model"]
+    if not began_before or config["model"].get("output_scale", 1) == 1:
+        return config
+    config = config | {group: dict(config[group]) for group in ("model", "loss")}
+    for name, value in _PAPER_RECIPE_THEN.items():
+        group, key = name.split(".")
+        if name not in given and key in config[group]:
+            config[group][key] = value
+    return config
 
 
 def input_fingerprint(files: Sequence[Path]) -> str:

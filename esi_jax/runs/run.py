@@ -1,17 +1,25 @@
 """A trained network."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+import flax.linen as nn
 import jax
+import jax.numpy as jnp
+import numpy as np
+from flax.traverse_util import flatten_dict
 
 from esi_jax.head import Head
 from esi_jax.losses import Loss
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
+from esi_jax.support.compiling import exact
+from esi_jax.support.errors import require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,10 +99,70 @@ class Run:
 
     @property
     def history(self) -> "pd.DataFrame":
-        """`step`, the mean `loss` since the row before, and at times `validation_loss`."""
+        """A row for each line of `history.jsonl`: `step`, `loss`, `validation_loss` and more."""
         import pandas as pd  # slow to import, and localising has no use for it
 
-        return pd.DataFrame(list(self.rows), columns=["step", "loss", "validation_loss"])
+        names = ["step", "loss", "validation_loss", *(name for row in self.rows for name in row)]
+        return pd.DataFrame(list(self.rows), columns=list(dict.fromkeys(names)))
+
+    @property
+    def layers(self) -> "pd.DataFrame":
+        """Each `layer` with weights: their `shapes`, their count, and one sample's `output`."""
+        import pandas as pd
+
+        outputs = self._layer_outputs()
+        layers: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+        for path, weights in flatten_dict(self.params).items():
+            layers[path[:-1]][path[-1]] = weights.shape
+        order = {path: number for number, path in enumerate(outputs)}
+        return pd.DataFrame(
+            {
+                "layer": "/".join(path) or type(self.network).__name__,
+                "shapes": ", ".join(f"{name} {_sizes(x)}" for name, x in layers[path].items()),
+                "weights": sum(map(math.prod, layers[path].values())),
+                "output": outputs.get(path, ""),
+            }
+            for path in sorted(layers, key=lambda path: order.get(path, len(order)))
+        )
+
+    def _layer_outputs(self) -> dict[tuple[str, ...], str]:
+        """In the order in which they are computed. They are known only on a run's own head."""
+        outputs: dict[tuple[str, ...], str] = {}
+
+        def note(call: Any, arguments: Any, keywords: Any, context: Any) -> Any:
+            output = call(*arguments, **keywords)
+            if context.method_name == "__call__" and hasattr(output, "shape"):
+                outputs[context.module.path] = _sizes(output.shape)
+            return output
+
+        if self.head and self.clock:
+            with nn.intercept_methods(note):
+                self.estimator.variable_shapes(self.head.bare(), self.clock.n_times)
+        return outputs
+
+    def predict(self, sensors: Any, head: Head | None = None) -> jax.Array:
+        """The sources of simulated or whitened data. For recordings, use `esi_jax.localize`.
+
+        Args:
+            sensors: A `Sample` from `draw`, or (batch ×) channels × times with noise of variance 1.
+            head: For a network that serves any head.
+
+        Returns:
+            (Batch ×) sources × times, in the units of `Sample.sources`.
+        """
+        require(self.head or head, f"{type(self.network).__name__} serves any head; give head=")
+        require(not (self.head and head), "this run works on its own head alone; leave out head=")
+        head, level = cast(Head, self.head or head), getattr(sensors, "noise_level", 1.0)
+        level, data = jnp.asarray(level)[..., None, None], getattr(sensors, "sensors", sensors)
+        require(
+            np.ndim(data) in (2, 3) and np.shape(data)[-2] == head.n_channels,
+            f"predict takes (batch ×) {head.n_channels} channels × times, got {np.shape(data)}",
+        )
+        top_snr_db = self.clock.top_snr_db if self.clock else None
+        solver = self.estimator.solver(self.variables, head.as_known(), top_snr_db=top_snr_db)
+        batch = (jnp.asarray(data) / level).reshape(-1, *np.shape(data)[-2:])
+        sources = _each(solver, batch)
+        return level * sources.reshape(*np.shape(data)[:-2], *sources.shape[1:])
 
     def __repr__(self) -> str:
         weights = sum(leaf.size for leaf in jax.tree.leaves(self.params))
@@ -102,3 +170,14 @@ class Run:
         steps = f", {self.rows[-1]['step']} steps" if self.rows else ""
         name = type(self.network).__name__
         return f"<Run | {name}, {weights:,} weights{steps}, {head or 'any head'}>"
+
+
+@jax.jit
+@exact
+def _each(solver: Any, batch: jax.Array) -> jax.Array:
+    result = jax.lax.map(solver, batch)
+    return getattr(result, "sources", result)
+
+
+def _sizes(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape)) or "1"

@@ -6,6 +6,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from esi_jax.support.errors import InputError, one_line
+
 P = ParamSpec("P")
 T = TypeVar("T")
 # About five times quicker to compile on a CPU, and several times slower to run.
@@ -41,3 +43,15 @@ def compiled_for_one_use(function: Callable[..., Any], *arguments: Any) -> tuple
 
 def _quick_options() -> dict[str, Any] | None:
     return _FEWER_OPTIMISATIONS if jax.default_backend() == "cpu" else None
+
+
+def require_device() -> None:
+    """Name the cause if JAX cannot start the platform that the environment asks for."""
+    try:
+        jax.devices()
+    except (RuntimeError, AssertionError) as error:  # the second, if it has skipped all of them
+        asked = jax.config.values["jax_platforms"] or "unset"
+        raise InputError(
+            f"JAX finds no device with JAX_PLATFORMS={asked} ({one_line(error)[:150]}); install "
+            "esi-jax[cuda] or esi-jax[tpu], run on a node with such a device, or set it to cpu"
+        ) from error

@@ -1,5 +1,6 @@
 """Data parallelism: a batch is split over every device of every host, and all else is copied."""
 
+import os
 from typing import Any
 
 import jax
@@ -28,6 +29,9 @@ def join_hosts(
         "and hosts.index"
     )
     require(join or all(given), f"some of the hosts' settings are missing; {remedy}")
+    # XLA would share its tuning among the hosts, and so wait for any that has the program cached.
+    if "xla_gpu_shard_autotuning" not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_gpu_shard_autotuning=false".strip()
     try:
         jax.distributed.initialize(
             coordinator, count, index, shutdown_timeout_seconds=SCORING_TIMEOUT_S

@@ -49,35 +49,42 @@ class Dispatcher:
                 task.simulator, self._most, state, head, count
             )
 
-        def validation_loss(
+        def validation(
             variables: Variables, head: Head, batch: Any, hyperparameters: Hyperparameters
         ) -> Any:
-            return trainer.with_hyperparameters(hyperparameters).validation_loss(
+            return trainer.with_hyperparameters(hyperparameters).validation(
                 tasks[0].simulator, variables, head, batch
             )
 
         self._jitted = [jit(functools.partial(steps, task), donate_argnums=0) for task in tasks]
         self._compiled: list[Any] = []
-        self._validation_loss = jit(validation_loss)
+        self._validation = jit(validation)
 
-    def advance(self, state: TrainState, step: int) -> tuple[TrainState, list[float]]:
-        """Take steps, up to the next validation or checkpoint. `state` is used up."""
+    def advance(self, state: TrainState, step: int) -> tuple[TrainState, list[dict[str, float]]]:
+        """Take steps, up to the next validation or checkpoint, and give each one's `Measures`.
+
+        `state` is used up.
+        """
         self._compiled = self._compiled or self._compile(state)
         settings, turn = self._settings, step % len(self._heads)
         pauses = (settings.validate_every, settings.checkpoint_every, settings.steps)
         count = min(self._most, *(every - step % every for every in pauses))
-        state, losses = self._compiled[turn](
+        state, measures = self._compiled[turn](
             state, self._heads[turn], np.int32(count), self._hyperparameters
         )
-        return state, np.asarray(losses)[:count].tolist()
+        rows = np.array(jax.device_get(measures)).T[:count].tolist()
+        return state, [dict(zip(measures._fields, row, strict=True)) for row in rows]
 
-    def validate(self, variables: Variables) -> float:
+    def validate(self, variables: Variables) -> dict[str, float]:
+        """The means. A metric that no sample has is left out."""
         batches = range(math.ceil(self._settings.validation_samples / self._settings.batch_size))
-        losses = [
-            self._validation_loss(variables, self._heads[0], b, self._hyperparameters)
-            for b in batches
-        ]
-        return float(np.mean([np.asarray(loss) for loss in losses]))
+        rows = jax.device_get(
+            [self._validation(variables, self._heads[0], b, self._hyperparameters) for b in batches]
+        )
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        means = {"validation_loss": float(columns.pop("validation_loss").mean())}
+        known = {name: x[np.isfinite(x)] for name, x in columns.items()}
+        return means | {name: float(x.mean()) for name, x in known.items() if x.size}
 
     def _compile(self, state: TrainState) -> list[Any]:
         distinct = sorted(set(self._firsts))

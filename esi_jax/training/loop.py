@@ -4,27 +4,45 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import optax
 from tqdm.auto import tqdm
 
-from esi_jax.head import Head
 from esi_jax.models.base import Variables
 from esi_jax.runs import checkpoints
 from esi_jax.runs.checkpoints import Checkpoint, Progress
-from esi_jax.support.compiling import jit_for_one_use
 from esi_jax.support.errors import DivergenceError
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Dispatcher, Task
-from esi_jax.training.step import Hyperparameters, Settings, Trainer, TrainState
+from esi_jax.training.starting import Start, first_checkpoint
+from esi_jax.training.step import Settings, Trainer, TrainState
 from esi_jax.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
 LOG_EVERY = 10
+PROFILED_DISPATCHES = range(1, 6)  # the first one compiles
+Row = dict[str, float]
+
+
+class Controls(NamedTuple):
+    """How a caller watches and steers the loop.
+
+    Attributes:
+        must_stop: Asked between steps. If it says yes, the run saves and returns, unfinished.
+        validated: Gets the variables and the row of each validation, to which it may add. If it
+            says yes, the run is finished.
+        schedule: The learning rate at a step, if it is known.
+    """
+
+    must_stop: Callable[[], bool]
+    validated: Callable[[Variables, Row], bool]
+    schedule: Callable[[int], Any] | None
+    show_progress: bool
 
 
 def fit(
@@ -32,86 +50,95 @@ def fit(
     tasks: Sequence[Task],
     folder: Path | None,
     tracker: Tracker,
-    start_from: Variables | None,
-    must_stop: Callable[[], bool],
-    show_progress: bool,
+    start: Start,
+    controls: Controls,
 ) -> Checkpoint:
-    """Train from any checkpoint in `folder`, until the run is finished or `must_stop`."""
+    """Train from any checkpoint in `folder`, until the run is finished or must stop."""
     settings, dispatcher = trainer.settings, Dispatcher(trainer, tasks)
-    with checkpoints.manager(folder) if folder else contextlib.nullcontext() as manager:
-        latest, best, progress, interrupted = _start(trainer, tasks[0], manager, start_from)
+    with contextlib.ExitStack() as stack:
+        manager = stack.enter_context(checkpoints.manager(folder)) if folder else None
+        latest, best, progress, interrupted = first_checkpoint(trainer, tasks[0], manager, start)
         state, step = devices.to_devices(latest, trainer.mesh), int(latest.step)
-        saved, began = step, time.perf_counter() - progress.seconds
-        tracker.rewind(step)
-        losses: list[float] = []
-        done = _is_finished(settings, step, progress)
-        with tqdm(
-            total=settings.steps,
-            initial=step,
-            unit="step",
-            mininterval=1,
-            disable=not show_progress,
-        ) as bar:
-            while not done:
-                state, new_losses = dispatcher.advance(state, step)
-                step += len(new_losses)
-                losses += new_losses
-                bar.update(len(new_losses))
-                row = {"step": step, "loss": float(np.mean(losses))}
-                if step % settings.validate_every == 0 or step == settings.steps:
-                    row["validation_loss"] = dispatcher.validate(state.variables)
-                    progress = _after_validation(progress, row["validation_loss"], step)
-                    if progress.best_step == step:
-                        best = devices.to_host(state.variables)
-                _require_finite(list(row.values()), step, saved if folder else 0)
-                interrupted = must_stop()
-                done = interrupted or _is_finished(settings, step, progress)
-                if saving := done or step % settings.checkpoint_every == 0:
-                    latest = devices.to_host(state)
-                    _require_finite(latest, step, saved if folder else 0)
-                due = step % LOG_EVERY == 0 or len(losses) >= LOG_EVERY
-                if saving or due or "validation_loss" in row:
-                    tracker.log(row)
-                    bar.set_postfix(loss=f"{row['loss']:.4g}", refresh=False)
-                    losses.clear()
-                if saving:
-                    best, saved = best if progress.best_step else latest.variables, step
-                    progress = progress._replace(seconds=time.perf_counter() - began)
-                    if manager:
-                        checkpoints.save(manager, Checkpoint(latest, best, progress))
+        saved = (manager and manager.latest_step()) or 0
+        began = time.perf_counter() - progress.seconds
+        tracker.rewind(step, start.rows)
+        recent: list[Row] = []
+        done, dispatches = _is_finished(settings, step, progress), 0
+        style: Any = {"unit": "step", "mininterval": 1, "disable": not controls.show_progress}
+        bar = stack.enter_context(tqdm(total=settings.steps, initial=step, **style))
+        profiling = stack.enter_context(contextlib.ExitStack())
+        while not done:
+            if settings.profile and folder and dispatches == PROFILED_DISPATCHES.start:
+                profiling.enter_context(jax.profiler.trace(folder / "profile", False, True))
+            state, measures = dispatcher.advance(state, step)
+            if (dispatches := dispatches + 1) == PROFILED_DISPATCHES.stop:
+                profiling.close()
+            if step == 0:
+                _require_finite_start(measures[0])
+            step += len(measures)
+            recent += measures
+            bar.update(len(measures))
+            row = {"step": step} | {k: float(np.mean([x[k] for x in recent])) for k in recent[0]}
+            if is_validating := step % settings.validate_every == 0 or step == settings.steps:
+                variables = trainer.variables_to_use(state)
+                row |= dispatcher.validate(variables)
+            _require_finite([row["loss"], row.get("validation_loss", 0)], step, saved)
+            if is_validating:
+                progress = _after_validation(progress, row["validation_loss"], step)
+                if progress.best_step == step:
+                    best = devices.to_host(variables)
+                stops = devices.largest_on_any_host(controls.validated(variables, row))
+                progress = progress._replace(stopped_by_callback=bool(stops))
+            interrupted = controls.must_stop()
+            done = interrupted or _is_finished(settings, step, progress)
+            if saving := done or step % settings.checkpoint_every == 0:
+                latest = devices.to_host(state)
+                _require_finite(latest, step, saved)
+            if saving or is_validating or step % LOG_EVERY == 0 or len(recent) >= LOG_EVERY:
+                tracker.log(row | _rate(controls.schedule, state, step))
+                bar.set_postfix(loss=f"{row['loss']:.4g}", refresh=False)
+                recent.clear()
+            if saving:
+                best = best if progress.best_step else trainer.variables_to_use(latest)
+                progress = progress._replace(seconds=time.perf_counter() - began)
+                if manager:
+                    checkpoints.save(manager, Checkpoint(latest, best, progress))
+                    saved = step
     return Checkpoint(latest, best, progress, interrupted)
 
 
 def _is_finished(settings: Settings, step: int, progress: Progress) -> bool:
-    patience = settings.patience or math.inf
-    return step >= settings.steps or progress.validations_since_best >= patience
+    is_stale = progress.validations_since_best >= (settings.patience or math.inf)
+    return step >= settings.steps or is_stale or progress.stopped_by_callback
 
 
-def _start(trainer: Trainer, task: Task, manager: Any, start_from: Variables | None) -> Checkpoint:
-    def initial(head: Head, hyperparameters: Hyperparameters) -> TrainState:
-        return trainer.with_hyperparameters(hyperparameters).initial_state(
-            head, task.simulator.n_times
-        )
-
-    if manager and manager.latest_step() is not None:
-        log.info("Continuing from step %d", manager.latest_step())
-        start = checkpoints.restore(
-            manager, jax.eval_shape(initial, task.head, trainer.hyperparameters)
-        )
-    else:
-        state = jit_for_one_use(initial)(task.head, trainer.hyperparameters)
-        # Constants are computed from the head, which may be another one now.
-        learned = {name: tree for name, tree in (start_from or {}).items() if name != "constants"}
-        state = devices.to_host(state._replace(variables=state.variables | learned))
-        start = Checkpoint(state, state.variables, Progress())
-    latest, best, progress = devices.from_first_host(start[:3])
-    return Checkpoint(latest, best, Progress(*(np.asarray(value).item() for value in progress)))
+def _rate(schedule: Callable[[int], Any] | None, state: TrainState, step: int) -> Row:
+    """Of the last step. A plain Optax transformation shows it only under `inject_hyperparams`."""
+    if schedule:
+        return {"learning_rate": float(schedule(step - 1))}
+    found = optax.tree.get_all_with_path(
+        state.optimizer, "learning_rate", lambda _, value: isinstance(value, jax.Array)
+    )
+    return {"learning_rate": float(found[0][1])} if len(found) == 1 else {}
 
 
 def _after_validation(progress: Progress, loss: float, step: int) -> Progress:
     if loss < progress.best_loss:
         return progress._replace(best_loss=loss, best_step=step, validations_since_best=0)
     return progress._replace(validations_since_best=progress.validations_since_best + 1)
+
+
+def _require_finite_start(first: Mapping[str, float]) -> None:
+    if not math.isfinite(first["loss"]):
+        raise DivergenceError(
+            "the loss is not finite at the first step, before any update; look in the loss, the "
+            "network and the simulator for a logarithm of zero or a division by it"
+        )
+    if not math.isfinite(first["gradient_norm"]):
+        raise DivergenceError(
+            "the gradient is not finite at the first step, before any update; look in the loss and "
+            "the network for a square root or a norm of zero"
+        )
 
 
 def _require_finite(tree: Any, step: int, saved: int) -> None:

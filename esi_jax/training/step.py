@@ -1,6 +1,7 @@
 """The training step: simulate a batch, take a gradient, update. All of it runs on the device."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from esi_jax.head import Head
+from esi_jax.metrics import Case, score
+from esi_jax.metrics.registry import MetricLike, listed_metrics
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
@@ -21,6 +24,7 @@ from esi_jax.training import windows
 from esi_jax.training.optimizers import storable
 
 OPTIONAL = ("dataset_size", "instants", "patience", "steps_per_dispatch")
+AVERAGED = ("params", "batch_stats")
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,20 @@ class Settings:
     test_samples: int = 200
     precision: str = "float32"
     steps_per_dispatch: int | None = None
+    validation_metrics: Sequence[MetricLike] = ("rmse", "le")
+    ema: float | None = None
+    profile: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if name == "precision":
                 require_choice("train.precision", value, ["float32", "bfloat16"])
+            elif name == "validation_metrics":
+                object.__setattr__(self, name, tuple(listed_metrics(value)))
+            elif name == "ema":
+                require_number("train.ema", 0 if value is None else value, 0, 0.999999)
+            elif name == "profile":
+                require(isinstance(value, bool), f"train.profile is true or false, got {value!r}")
             elif name in ("channel_dropout", "noise_level_error"):
                 require_number(f"train.{name}", value, 0, 0.9 if name == "channel_dropout" else 100)
             elif value is not None or name not in OPTIONAL:
@@ -52,9 +65,19 @@ class Settings:
 
 
 class TrainState(NamedTuple):
+    """With `train.ema`, `optimizer` is a pair, whose second is the running average."""
+
     step: Int[Array, ""]
     variables: Variables
     optimizer: optax.OptState
+
+
+class Measures(NamedTuple):
+    """Of a step, or of several: the loss before it, and the global norms."""
+
+    loss: Float[Array, "*steps"]
+    gradient_norm: Float[Array, "*steps"]
+    update_norm: Float[Array, "*steps"]
 
 
 class Batch(NamedTuple):
@@ -124,12 +147,24 @@ class Trainer:
             jax.random.bits(Stream.WEIGHTS.key(self.seed), (4,)), impl="rbg"
         )
         variables = self.estimator.initial_variables(key, head, n_times)
-        return TrainState(jnp.zeros((), int), variables, self._optimizer.init(variables["params"]))
+        optimizer = self._optimizer.init(variables["params"])
+        if self.settings.ema:
+            optimizer = (optimizer, optax.ema(self.settings.ema).init(_learned(variables)))
+        return TrainState(jnp.zeros((), int), variables, optimizer)
+
+    def variables_to_use(self, state: TrainState) -> Variables:
+        """Those that are validated and kept: the last, or with `train.ema` their average."""
+        if not self.settings.ema:
+            return state.variables
+        average = state.optimizer[1]  # type: ignore[index]
+        return state.variables | optax.tree.bias_correction(
+            average.ema, self.settings.ema, average.count
+        )
 
     def step(
         self, simulator: Simulator | Mixture, state: TrainState, head: Head
-    ) -> tuple[TrainState, Float[Array, ""]]:
-        """One update on a new batch, and the loss before it."""
+    ) -> tuple[TrainState, Measures]:
+        """One update on a new batch."""
         return self.update(state, *self.batch(simulator, state.step, head))
 
     def steps(
@@ -139,15 +174,16 @@ class Trainer:
         state: TrainState,
         head: Head,
         count: Int[Array, ""],
-    ) -> tuple[TrainState, Float[Array, "most"]]:
-        """`count` steps in one program, which serves any count up to `most`, and their losses."""
+    ) -> tuple[TrainState, Measures]:
+        """`count` steps in one program, which serves any count up to `most`."""
 
         def once(turn: Array | int, carried: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
-            state, loss = self.step(simulator, carried[0], head)
-            return state, carried[1].at[turn].set(loss)
+            state, measures = self.step(simulator, carried[0], head)
+            return state, carried[1].at[:, turn].set(jnp.stack(measures))
 
-        start = (state, jnp.zeros(most))
-        return once(0, start) if most == 1 else jax.lax.fori_loop(0, count, once, start)
+        start = (state, jnp.zeros((len(Measures._fields), most)))
+        state, rows = once(0, start) if most == 1 else jax.lax.fori_loop(0, count, once, start)
+        return state, Measures(*rows)
 
     def batch(self, simulator: Simulator | Mixture, step: Int[Array, ""], head: Head) -> Batch:
         """What this step learns from."""
@@ -163,7 +199,7 @@ class Trainer:
 
     def update(
         self, state: TrainState, sensors: Sensors, sample: Sample, head: Head
-    ) -> tuple[TrainState, Float[Array, ""]]:
+    ) -> tuple[TrainState, Measures]:
         """The network computes in `train.precision`; weights, physics and loss stay float32."""
 
         def objective(params: Any) -> tuple[Float[Array, ""], Variables]:
@@ -182,25 +218,51 @@ class Trainer:
         (loss, updated), gradient = jax.value_and_grad(objective, has_aux=True)(params)
         # Line searches and some schedules ask for more than the gradient.
         extras = {"value": loss, "grad": gradient, "value_fn": lambda p: objective(p)[0]}
-        updates, optimizer = self._optimizer.update(gradient, state.optimizer, params, **extras)
+        carried: Any = state.optimizer if self.settings.ema else (state.optimizer, None)
+        updates, optimizer = self._optimizer.update(gradient, carried[0], params, **extras)
         updates = optax.tree.scale(self.rate, updates)
         variables = state.variables | updated | {"params": optax.apply_updates(params, updates)}
-        return TrainState(state.step + 1, variables, optimizer), loss
+        if self.settings.ema:
+            average = optax.ema(self.settings.ema).update(_learned(variables), carried[1])[1]
+            optimizer = (optimizer, average)
+        measures = Measures(loss, optax.tree.norm(gradient), optax.tree.norm(updates))
+        return TrainState(state.step + 1, variables, optimizer), measures
 
-    def validation_loss(
+    def validation(
         self,
         simulator: Simulator | Mixture,
         variables: Variables,
         head: Head,
         batch: Int[Array, ""],
-    ) -> Float[Array, ""]:
-        """The loss on one batch of the validation stream, the same at every call."""
+    ) -> dict[str, Float[Array, ""]]:
+        """The loss, its terms and the metrics on one batch, which is the same at every call."""
         indices = batch * self.settings.batch_size + jnp.arange(self.settings.batch_size)
         key = jax.random.fold_in(Stream.STEP.key(self.seed), 2**31 - 1 - batch)
         sensors, sample, head = self._batch(simulator, None, Stream.VALIDATION, indices, head, key)
         output = self.estimator.network.apply(variables, sensors, head, False)
         loss = self.estimator.loss
-        return loss(output, sample, head).mean() + loss.penalty(variables["params"])
+        penalty = loss.penalty(variables["params"])
+        terms = {name: x.mean() for name, x in loss.terms(output, sample, head).items()}
+        terms |= {"penalty": penalty} if isinstance(penalty, jax.Array) else {}
+        row = {"loss": loss(output, sample, head).mean() + penalty}
+        row |= {f"loss_{name}": value for name, value in terms.items()}
+        estimates = loss.sources(output, sample.sensors, head)
+        estimates = getattr(estimates, "sources", estimates)
+        if jnp.shape(estimates) == sample.sources.shape:  # free dipoles have three columns
+            row |= self._metrics(estimates, sample, head, simulator.sfreq)
+        return {f"validation_{name}": value for name, value in row.items()}
+
+    def _metrics(
+        self, estimates: Array, samples: Sample, head: Head, sfreq: int | float
+    ) -> dict[str, Float[Array, ""]]:
+        """Means over those samples that hold a source."""
+
+        def score_one(estimate: Array, sample: Sample) -> dict[str, Array]:
+            return score(Case(estimate, sample, head, sfreq), self.settings.validation_metrics)
+
+        scores = jax.vmap(score_one)(estimates, samples)
+        has_source = (samples.sources != 0).any((1, 2))
+        return {name: x.mean(where=has_source) for name, x in scores.items()}
 
     def _batch(
         self,
@@ -250,6 +312,10 @@ class Trainer:
             sources=sample.sources / scale,
         )
         return Batch(sensors / scale, sample, head)
+
+
+def _learned(variables: Variables) -> Variables:
+    return {name: tree for name, tree in variables.items() if name in AVERAGED}
 
 
 def _cast(tree: Any, dtype: str) -> Any:

@@ -5,7 +5,7 @@ import logging
 import netrc
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,21 +13,28 @@ from typing import Any
 from urllib.parse import urlparse
 
 from esi_jax.runs.folder import HISTORY, OUTCOME, read_history
-from esi_jax.support.errors import require_choice
+from esi_jax.support.errors import one_line, require_choice
 from esi_jax.support.files import write_text
 
 log = logging.getLogger(__name__)
-CLOSE_TIMEOUT_S = 10
+CLOSE_TIMEOUT_S, UPLOAD_TIMEOUT_S = 10, 300  # for a run that was cut short, and a finished one
 
 
 @dataclass(frozen=True)
 class WandB:
-    """Where a run is logged. `auto` is `$WANDB_MODE`, else online only if one is logged in."""
+    """Where a run is logged.
+
+    Attributes:
+        mode: `auto` is `$WANDB_MODE`, or what `wandb offline` has set, or else online only if one
+            is logged in. A server that cannot be reached leaves the run offline.
+        name: Of the run. A sweep's jobs are named by their swept values.
+    """
 
     mode: str = "auto"
     project: str = "esi-jax"
     entity: str | None = None
     group: str | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("wandb.mode", self.mode, ["auto", "online", "offline", "disabled"])
@@ -40,10 +47,18 @@ class Tracker:
         self._folder, self._wandb = folder, wandb_run
         self.rows: list[Mapping[str, float]] = []
 
-    def rewind(self, step: int) -> None:
-        """Forget the steps after a checkpoint, which are about to be taken again."""
+    @property
+    def shows_pictures(self) -> bool:
+        return self._wandb is not None
+
+    def rewind(self, step: int, inherited: Sequence[Mapping[str, float]] = ()) -> None:
+        """Forget the steps after a checkpoint, which are about to be taken again.
+
+        A run that continues another begins with that one's history.
+        """
+        own = read_history(self._folder) if self._folder else []
+        self.rows = [row for row in own or inherited if row["step"] <= step]
         if self._folder:
-            self.rows = [row for row in read_history(self._folder) if row["step"] <= step]
             write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in self.rows))
 
     def log(self, row: Mapping[str, float]) -> None:
@@ -57,7 +72,7 @@ class Tracker:
         flat = {f"{who}/{name}": x for who, row in scores.items() for name, x in row.items()}
         self._send(lambda run: run.summary.update(flat))
 
-    def show(self, name: str, figure: Any) -> None:
+    def show(self, name: str, figure: Any, step: int) -> None:
         """Send a Matplotlib figure."""
         if self._wandb:
             import numpy as np
@@ -68,7 +83,7 @@ class Tracker:
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             pixels = np.asarray(canvas.buffer_rgba())
-            self._send(lambda run: run.log({name: wandb.Image(pixels)}))
+            self._send(lambda run: run.log({name: wandb.Image(pixels), "step": step}))
 
     def _send(self, call: Callable[[Any], Any]) -> None:
         if self._wandb:
@@ -82,13 +97,23 @@ class Tracker:
 def wandb_mode(mode: str) -> str:
     if mode != "auto":
         return mode
-    return os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
+    if chosen := os.environ.get("WANDB_MODE"):
+        return chosen
+    import wandb
+
+    settings = wandb.Settings(silent=True)
+    settings.update_from_system_settings()  # the files that `wandb offline` writes
+    if settings.mode != "online":
+        return settings.mode
+    return (
+        "online" if _logged_in(os.environ.get("WANDB_BASE_URL", settings.base_url)) else "offline"
+    )
 
 
-def _logged_in() -> bool:
+def _logged_in(server: str) -> bool:
     if os.environ.get("WANDB_API_KEY"):
         return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    host = urlparse(server).netloc
     try:
         return host in netrc.netrc(os.environ.get("NETRC")).hosts
     except (OSError, netrc.NetrcParseError):
@@ -100,29 +125,13 @@ def tracking(
     folder: Path, run_id: str, options: WandB, config: Mapping[str, Any]
 ) -> Iterator[Tracker]:
     """Open the run's log, and always close it: W&B would merge a sweep's jobs otherwise."""
-    mode: Any = wandb_mode(options.mode)
-    if mode == "disabled":
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # W&B reads it as it loads
+    mode = wandb_mode(options.mode)
+    modes = {"disabled": [], "offline": ["offline"]}.get(mode, [mode, "offline"])
+    attempts = (_open(folder, run_id, options, config, one) for one in modes)
+    if (run := next(filter(None, attempts), None)) is None:
         yield Tracker(folder)
         return
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    import wandb  # reads the environment as it loads
-
-    # File names can identify a patient, so neither they nor the command line are logged.
-    public = {name: config[name] for name in ("model", "loss", "optimizer", "train", "seed")}
-    public |= {name: _without_paths(config[name]) for name in ("head", "simulator")}
-    run = wandb.init(
-        dir=folder,
-        id=run_id,
-        resume="allow" if mode == "online" else None,
-        mode=mode,
-        project=options.project,
-        entity=options.entity,
-        group=options.group,
-        config=public,
-        settings=wandb.Settings(
-            silent=True, console="off", x_disable_meta=True, disable_git=True, save_code=False
-        ),
-    )
     # Not as a context manager, which prints a traceback for any error that passes through it.
     exit_code = 1
     try:
@@ -130,11 +139,40 @@ def tracking(
         yield Tracker(folder, run)
         exit_code = 0
     finally:
-        _close(run, exit_code, None if (folder / OUTCOME).exists() else CLOSE_TIMEOUT_S)
+        _close(run, exit_code, UPLOAD_TIMEOUT_S if (folder / OUTCOME).exists() else CLOSE_TIMEOUT_S)
 
 
-def _close(run: Any, exit_code: int, seconds: float | None) -> None:
-    """A run that was cut short waits only so long for W&B's process, which may be gone."""
+def _open(folder: Path, run_id: str, options: WandB, config: Mapping[str, Any], mode: Any) -> Any:
+    """W&B's run, or `None` if it cannot start in this mode."""
+    import wandb
+
+    # File names can identify a patient, so neither they nor the command line are logged.
+    public = {name: config[name] for name in ("model", "loss", "optimizer", "train", "seed")}
+    public |= {name: _without_paths(config[name]) for name in ("head", "simulator")}
+    quiet: Any = {"silent": True, "console": "off", "x_disable_meta": True, "disable_git": True}
+    try:
+        return wandb.init(
+            dir=folder,
+            id=run_id,
+            name=options.name,
+            resume="allow" if mode == "online" else None,
+            mode=mode,
+            project=options.project,
+            entity=options.entity,
+            group=options.group,
+            config=public,
+            settings=wandb.Settings(save_code=False, **quiet),
+        )
+    except Exception as error:  # a network, a login and a read-only home each fail in their own way
+        instead = f"{HISTORY} is the only log" if mode == "offline" else "logging offline"
+        log.warning("W&B could not start %s (%s); %s", mode, one_line(error)[:150], instead)
+        with suppress(Exception):
+            wandb.teardown()
+        return None
+
+
+def _close(run: Any, exit_code: int, seconds: float) -> None:
+    """Waits only so long for W&B's process and its server, either of which may be gone."""
     import wandb
 
     def finish() -> None:

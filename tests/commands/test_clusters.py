@@ -109,7 +109,7 @@ def test_a_step_moves_nothing_from_the_host_and_bfloat16_follows_float32(small_h
         steps = jax.jit(functools.partial(trainer.steps, simulate, 20), donate_argnums=0)
         compiled = steps.lower(*arguments).compile()
         with jax.transfer_guard("disallow"):
-            curves.append(compiled(*arguments)[1])
+            curves.append(compiled(*arguments)[1].loss)
         assert all(leaf.is_deleted() for leaf in jax.tree.leaves(state.variables["params"]))
     np.testing.assert_allclose(*curves, rtol=0.02)
     assert (curves[0] != curves[1]).any()
@@ -228,16 +228,17 @@ def test_a_stored_search_goes_on_where_it_stopped(cli, tmp_path, monkeypatch):
     assert best["best_value"] == min(rate for folder, rate in calls if folder != "1")
 
 
-def test_summarize_averages_over_seeds(cli, monkeypatch):
+def test_summarize_averages_over_seeds_and_picks_by_validation(cli, monkeypatch):
     jobs = [
         {"job": f"{a}{b}{seed}", "settings": {"a": a, "b": b, "seed": str(seed)}}
         | {"status": "finished", "rmse": int(a) + 10 * int(b) + seed, "auc": int(a) - int(b)}
+        | {"validation_rmse": 10 * int(b) - int(a) + seed, "validation_auc": int(b) - int(a)}
         for a in "12"
         for b in "12"
         for seed in (0, 2, 4)
     ]
     monkeypatch.setattr("esi_jax.commands.sweeps.summary._jobs", lambda _: copy.deepcopy(jobs))
-    for metric, winner in (("auc", ("2", "1")), ("rmse", ("1", "1"))):
+    for metric, winner in (("auc", ("1", "2")), ("rmse", ("2", "1"))):
         cli("summarize", ".", f"metric={metric}")
         rows = read_csv(Path("settings.csv"))
         assert [(row["a"], row["b"]) for row in rows if row["best"] == "True"] == [winner]
@@ -245,3 +246,18 @@ def test_summarize_averages_over_seeds(cli, monkeypatch):
         ("3", mean, "2") for mean in ("13", "23", "14", "24")
     ]
     assert "Others within its spread: 1." in Path("sweep.html").read_text(encoding="utf-8")
+    assert r"1 & 2 & 3 & 21 $\pm$ 2 & 23 $\pm$ 2" in Path("settings.tex").read_text()
+    jobs[:] = [job | {"test_set": job["settings"]["a"]} for job in jobs]
+    cli("summarize", ".")
+    assert {row["best"] for row in read_csv(Path("settings.csv"))} == {"False"}
+
+
+def test_a_sweeps_jobs_share_one_test_set_and_are_named_by_their_values(cli, tmp_path):
+    swept = ["seed=0,1", "simulator.noise.snr_db=0,20", "wandb.mode=disabled"]
+    cli("train", "-m", *TINY_RUN, "train.steps=2", *swept, "out=s")
+    cli("summarize", "s")
+    assert len({job["sloreta_rmse"] for job in read_csv(tmp_path / "s" / "sweep.csv")}) == 1
+    assert "Best by validation_rmse" in (tmp_path / "s" / "sweep.html").read_text(encoding="utf-8")
+    last = yaml.safe_load((tmp_path / "s" / "3" / "config.yaml").read_text())
+    assert last["wandb"]["name"] == "seed=1,simulator.noise.snr_db=20"
+    assert last["test_simulator"]["noise"]["snr_db"] == 0

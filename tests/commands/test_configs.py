@@ -42,7 +42,7 @@ SHIPPED = ["leadnet_dipoles"]
 WITH_ADDITIONS = ["realistic", "anything"]  # which need the sensors' types; see test_realistic.py
 SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "mixture", "varied"]
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
-COMMANDS = ["train", "evaluate", "localize", "experiment"]
+COMMANDS = ["train", "evaluate", "localize", "experiment", "simulate"]
 PLUGINS = {"launcher/slurm": "Slurm", "launcher/parallel": "Joblib", "sweeper/search": "Optuna"}
 
 
@@ -78,7 +78,7 @@ def test_every_config_is_in_the_battery():
         "hydra": PLUGINS,
         "experiment": [*STUDIES, "robustness"],
         "budget": BUDGETS,
-        "loss": ["mae"],
+        "loss": ["mae", "huang", "huang_dae"],
         "optimizer": ["sgd"],
     }
     roots = [

@@ -12,15 +12,19 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from flax.traverse_util import unflatten_dict
 
 import esi_jax
+from esi_jax.api import stored as training_folder
 from esi_jax.commands import config
 from esi_jax.metrics import METRICS
-from esi_jax.runs.older_formats import as_first_released
+from esi_jax.runs.estimator import Estimator
+from esi_jax.runs.folder import as_begun
+from esi_jax.runs.older_formats import as_first_released, changed_keys
 from esi_jax.solvers import SOLVERS
 from esi_jax.support import presets
-from esi_jax.support.specs import flatten
+from esi_jax.support.specs import flatten, instantiate
 from esi_jax.training.step import Trainer
 from tests.helpers import relative_error
 from tests.released import program
@@ -73,7 +77,15 @@ def unflatten(flat):
 def retuned(line, commit):
     """Keys whose defaults have been improved since. A run that began before keeps its own."""
     if line == "experiment":
-        return ("budget.", "experiment.metrics", "experiment.networks.")
+        return (
+            "budget.",
+            "experiment.metrics",
+            "experiment.networks.",
+            "experiment.solvers",
+            "experiment.tests.",
+        )
+    if line in ("train model=cednet_paper", "train model=dae"):
+        return ("model.in_order", "model.output_scale", "loss.error_unit")
     if commit != FIRST:
         return ()
     if line == "train model=topo_cnn":
@@ -204,3 +216,21 @@ def test_a_group_keeps_its_members_beside_a_new_one(folders):
     after = pd.read_csv("group/peaks.csv")
     assert after["recording"].unique().tolist() == ["sub-01", "sub-02", "sub-03"]
     pd.testing.assert_frame_equal(after[before.columns][: len(before)], before, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["cednet_paper", "dae"])
+def test_a_run_of_the_papers_recipe_keeps_the_units_that_it_began_with(release, name, tmp_path):
+    then = unflatten(release["configs"][f"train model={name}"])
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(then))
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2, "overrides": []}))
+    now = config.load("train", [f"model={name}"])
+    assert len(changed_keys(then, now, ())) == 3
+    assert changed_keys(then, as_begun(tmp_path, now, []), ()) == []
+    assert as_begun(tmp_path, now, ["model.output_scale=0.03"])["model"]["output_scale"] == 0.03
+    parts = Estimator(*(instantiate(now[key]) for key in ("model", "loss")))
+    parts = training_folder.as_begun(tmp_path, parts, False)
+    assert (parts.network.output_scale, parts.network.in_order, parts.loss.error_unit) == (
+        1,
+        False,
+        1,
+    )

@@ -38,12 +38,14 @@ def test_minimum_norm_matches_mne(referenced, forwards, fixed_forward, noise_cov
     assert relative_error(ours.data, expected.data) < 1e-3
 
 
-def test_loose_orientations_match_mne(referenced, forwards, noise_cov):
+@pytest.mark.parametrize("method", ["MNE", "dSPM", "sLORETA", "eLORETA"])
+def test_loose_orientations_match_mne(referenced, forwards, noise_cov, method):
+    forward = forwards["surface"]
     inverse = mne.minimum_norm.make_inverse_operator(
-        referenced.info, forwards["surface"], noise_cov, loose=0.2, depth=None
+        referenced.info, forward, noise_cov, loose=0.2, depth=None
     )
-    expected = mne.minimum_norm.apply_inverse(referenced, inverse, 1 / 9, "MNE")
-    ours = esi_jax.localize(referenced, forwards["surface"], noise_cov, "mne", orientation="loose")
+    expected = mne.minimum_norm.apply_inverse(referenced, inverse, 1 / 9, method)
+    ours = esi_jax.localize(referenced, forward, noise_cov, method.lower(), orientation="loose")
     assert relative_error(ours.data, expected.data) < 1e-3
 
 
@@ -207,3 +209,66 @@ def test_every_solver_localises_in_a_volume(evoked, forwards, noise_cov, method)
     peak = esi_jax.analyze(evoked, forward, noise_cov, method).peaks[0]
     assert np.linalg.norm(np.subtract(*forward["source_rr"][[peak["source"], source]])) < 0.03
     assert peak["time_s"] == pytest.approx(0.1, abs=0.015)
+
+
+@pytest.fixture
+def two_sources(evoked, fixed_forward):
+    gain = fixed_forward["sol"]["data"]
+    course = 20e-9 * np.sin(40 * evoked.times) * (evoked.times > 0)
+    evoked.data += np.outer(gain[:, np.linalg.norm(gain[:102, :162], axis=0).argsort()[-9]], course)
+    return evoked.apply_baseline().pick("grad")
+
+
+def at_all_sources(sparse, like):
+    whole = np.zeros(like.data.shape)
+    for part, (own, every) in enumerate(zip(sparse.vertices, like.vertices, strict=True)):
+        start = [sum(map(len, x.vertices[:part])) for x in (like, sparse)]
+        whole[start[0] + np.searchsorted(every, own)] = sparse.data[start[1] :][: len(own)]
+    return whole
+
+
+@pytest.mark.parametrize(("kind", "debias"), [("fixed", False), ("fixed", True), ("volume", True)])
+def test_mxne_matches_mne(two_sources, forwards, fixed_forward, noise_cov, kind, debias):
+    forward, loose = (fixed_forward, 0) if kind == "fixed" else (forwards[kind], 1)
+    options = {"alpha": 20, "debias": debias}
+    expected = mne.inverse_sparse.mixed_norm(
+        two_sources,
+        forward,
+        noise_cov,
+        loose=loose,
+        time_pca=False,
+        tol=1e-10,
+        solver="bcd",
+        **options,
+    )
+    ours = esi_jax.localize(two_sources, forward, noise_cov, "mxne", options=options)
+    assert len(expected.data) > 1
+    assert relative_error(ours.data, at_all_sources(expected, ours)) < 5e-3
+
+
+@pytest.mark.parametrize("kind", ["fixed", "volume"])
+def test_rap_music_matches_mne(two_sources, forwards, fixed_forward, noise_cov, kind):
+    forward = fixed_forward if kind == "fixed" else forwards[kind]
+    dipoles = mne.beamformer.rap_music(two_sources, forward, noise_cov, n_dipoles=2)
+    for options in ({"n_dipoles": 2}, {}):
+        ours = esi_jax.localize(two_sources, forward, noise_cov, "rap_music", options=options)
+        expected = np.zeros(ours.data.shape)
+        for dipole in dipoles:
+            source = np.linalg.norm(forward["source_rr"] - dipole.pos[0], axis=1).argmin()
+            expected[source] += np.abs(dipole.amplitude)
+        assert relative_error(np.abs(ours.data), expected) < 5e-3
+
+
+@pytest.mark.parametrize("pick_ori", ["max-power", "vector"])
+def test_lcmv_matches_mne_on_free_sources(two_sources, forwards, noise_cov, pick_ori):
+    data, names = two_sources.data, two_sources.ch_names
+    data_cov = mne.Covariance(data @ data.T / data.shape[1], names, [], [], 160)
+    filters = mne.beamformer.make_lcmv(
+        *(two_sources.info, forwards["volume"], data_cov, 0.05, noise_cov),
+        **{"pick_ori": pick_ori, "rank": "full", "reduce_rank": True},
+    )
+    expected = mne.beamformer.apply_lcmv(two_sources, filters).data
+    expected = np.linalg.norm(expected.reshape(len(expected), -1, data.shape[1]), axis=1)
+    options = {"pick_ori": pick_ori} if pick_ori == "vector" else {}
+    ours = esi_jax.localize(two_sources, forwards["volume"], noise_cov, "lcmv", options=options)
+    assert relative_error(ours.data, expected) < 5e-3

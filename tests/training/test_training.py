@@ -343,7 +343,7 @@ from esi_jax.training.tracking import WandB, tracking
 
 config = dict.fromkeys(["model", "loss", "optimizer", "train", "seed", "head", "simulator"], 0)
 with tracking(Path.cwd(), "run", WandB("offline"), config) as tracker:
-    tracker.show("figure", Figure((3, 2), dpi=50, facecolor="red"))
+    tracker.show("figure", Figure((3, 2), dpi=50, facecolor="red"), 0)
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
@@ -355,9 +355,13 @@ def test_wandb_goes_online_only_with_a_login(tmp_path, monkeypatch):
     for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
     assert wandb_mode("auto") == "offline"
     (tmp_path / "netrc").write_text("machine api.wandb.ai login user password placeholder\n")
     assert wandb_mode("auto") == "online"
+    monkeypatch.chdir(tmp_path)
+    subprocess.run([sys.executable, "-m", "wandb", "offline"], check=True)
+    assert (wandb_mode("auto"), wandb_mode("online")) == ("offline", "online")
 
 
 def test_posterior_loss_sums_over_every_matching(small_head):

@@ -16,6 +16,7 @@ from esi_jax.methods import apply, open_method, sources_of
 from esi_jax.models.forms import FORMS
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.compiling import jit_for_one_use
+from esi_jax.support.errors import InputError
 from esi_jax.support.specs import Config, instantiate
 from esi_jax.training.devices import to_host
 from esi_jax.training.step import Settings, Trainer
@@ -83,8 +84,19 @@ def forms(config: Config, head: Head) -> dict[str, Measure]:
     return {form: _measure(passing(form), expected) for form in FORMS}
 
 
+def cpu() -> Any:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError as error:
+        asked = jax.config.values["jax_platforms"]
+        raise InputError(
+            f"benchmark checks this device against the CPU, which JAX_PLATFORMS={asked} leaves "
+            f"out; set it to {asked},cpu"
+        ) from error
+
+
 def _on_cpu(build: Callable[[], Callable[[], Any]]) -> Any:
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.default_device(cpu()):
         return to_host(build()())
 
 

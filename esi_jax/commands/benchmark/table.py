@@ -11,6 +11,7 @@ from esi_jax.commands import config, objects
 from esi_jax.commands.benchmark import measures
 from esi_jax.commands.benchmark.measures import Measure
 from esi_jax.models.forms import FORMS, guessed_form, remember_form
+from esi_jax.support.compiling import require_device
 from esi_jax.support.errors import require
 from esi_jax.support.specs import instantiate
 
@@ -36,6 +37,8 @@ def benchmark(models: Sequence[str], overrides: Sequence[str]) -> None:
         require(
             "form" in settings["model"], f"{name} has one form only, so there is none to choose"
         )
+    require_device()
+    measures.cpu()
     print(_machine(), end="\n\n")
     _row("Work", "Form", "ms", "Difference from the CPU", "Verdict")
     _row(*["---"] * 5)

@@ -1,16 +1,27 @@
 """What a study's config asks for: the runs to train, and the methods to compare."""
 
+import itertools
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from esi_jax.commands import config, train
+from hydra.errors import HydraException
+from matplotlib.figure import Figure
+from omegaconf.errors import OmegaConfBaseException
+
+from esi_jax.commands import config, objects, train
+from esi_jax.commands.arguments import quoted, reworded
+from esi_jax.commands.studies.work import Work
+from esi_jax.evaluation.statistics import Rows
+from esi_jax.metrics.registry import listed_metrics, name_of
+from esi_jax.report.html import Section
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.older_formats import as_first_released
-from esi_jax.support.errors import require, require_choice, require_count, some
+from esi_jax.support.errors import InputError, require, require_choice, require_count, some
 from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import Config, call, flatten
 
@@ -18,57 +29,153 @@ OWN_HEAD = (
     *("forward", "source_positions", "forward_channels", "electrodes", "electrode_frame"),
     *("regions", "max_gb", "imports"),
 )
+Line = str | Sequence[str]
 
 
 @dataclass(frozen=True)
 class Study:
-    """A file of `conf/experiment/`.
+    """A study's file. `docs/studies.md` describes its keys, apart from those for the papers.
 
     Attributes:
-        source: Where in which paper the study is.
-        networks: By label, a line of arguments to `train`.
-        solvers: Methods that need no training.
-        tests: By label, a line of arguments to `evaluate`.
-        samples: For each test and level, unless the budget sets fewer.
-        seeds: Trainings of each network, unless `seeds=` says otherwise.
         halves: Report the shallower and the deeper half of the samples apart.
         published: The paper's figures, by method, metric and test.
         paper_samples_seen: By the paper's networks in training, counting repeats.
         analyses: Real recordings, in place of `tests`.
         real: By label, real recordings under `data=`, after `tests`: the file of a table for
             `evaluate_recordings`, or its rows. A row's `file` may be a pattern.
+        joined: The networks of `networks=`, which take the first one's head, samples and length.
     """
 
     title: str
-    source: str
-    networks: Mapping[str, str]
-    solvers: Sequence[str]
-    tests: Mapping[str, str] = field(default_factory=dict)
-    metrics: Sequence[str] = ()
+    source: str | None = None
+    networks: Mapping[str, Line] = field(default_factory=dict)
+    solvers: Sequence[str] = ()
+    tests: Mapping[str, Line] = field(default_factory=dict)
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    metrics: Sequence[str] = ("rmse",)
+    against: str | None = None
     samples: int | None = None
-    seeds: int = 1
+    seeds: int | Sequence[int] = 1
     halves: bool = False
     published: Mapping[str, Any] = field(default_factory=dict)
     paper_samples_seen: int | None = None
     analyses: Mapping[str, Any] = field(default_factory=dict)
     real: Mapping[str, Any] = field(default_factory=dict)
+    joined: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for key in ("networks", "tests"):
+            lines = getattr(self, key)
+            require(
+                isinstance(lines, Mapping)
+                and all(isinstance(x, str | list) for x in lines.values()),
+                f"a study's {key} must give each label a line of arguments, as in "
+                "`mine: simulator=erp head.n_sources=256`",
+            )
+        require(
+            isinstance(self.sweep, Mapping)
+            and all(isinstance(values, list) and values for values in self.sweep.values()),
+            "a study's sweep must give each key a list, as in `model.hidden: [32, 64]`",
+        )
+        require(self.networks or not self.sweep, "the study has a sweep, but no networks")
+        require(self.tests or self.analyses, "the study has no tests")
+        if self.samples is not None:
+            require_count("a study's samples", self.samples, minimum=2)
+
+    @property
+    def columns(self) -> list[str]:
+        """The metrics, as the tables name them."""
+        return [name_of(metric) for metric in listed_metrics(self.metrics)]
+
+
+class Report(NamedTuple):
+    """`tables` become CSV files, and `for_latex` LaTeX ones."""
+
+    tables: dict[str, Rows]
+    sections: list[Section]
+    figure: Figure | None = None
+    for_latex: Mapping[str, Rows] = {}
+
+
+class Training(NamedTuple):
+    """`variant` is the label that all seeds of a network share."""
+
+    variant: str
+    config: Config
+    work: Work
+
+
+class Plan(NamedTuple):
+    """The trainings come first, and `report` reads what all the jobs have written."""
+
+    trainings: list[Training]
+    evaluations: list[Work]
+    report: Callable[[], Report]
 
 
 def read_study(settings: Config) -> Study:
-    """The chosen study with the user's `methods`, cut down to those in `only`."""
-    study, only, own = dict(settings["experiment"]), settings["only"], settings["methods"] or []
-    own = list(map(str, own if isinstance(own, list) else [own]))
-    clashes = [name for name in own if name in study["networks"]]
+    """The chosen study with the user's `methods` and `networks`, cut down to those in `only`."""
+    study = call(Study, **{k: x for k, x in settings["experiment"].items() if x is not None})
+    networks, own = _swept(study), objects.as_list(settings["methods"])
+    joined = objects.as_list(settings["networks"])
+    solvers = list(dict.fromkeys([*own, *objects.as_list(study.solvers)]))
+    clashes = [name for name in solvers if name in networks or name in joined]
     require(not clashes, f"the study has a network named {some(clashes)}; write ./NAME for a run")
-    study["solvers"] = list(dict.fromkeys([*own, *study["solvers"]]))
-    if only is not None:
-        only = only if isinstance(only, list) else [only]
+    clashes = [name for name in joined if name in networks]
+    require(not clashes, f"the study already has a network named {some(clashes)}")
+    networks |= {line: f"model={line.removeprefix('model=')}" for line in joined}
+    if study.against is not None:
+        require_choice("method under against", study.against, [*networks, *solvers])
+    if settings["only"] is not None:
+        only = objects.as_list(settings["only"])
         require(only, "only= lists no method")
         for name in only:
-            require_choice("method under only=", name, [*study["networks"], *study["solvers"]])
-        study["networks"] = {name: line for name, line in study["networks"].items() if name in only}
-        study["solvers"] = [name for name in study["solvers"] if name in only]
-    return call(Study, **study)
+            require_choice("method under only=", name, [*networks, *solvers])
+        networks = {name: line for name, line in networks.items() if name in only}
+        solvers = [name for name in solvers if name in only]
+    require(networks or solvers, "the study has neither networks nor solvers")
+    return replace(study, networks=networks, solvers=solvers, sweep={}, joined=joined)
+
+
+def _swept(study: Study) -> dict[str, Line]:
+    """Each network, with each combination of the values under `sweep`."""
+    if not study.sweep:
+        return {str(label): line for label, line in study.networks.items()}
+    ends = [key.rpartition(".")[2] for key in study.sweep]
+    names = ends if len(set(ends)) == len(ends) else list(study.sweep)
+    networks: dict[str, Line] = {}
+    for label, *values in itertools.product(study.networks, *study.sweep.values()):
+        texts = [x if isinstance(x, str) else json.dumps(x, separators=(",", ":")) for x in values]
+        shown = ", ".join([str(label), *map("{}={}".format, names, texts)])
+        networks[shown] = [*words(study.networks[label]), *map("{}={}".format, study.sweep, texts)]
+    return networks
+
+
+def words(line: Line) -> list[str]:
+    """As a shell would split it."""
+    try:
+        return shlex.split(line) if isinstance(line, str) else list(map(str, line))
+    except ValueError as error:
+        raise InputError(f"cannot split {line!r} into arguments: {error}") from error
+
+
+def keys_of(arguments: Sequence[str]) -> list[str]:
+    return [argument.lstrip("+~").partition("=")[0] for argument in arguments]
+
+
+def composed(command: str, arguments: list[str], settings: Config) -> Config:
+    """A line's config, on the user's own head unless the line names one."""
+    keys, arguments = keys_of(arguments), quoted(arguments)
+    try:
+        own = config.load(command, arguments)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise reworded(error, command, arguments) from None
+    return own | {key: settings[key] for key in OWN_HEAD if key not in keys}
+
+
+def require_unset(arguments: Sequence[str], reserved: Sequence[str]) -> None:
+    taken = [key for key in keys_of(arguments) if key in reserved or key.startswith("hydra")]
+    require(not taken, f"the study itself sets {some(taken)}; leave that out of its lines")
 
 
 def training_seeds(study: Study, settings: Config) -> list[int]:
@@ -88,32 +195,63 @@ def training_seeds(study: Study, settings: Config) -> list[int]:
     return seeds
 
 
-def training_config(recipe: str, settings: Config, seed: int) -> Config:
-    """The config of a recipe, on the user's own head if there is one."""
+def training_config(recipe: Line, settings: Config, seed: int) -> Config:
     require(
         isinstance(settings["train_with"], list),
         "train_with must be a list of quoted arguments, as in \"train_with=['train.steps=100']\"",
     )
-    arguments = [*recipe.split(), f"seed={seed}", *settings["train_with"]]
+    arguments = [*words(recipe), *map(str, settings["train_with"])]
+    require_unset(arguments, ["seed", "out"])
     epochs = [float(a.removeprefix("epochs=")) for a in arguments if a.startswith("epochs=")]
-    run = config.load("train", [a for a in arguments if not a.startswith("epochs=")])
-    steps_given = any(argument.startswith("train.steps=") for argument in settings["train_with"])
-    if epochs and not steps_given:
+    arguments = [a for a in arguments if not a.startswith("epochs=")]
+    run: Config = composed("train", arguments, settings) | {"seed": seed}
+    if epochs and "train.steps" not in keys_of(settings["train_with"]):
         options = run["train"]
         require(options["dataset_size"], "epochs= needs train.dataset_size")
         options["steps"] = math.ceil(epochs[-1] * options["dataset_size"] / options["batch_size"])
-    return run | {key: settings[key] for key in OWN_HEAD}
+    return run
+
+
+def first_recipe(settings: Config) -> Config | None:
+    """The config of the study's own first network, whether or not `only=` leaves that in."""
+    study = read_study(settings | {"only": None})
+    lines = [line for label, line in study.networks.items() if label not in study.joined]
+    return training_config(lines[0], settings, 0) if lines else None
+
+
+def network_config(study: Study, label: str, settings: Config) -> Config:
+    """At seed 0. One that joins a study gets the same data, unless its line says otherwise."""
+    line = study.networks[label]
+    run = training_config(line, settings, 0)
+    first = first_recipe(settings) if label in study.joined else None
+    if not first:
+        return run
+    keys = keys_of(words(line))
+    for group in ("head", "simulator"):
+        if not any(key.startswith(group) for key in keys):
+            run[group] = first[group]
+    shared = ("steps", "batch_size", "dataset_size", "validation_samples", "test_samples")
+    run["train"] |= {key: first["train"][key] for key in shared if f"train.{key}" not in keys}
+    return run | {"wandb": run["wandb"] if "wandb.mode" in keys else first["wandb"]}
 
 
 def folder_name(settings: Config) -> str:
     return fingerprint(json.dumps(as_first_released(settings), sort_keys=True))[:10]
 
 
-def trained(run: Config, runs: Path) -> Path:
-    """Train a run unless it is finished. Its folder is named by all that its weights depend on."""
+def training(variant: str, run: Config, seed: int, runs: Path) -> Training:
+    """Its folder is named by all that its weights depend on."""
+    run = run | {"seed": seed}
     flat = flatten(as_first_released(run))
     decisive = {key: x for key, x in flat.items() if not key.startswith(run_folder.INCIDENTAL)}
     network = run["model"]["_target_"].rpartition(".")[2].lower()
-    folder = runs / f"{network}-{folder_name(decisive)}"
-    train.run(run, folder)
-    return folder
+    folder, name = runs / f"{network}-{folder_name(decisive)}", f"{variant}, seed {seed}"
+    run |= {"wandb": run["wandb"] | {"name": run["wandb"]["name"] or name}}
+    work = Work(
+        f"Training {name}",
+        folder,
+        lambda: train.run(run, folder),
+        lambda: bool(run_folder.finished(folder, train.as_recorded(run))),
+        f"{run['train']['steps']:,} steps of {run['train']['batch_size']}",
+    )
+    return Training(variant, run, work)

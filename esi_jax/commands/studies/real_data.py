@@ -10,7 +10,8 @@ import pandas as pd
 
 from esi_jax.api.real_data import gaps_in, score_recording
 from esi_jax.commands import objects
-from esi_jax.commands.studies.plan import Study, folder_name
+from esi_jax.commands.studies.plan import Plan, Report, Study, folder_name
+from esi_jax.commands.studies.work import Work, unless_done
 from esi_jax.evaluation.statistics import Rows
 from esi_jax.methods import open_method
 from esi_jax.recordings.input_files import option_files
@@ -58,40 +59,57 @@ def _entries(table: str | list[Mapping[str, Any]], data: Path) -> list[Entry]:
     return read_truth(rows, data) if rows else []
 
 
-def real_data_scores(
+def real_data_plan(
     study: Study, settings: Config, found: Mapping[str, list[Entry]], folder: Path
-) -> tuple[dict[str, Rows], list[Section]]:
-    each: Rows = []
-    summary: Rows = []
-    gaps = [f"{label}: its files were not found." for label, x in found.items() if not x]
-    for label, entries in found.items():
-        chosen = entries[: 1 if settings["budget"]["brief"] else None]
-        for method in study.solvers if chosen else []:
-            log.info("Real data: %s, by %s", label, method)
+) -> Plan:
+    count = 1 if settings["budget"]["brief"] else None
+    jobs = {
+        (label, method): _scoring(
+            f"Scoring {method} on {label}", method, entries[:count], settings, folder
+        )
+        for label, entries in found.items()
+        for method in (study.solvers if entries else [])
+    }
+
+    def report() -> Report:
+        each: Rows = []
+        summary: Rows = []
+        gaps = [f"{label}: its files were not found." for label, x in found.items() if not x]
+        for (label, method), work in jobs.items():
             about = {"recordings": label, "method": method}
-            rows = [about | row for row in _scored(method, chosen, settings, folder)]
+            rows = [
+                about | {key: math.nan if x is None else x for key, x in row.items()}
+                for row in read_json(work.folder / "scores.json")
+            ]
             scored = pd.DataFrame([row for row in rows if not row["refused"]], columns=MEANS)
             means = scored.mean().dropna().to_dict()
             summary.append(about | {"count": len(scored)} | dict.fromkeys(MEANS, "") | means)
             each += rows
             gaps += [f"{label}: {gap}" for gap in gaps_in(rows)]
-    for gap in gaps:
-        log.info(gap)
-    section = Section("Real recordings", TEXT, points=gaps, rows=rounded(summary))
-    return {"real": summary, "recordings": each}, [section]
+        for gap in gaps:
+            log.info(gap)
+        section = Section("Real recordings", TEXT, points=gaps, rows=rounded(summary))
+        return Report({"real": summary, "recordings": each}, [section], None, {"real": summary})
+
+    return Plan([], list(jobs.values()), report)
 
 
-def _scored(method: str, entries: list[Entry], settings: Config, folder: Path) -> Rows:
+def _scoring(label: str, method: str, entries: list[Entry], settings: Config, folder: Path) -> Work:
     job = {"method": method, "entries": describe([vars(entry) for entry in entries])}
-    files = objects.code_and_weights({"imports": settings["imports"]}, [method])
-    for entry in entries:
-        named = {key: str(x) for key, x in entry.options.items() if isinstance(x, Path)}
-        files += option_files(named | {"recording": entry.recording})
-    where = folder / "analyses" / folder_name(job)
-    if not is_current(where, files):
-        inputs, opened = mark_inputs(files), open_method(method)
+    where, imports = folder / "analyses" / folder_name(job), {"imports": settings["imports"]}
+
+    def files() -> list[Path]:
+        found = objects.code_and_weights(imports, [method])
+        for entry in entries:
+            named = {key: str(x) for key, x in entry.options.items() if isinstance(x, Path)}
+            found += option_files(named | {"recording": entry.recording})
+        return found
+
+    def score() -> None:
+        inputs, opened = mark_inputs(files()), open_method(method)
         rows = [entry.labels | score_recording(opened, entry) for entry in entries]
         with replacing_result(where, "experiment", job, inputs) as new:
             write_text(new / "scores.json", pd.DataFrame(rows).to_json(orient="records"))
-    rows = read_json(where / "scores.json")
-    return [{key: math.nan if x is None else x for key, x in row.items()} for row in rows]
+
+    size = f"{len(entries)} recording(s)"
+    return unless_done(label, where, score, lambda: is_current(where, files()), size)

@@ -1,5 +1,6 @@
 """A study on real recordings: where each method peaks, beside where the source is expected."""
 
+import functools
 import itertools
 import json
 import logging
@@ -12,14 +13,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from esi_jax.commands import config, localize
-from esi_jax.commands.studies.plan import (
-    OWN_HEAD,
-    Study,
-    folder_name,
-    trained,
-    training_config,
-    training_seeds,
-)
+from esi_jax.commands.studies import checks, plan
+from esi_jax.commands.studies.plan import OWN_HEAD, Plan, Report, Study
+from esi_jax.commands.studies.work import Work, unless_done
 from esi_jax.evaluation.statistics import Rows
 from esi_jax.report.html import Section, plain_label
 from esi_jax.report.tables import panels
@@ -32,9 +28,7 @@ log = logging.getLogger(__name__)
 DATASETS = ("sample", "spm_face", "somato")
 
 
-def recordings_study(
-    study: Study, settings: Config, folder: Path, runs: Path
-) -> tuple[dict[str, Rows], Figure, list[Section]]:
+def recordings_plan(study: Study, settings: Config, folder: Path, runs: Path) -> Plan:
     inputs = {name: _inputs(analysis, settings) for name, analysis in study.analyses.items()}
     found = [(name, options) for name, options in inputs.items() if "recording" in options]
     absent = [name for name in inputs if name not in dict(found)]
@@ -45,31 +39,47 @@ def recordings_study(
     )
     if absent:
         log.info("Left out, for lack of their files: %s", ", ".join(absent))
-    rows, seeds = [], training_seeds(study, settings)
+    trainings, analyses, seeds = [], {}, plan.training_seeds(study, settings)
     reserved = {label for one in study.analyses.values() for label in one.get("also", [])}
     for name, options in found[: 1 if settings["budget"]["brief"] else None]:
         methods = {solver: solver for solver in study.solvers}
-        for (label, recipe), seed in itertools.product(study.networks.items(), seeds):
+        for label, seed in itertools.product(study.networks, seeds):
             if label not in reserved or label in study.analyses[name].get("also", []):
-                plan = training_config(recipe, settings, seed) | options
-                if plan["forward"] and isinstance(plan["head"].get("true_heads"), int):
-                    plan["head"]["true_heads"] = None  # random heads are made around the template
-                run = trained(plan, runs)
-                methods[label + f", seed {seed}" * (len(seeds) > 1)] = str(run)
+                run = plan.network_config(study, label, settings) | options
+                if run["forward"] and isinstance(run["head"].get("true_heads"), int):
+                    run["head"]["true_heads"] = None  # random heads are made around the template
+                trainings.append(plan.training(f"{label} for {name}", run, seed, runs))
+                methods[label + f", seed {seed}" * (len(seeds) > 1)] = str(
+                    trainings[-1].work.folder
+                )
         for label, method in methods.items():
             job = config.load("localize") | {key: settings[key] for key in OWN_HEAD}
             job |= options | {"method": method}
-            where = folder / "analyses" / folder_name(job)
-            if not localize.is_done(job, where):
-                localize.run(job, where)
-            peak = _peak(where, study.analyses[name].get("expected_mm"))
-            report = str(where.relative_to(folder) / "report.html")
-            rows.append({"recording": name, "method": label} | peak | {"report": report})
-    require(rows, "none of the methods under only= is meant for the recordings that are here")
-    sections = [Section("Strongest peaks", "Positions are in mm, MNI on the template.", rows=rows)]
-    if absent:
-        sections.append(Section("Left out", "Their files were not found.", points=absent))
-    return {"results": rows}, _distance_figure(rows), sections
+            analyses[name, label] = _analysis(f"Localising {name} by {label}", job, folder)
+    require(analyses, "none of the methods under only= is meant for the recordings that are here")
+    checks.check_trainings(trainings)
+
+    def report() -> Report:
+        rows = [
+            {"recording": name, "method": label}
+            | _peak(work.folder, study.analyses[name].get("expected_mm"))
+            | {"report": str(work.folder.relative_to(folder) / "report.html")}
+            for (name, label), work in analyses.items()
+        ]
+        text = "Positions are in mm, MNI on the template."
+        sections = [Section("Strongest peaks", text, rows=rows)]
+        if absent:
+            sections.append(Section("Left out", "Their files were not found.", points=absent))
+        shown = [{key: x for key, x in row.items() if key != "report"} for row in rows]
+        return Report({"results": rows}, sections, _distance_figure(rows), {"results": shown})
+
+    return Plan(trainings, list(analyses.values()), report)
+
+
+def _analysis(label: str, job: Config, folder: Path) -> Work:
+    where = folder / "analyses" / plan.folder_name(job)
+    run, is_done = (functools.partial(x, job, where) for x in (localize.run, localize.is_done))
+    return unless_done(label, where, run, is_done, "one recording")
 
 
 def _inputs(analysis: Mapping[str, Any], settings: Config) -> Config:

@@ -1,22 +1,18 @@
 """A study on simulations: train its networks, then evaluate them beside its solvers."""
 
+import functools
 import itertools
-import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
+import pandas as pd
 
-from esi_jax.commands import config, evaluate
-from esi_jax.commands.studies.plan import (
-    OWN_HEAD,
-    Study,
-    folder_name,
-    trained,
-    training_config,
-    training_seeds,
-)
+from esi_jax.commands import evaluate, objects
+from esi_jax.commands.studies import checks, plan
+from esi_jax.commands.studies.plan import Line, Plan, Report, Study, Training
+from esi_jax.commands.studies.work import Work, unless_done
+from esi_jax.evaluation.comparing import compare
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.statistics import Rows, over_seeds
 from esi_jax.methods import open_method
@@ -24,85 +20,148 @@ from esi_jax.report.html import Section
 from esi_jax.report.tables import error_of, heading, rounded, study_figure
 from esi_jax.runs.folder import read_outcome
 from esi_jax.runs.results import is_current
+from esi_jax.support.errors import require, require_choice, some
 from esi_jax.support.keywords import given
 from esi_jax.support.outputs import read_csv
-from esi_jax.support.specs import Config
+from esi_jax.support.specs import Config, flatten
 
-log = logging.getLogger(__name__)
 HALVES = ["cortical", "deep"]
-ONE_SEED = "Mean ± SEM over the samples, and in brackets the paper's."
+ONE_SEED = "Mean ± SEM over the samples, and in brackets any paper's."
 SEEDS = (
-    "Mean ± standard deviation over {} seeds, and in brackets the paper's. A star marks a network "
-    "that differs from the first by more than their two deviations together. Solvers have no seed, "
+    "Mean ± standard deviation over {} seeds, and in brackets any paper's. Solvers have no seed, "
     "and show the SEM over the samples."
+)
+PAIRED = (
+    "On the same samples. Intervals and p allow for the samples and the seeds, and are corrected "
+    "by Bonferroni for all of the rows."
 )
 
 
-def simulation_study(
-    study: Study, settings: Config, folder: Path, runs: Path
-) -> tuple[dict[str, Rows], Figure, list[Section]]:
-    seeds = training_seeds(study, settings) if study.networks else [settings["seed"]]
-    # Every config is read before the first network trains, so that a mistake shows at once.
-    plans = {
-        (label, seed): training_config(line, settings, seed)
-        for label, line in study.networks.items()
-        for seed in seeds
-    }
-    tests = {label: evaluation_config(study, line, settings) for label, line in study.tests.items()}
-    for test in tests.values():
-        test["head"] = _head_of_test(test["head"], settings, seeds[0])
+class Evaluation(NamedTuple):
+    """One test of one seed's networks. The solvers join the first seed's."""
+
+    test: str
+    seed: int
+    networks: Mapping[str, Path]
+    vary: str | None
+    work: Work
+
+
+def simulation_plan(study: Study, settings: Config, folder: Path, runs: Path) -> Plan:
+    seeds = plan.training_seeds(study, settings) if study.networks else [settings["seed"]]
+    trainings: dict[tuple[str, int], Training] = {}
+    for label in study.networks:
+        with checks.naming(f"network {label!r}"):
+            run = plan.network_config(study, label, settings)
+        trainings |= {(label, seed): plan.training(label, run, seed, runs) for seed in seeds}
+    heads, first = checks.check_trainings(list(trainings.values())), plan.first_recipe(settings)
+    first = first or next((one.config for one in trainings.values()), None)
+    tests = {}
+    for label, line in study.tests.items():
+        with checks.naming(f"test {label!r}"):
+            tests[str(label)] = test = evaluation_config(study, line, settings)
+            test["head"] = _head_of_test(test["head"], line, first)
+            checks.check_test(test, study.solvers, heads)
     left_out = [label for label, test in tests.items() if _is_pointless(test, study)]
-    by_seed: dict[int, dict[str, Path]] = {seed: {} for seed in seeds}
-    for number, ((label, seed), plan) in enumerate(plans.items(), 1):
-        log.info("Network %d of %d: %s, seed %d", number, len(plans), label, seed)
-        by_seed[seed][label] = trained(plan, runs)
+    chosen = [label for label in tests if label not in left_out]
+    evaluations = []
+    for label, seed in itertools.product(
+        chosen[: 1 if settings["budget"]["brief"] else None], seeds
+    ):
+        networks = {name: trainings[name, seed].work.folder for name in study.networks}
+        solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
+        name = f"Testing on {label}" + f", seed {seed}" * bool(networks)
+        work = _evaluation(name, tests[label], networks, solvers, folder)
+        evaluations.append(Evaluation(label, seed, networks, tests[label]["vary"], work))
+    report = functools.partial(_report, study, evaluations, left_out, folder)
+    return Plan(list(trainings.values()), [one.work for one in evaluations], report)
+
+
+def _evaluation(
+    name: str, test: Config, networks: Mapping[str, Path], solvers: Sequence[str], folder: Path
+) -> Work:
+    labels = [*networks, *solvers]
+    test = test | {"methods": [*map(str, networks.values()), *solvers]}
+    test["options"] = {key: x for key, x in test["options"].items() if key in [*labels, "runs"]}
+    # The labels are in its tables, so they are part of its name.
+    where = folder / "evaluations" / plan.folder_name(test | {"labels": labels})
+    return unless_done(
+        name,
+        where,
+        lambda: evaluate.run(test, where, labels=labels),
+        lambda: is_current(where, evaluate.input_files(test)),
+        f"{len(labels)} method(s) on {test['samples'] * max(len(test['levels']), 1):,} samples",
+    )
+
+
+def _report(
+    study: Study, evaluations: Sequence[Evaluation], left_out: list[str], folder: Path
+) -> Report:
     each_seed: Rows = []
     significance: dict[str, Rows] = {"anova": [], "tukey": []}
-    reports = []
-    chosen = [(label, test) for label, test in tests.items() if label not in left_out]
-    chosen = chosen[: 1 if settings["budget"]["brief"] else None]
-    for (label, test), (seed, networks) in itertools.product(chosen, by_seed.items()):
-        solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
-        test = test | {"methods": [*map(str, networks.values()), *solvers]}
-        where = folder / "evaluations" / folder_name(test)
-        if not is_current(where, evaluate.input_files(test)):
-            log.info("Test: %s", label)
-            evaluate.run(test, where, labels=[*networks, *solvers])
-        scored = _result_rows(study, label, read_csv(where / "summary.csv"), networks)
+    reports, seeds = [], list(dict.fromkeys(one.seed for one in evaluations))
+    for test, seed, networks, _, work in evaluations:
+        scored = _result_rows(study, test, read_csv(work.folder / "summary.csv"), networks)
         each_seed += [row | {"seed": seed if row["method"] in networks else ""} for row in scored]
         if seed == seeds[0]:
             for name, table in significance.items():
-                table += [{"test": label} | row for row in read_csv(where / f"{name}.csv")]
-            reports.append(f"{label}: {where.relative_to(folder) / 'report.html'}")
-    rows = over_seeds(each_seed, study.metrics)
-    tables = {"results": rows, "seeds": each_seed} | significance
+                table += [{"test": test} | row for row in read_csv(work.folder / f"{name}.csv")]
+            reports.append(f"{test}: {work.folder.relative_to(folder) / 'report.html'}")
+    rows, samples = over_seeds(each_seed, study.columns), _samples(study, evaluations)
+    methods = list(dict.fromkeys(row["method"] for row in rows))
+    against = str(study.against if study.against in methods else methods[0])
+    paired: Any = compare(pd.DataFrame(samples), against).to_dict("records") if methods[1:] else []
+    scores, differences = _scores(study, rows), _differences(paired)
     sections = [
-        Section(
-            "Scores",
-            ONE_SEED if len(seeds) == 1 else SEEDS.format(len(seeds)),
-            rows=_scores(study, rows),
-        ),
+        Section("Scores", ONE_SEED if len(seeds) == 1 else SEEDS.format(len(seeds)), rows=scores),
+        *[Section(f"Differences from {against}", PAIRED, rows=differences)] * bool(paired),
         Section("Cost", rows=_costs(rows)),
-        Section(
-            "Significance and maps",
-            "anova.csv and tukey.csv compare the methods, at the first seed. Each test has a "
-            "report with maps.",
-            points=reports,
-        ),
+        Section("Maps", "Each test has a report with maps, at the first seed.", points=reports),
     ]
     if left_out:
         sections.append(Section("Left out", "The skull does not change MEG.", points=left_out))
-    along = {label: AXES.get(test["vary"], "") for label, test in chosen}
-    return tables, study_figure(rows, study.metrics, along), sections
+    along = {one.test: AXES.get(one.vary or "", "") for one in evaluations}
+    tables = {"results": rows, "seeds": each_seed, "samples": samples, "comparisons": paired}
+    for_latex = {"results": scores} | ({"comparisons": differences} if paired else {})
+    return Report(
+        tables | significance, sections, study_figure(rows, study.columns, along), for_latex
+    )
 
 
-def _head_of_test(own: Config, settings: Config, seed: int) -> Config:
+def _samples(study: Study, evaluations: Sequence[Evaluation]) -> Rows:
+    return [
+        {"test": test, **{key: row[key] for key in ("level", "method", "sample")}}
+        | {"seed": seed if row["method"] in networks else ""}
+        | {metric: float(row[metric]) for metric in study.columns}
+        for test, seed, networks, _, work in evaluations
+        for row in read_csv(work.folder / "samples.csv")
+    ]
+
+
+def _differences(paired: Rows) -> Rows:
+    return [
+        {key: row[key] for key in _telling_keys(paired)}
+        | {"metric": heading(row["metric"]), "difference": f"{row['difference']:.3g}"}
+        | {"95% interval": f"{row['low']:.3g} to {row['high']:.3g}"}
+        | {"p": f"{row['p']:.2g}" if row["p"] >= 0.001 else "< 0.001"}
+        for row in paired
+    ]
+
+
+def _telling_keys(rows: Rows) -> list[str]:
+    return [key for key in ("test", "level", "method") if any(row[key] for row in rows)]
+
+
+def _head_of_test(own: Config, line: Line, first: Config | None) -> Config:
     """That of the study's networks, with the true heads that the test asks for."""
-    recipe = next(iter(settings["experiment"]["networks"].values()), None)
-    if recipe is None:
+    if first is None:
         return own
-    population = given({key: own.get(key) for key in ("true_heads", "true_seed")})
-    return training_config(recipe, settings, seed)["head"] | population
+    head = first["head"] | given({key: own.get(key) for key in ("true_heads", "true_seed")})
+    asked, kept = (flatten({"head": one}) for one in (own, head))
+    keys = [key for key in plan.keys_of(plan.words(line)) if key.partition(".")[0] == "head"]
+    others = [k for k in keys if (set(own) - set(head) if k == "head" else asked[k] != kept.get(k))]
+    require(not others, f"a test takes its head from the networks, whose {some(others)} differs")
+    return head
 
 
 def _is_pointless(test: Config, study: Study) -> bool:
@@ -112,18 +171,20 @@ def _is_pointless(test: Config, study: Study) -> bool:
     return any(head and "eeg" not in head.model.channel_types for head in heads)
 
 
-def evaluation_config(study: Study, line: str, settings: Config) -> Config:
-    budget = settings["budget"]
-    test = config.load("evaluate", [*line.split(), f"seed={settings['seed']}"])
-    return (
-        test
-        | {key: settings[key] for key in OWN_HEAD}
-        | {
-            "metrics": list(study.metrics),
-            "samples": min(filter(None, (budget["samples"], study.samples)), default=None),
-            "levels": test["levels"][: 1 if budget["brief"] else None],
-        }
-    )
+def evaluation_config(study: Study, line: Line, settings: Config) -> Config:
+    budget, arguments = settings["budget"], plan.words(line)
+    plan.require_unset(arguments, ["seed", "out", "methods", "metrics", "test_set"])
+    test = plan.composed("evaluate", [*arguments, f"seed={settings['seed']}"], settings)
+    whole = plan.read_study(settings | {"only": None})
+    for name in test["options"]:
+        require_choice("method under options", name, [*whole.solvers, *whole.networks, "runs"])
+    samples = test["samples"] if "samples" in plan.keys_of(arguments) else study.samples
+    levels = test["levels"] if isinstance(test["levels"], list) else [test["levels"]]
+    return test | {
+        "metrics": objects.as_list(study.metrics),
+        "samples": min(filter(None, (budget["samples"], samples)), default=test["samples"]),
+        "levels": levels[: 1 if budget["brief"] else None],
+    }
 
 
 def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, Path]) -> Rows:
@@ -135,7 +196,7 @@ def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, 
         method, level = scored["method"], scored[along]
         row: dict[str, Any] = {"test": test, "level": level, "method": method}
         row["samples"] = int(scored["samples"])
-        for metric in study.metrics:
+        for metric in study.columns:
             row |= {key: float(scored[key]) for key in (metric, f"{metric}_sem")}
             if any(metric in figures for figures in study.published.values()):
                 paper = study.published.get(method, {}).get(metric, {}).get(test)
@@ -151,13 +212,12 @@ def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, 
 def _scores(study: Study, rows: Rows) -> Rows:
     def cell(row: Mapping[str, Any], metric: str) -> str:
         paper = row.get(f"{metric}_paper", "")
-        star = "*" * (row.get(f"{metric}_differs") is True)
-        text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}{star}"
+        text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}"
         return text + f" ({paper})" * (paper != "")
 
-    keys = [key for key in ("test", "level", "method") if any(row[key] for row in rows)]
     return [
-        {key: row[key] for key in keys} | {heading(m): cell(row, m) for m in study.metrics}
+        {key: row[key] for key in _telling_keys(rows)}
+        | {heading(m): cell(row, m) for m in study.columns}
         for row in rows
     ]
 

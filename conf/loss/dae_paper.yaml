@@ -1,0 +1,5 @@
+defaults:
+  - huang_dae
+  - _self_
+
+error_unit: 0.03
