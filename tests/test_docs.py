@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -13,8 +14,9 @@ import pytest
 from hydra.core.plugins import Plugins
 
 import esi_jax
+from esi_jax.api import evaluating
 from esi_jax.commands import config, experiment, localize, objects, train
-from esi_jax.commands.sweeps import summary
+from esi_jax.commands.sweeps import slurm, summary
 from esi_jax.recordings import listing
 from esi_jax.training import devices
 
@@ -72,10 +74,14 @@ def test_command_is_accepted(cli, command, monkeypatch):
         (objects, "head"),
         (localize, "analyze_quietly"),
         (listing, "named_files"),
-        (experiment, "claim_output"),
+        (experiment, "find_recordings"),
         (summary, "summarize"),
     ]:
         monkeypatch.setattr(module, name, reach)
+    monkeypatch.setattr(evaluating, "read_test_set", reach)
+    monkeypatch.setattr(slurm, "wait_for_jobs", lambda _: None)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    shutil.copytree(ROOT / "examples" / "study", ".", dirs_exist_ok=True)
     monkeypatch.setattr(devices, "join_hosts", lambda join, coordinator, count, index: None)
     if "launcher=slurm" in command:
         monkeypatch.setattr(Plugins, "instantiate_launcher", reach)

@@ -14,9 +14,9 @@ from esi_jax.localization.locations import Location, candidates, distinct
 from esi_jax.localization.peaks import describe
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior
 
-LISTED_ABOVE = 0.25
+LISTED_ABOVE = 0.15
 WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."
-ARTEFACT_ABOVE = 0.25  # the probability from which the strongest brain source is called into doubt
+DOUBTED_FROM = 0.25  # the probability of another kind from which the strongest source gets a remark
 POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
@@ -114,7 +114,7 @@ def _artefacts(peaks: list[dict[str, Any]]) -> list[str]:
             "out of the estimate, but can disturb it; clean the data or choose another window."
         ]
     chance = sum(chances[:1])
-    return [f"The strongest source may be an artefact ({chance:.0%})."] * (chance >= ARTEFACT_ABOVE)
+    return [f"The strongest source may be an artefact ({chance:.0%})."] * (chance >= DOUBTED_FROM)
 
 
 def _doubts(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:

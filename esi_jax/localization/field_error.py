@@ -67,8 +67,8 @@ class FieldError(NamedTuple):
         return cls(readers, shapes, forth[:, is_eeg] @ back[is_eeg] if is_mixed else None)
 
     def covariance(self, data: Data) -> Square:
-        """Of the noise and the head's error together, along the data's strongest time course."""
-        covariance = np.eye(len(data))
+        """Of the head's error, along the data's strongest time course."""
+        covariance = np.zeros((len(data),) * 2)
         for reader, shape in zip(self.readers, self.shapes, strict=True):
             # What the recording's own noise would give is no signal.
             covariance += max(np.linalg.norm(reader @ data, 2) ** 2 - (reader**2).sum(), 0) * shape
@@ -85,6 +85,10 @@ class FieldError(NamedTuple):
         return WindowNoise(whitener_of(self.covariance(colour.weighted(data, 1 / excess))), excess)
 
 
-def whitener_of(covariance: Square) -> Square:
-    variances, patterns = np.linalg.eigh(covariance)
+def whitener_of(error: Square) -> Square:
+    """Each pattern's noise is the larger of the recording's own and the head's error.
+
+    Their sum would hide weak sources with other time courses, which that error does not reach.
+    """
+    variances, patterns = np.linalg.eigh(error)
     return patterns / np.sqrt(np.maximum(variances, 1)) @ patterns.T

@@ -69,7 +69,7 @@ def choose(names: Sequence[str], wanted: Condition, holder: str) -> list[str]:
     if found := matching(names, str(wanted)):
         return found
     if _is_position(wanted, names, holder):
-        return [names[int(wanted)]]
+        return [names[int(str(wanted))]]
     hint = suggestion(str(wanted), names) or f"; it has {listing}"
     raise InputError(f"{holder} has no condition {wanted!r}{hint}")
 
@@ -77,7 +77,7 @@ def choose(names: Sequence[str], wanted: Condition, holder: str) -> list[str]:
 def choose_average(averages: Sequence[mne.Evoked], wanted: Condition) -> mne.Evoked:
     names = [str(evoked.comment or "") for evoked in averages]
     if _is_position(wanted, names, "the recording"):
-        return averages[int(wanted)]  # type: ignore[arg-type]
+        return averages[int(str(wanted))]
     chosen = [wanted] if wanted in names else choose(names, wanted, "the recording")
     positions = [position for position, name in enumerate(names) if name in chosen]
     require(
@@ -93,9 +93,8 @@ def find_events(raw: mne.io.BaseRaw, wanted: str | int) -> Int[np.ndarray, "even
     named = any(
         not text.lower().startswith(("bad", "edge")) for text in raw.annotations.description
     )
-    codes: dict[str, int]
-    events: np.ndarray
-    events, codes = mne.events_from_annotations(raw) if named else (np.zeros((0, 3), int), {})
+    annotated: Any = mne.events_from_annotations(raw) if named else (np.zeros((0, 3), int), {})
+    events, codes = annotated
     known = list(codes)
     samples = events[np.isin(events[:, 2], [codes[x] for x in matching(known, str(wanted))]), 0]
     if not samples.size:

@@ -72,7 +72,7 @@ def _cause(error: Exception) -> str:
         return f", which is truncated or damaged: {said}"
     if isinstance(error, _PLAIN):
         return f": {said}"
-    unknown = ", which is cut short or in a layout that its reader does not know"
+    unknown = ", which is truncated or in a layout that its reader does not know"
     last = traceback.extract_tb(error.__traceback__)[-1]
     is_meant = (last.line or "").startswith("raise") and not isinstance(error, _SLIPS)
     return (

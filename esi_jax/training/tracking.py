@@ -17,6 +17,7 @@ from esi_jax.support.errors import one_line, require_choice
 from esi_jax.support.files import write_text
 
 log = logging.getLogger(__name__)
+EARLIER_SERVER = "https://api.wandb.ai"  # under which older releases of W&B stored a login
 CLOSE_TIMEOUT_S, UPLOAD_TIMEOUT_S = 10, 300  # for a run that was cut short, and a finished one
 
 
@@ -105,17 +106,16 @@ def wandb_mode(mode: str) -> str:
     settings.update_from_system_settings()  # the files that `wandb offline` writes
     if settings.mode != "online":
         return settings.mode
-    return (
-        "online" if _logged_in(os.environ.get("WANDB_BASE_URL", settings.base_url)) else "offline"
-    )
+    own = os.environ.get("WANDB_BASE_URL")
+    servers = [own] if own else [settings.base_url, EARLIER_SERVER]
+    return "online" if any(map(_logged_in, servers)) else "offline"
 
 
 def _logged_in(server: str) -> bool:
     if os.environ.get("WANDB_API_KEY"):
         return True
-    host = urlparse(server).netloc
     try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+        return urlparse(server).netloc in netrc.netrc(os.environ.get("NETRC")).hosts
     except (OSError, netrc.NetrcParseError):
         return False
 

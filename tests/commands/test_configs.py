@@ -173,8 +173,8 @@ def test_model_overfits_one_batch(name, small_head, replay):
     state = jax.jit(trainer.initial_state, static_argnums=1)(small_head, 8)
     step, losses = jax.jit(functools.partial(trainer.step, replay)), []
     for _ in range(steps):
-        state, loss = step(state, small_head)
-        losses.append(float(loss))
+        state, measures = step(state, small_head)
+        losses.append(float(measures.loss))
     best = -1 if name in ("cnn1d", "lstm", "deepsif") else 0  # of the cosine loss
     # LeadNet has no weight that belongs to a place, so it can memorise only so much.
     assert losses[-1] - best < (0.7 if name == "leadnet" else 0.3) * (losses[0] - best)

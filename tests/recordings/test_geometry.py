@@ -141,7 +141,7 @@ def test_digitisers_files_give_the_same_cap(assert_right, tmp_path):
         assert not warnings
 
 
-@pytest.mark.parametrize("row", ["EEG {} {} {}", "{} {} {}", "EEG {} {} {} 85"])
+@pytest.mark.parametrize("row", ["EEG {} {} {}", "{} {} {}", "EOG {} {} {} 85"])
 def test_besas_angles_are_read_as_mne_reads_them(tmp_path, row):
     angles = [("C3", -45, 0), ("Fp2", 92, 72), ("O1", -92, 72), ("Cz", 0, 0)]
     (tmp_path / "mne.elp").write_text("".join("EEG {} {} {} 85\n".format(*x) for x in angles))

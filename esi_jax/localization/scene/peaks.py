@@ -147,7 +147,7 @@ def _widespread(source: Source, search: Search) -> tuple[int, np.ndarray, dict[s
 def _on_extent(peaks: list[dict[str, Any]]) -> list[str]:
     chance = peaks[0]["kind_probabilities"]["widespread"] if peaks else 0
     note = f"The strongest source may be widespread ({chance:.0%}), and then has no one position."
-    return [note] * (chance >= confidence.LISTED_ABOVE)
+    return [note] * (chance >= confidence.DOUBTED_FROM)
 
 
 def _onset(course: Course, first: int, sfreq: float) -> int:

@@ -131,7 +131,7 @@ def update_candidate(
 
 
 def _signs(courses: Float[Array, "draws modes"]) -> Float[Array, "draws"]:
-    return jnp.where(courses @ courses[len(courses) // 2] < 0, -1, 1)
+    return jnp.where(courses @ courses[len(courses) // 2] < 0, -1.0, 1.0)
 
 
 def _mean_course(courses: Float[Array, "draws modes"], shares: Array) -> Float[Array, "modes"]:

@@ -94,7 +94,7 @@ def _applying(path: Path, ending: str) -> list[Path]:
 def _mark_channels(instance: Any, table: Path) -> None:
     types = dict(zip(instance.ch_names, instance.get_channel_types(), strict=True))
     for row in csv.DictReader(read_text(table).splitlines(), delimiter="\t"):
-        name, kind = row.get("name"), (row.get("type") or "n/a").upper()
+        name, kind = row.get("name", ""), (row.get("type") or "n/a").upper()
         if name in types and (row.get("status") or "").lower() == "bad":
             instance.info["bads"] = sorted({*instance.info["bads"], name})
         if types.get(name) == "eeg" and kind not in ("EEG", "N/A"):

@@ -34,7 +34,9 @@ def read_elp(path: Path) -> tuple[Positions, str]:
         return _read_polhemus_elp(lines), "ctf"
     positions = {}
     for cells in (cells for cells in lines if len(cells) > 1):  # a count may come first
-        is_typed = cells[0].upper() in _BESA_TYPES and len(cells) > 3
+        is_typed = len(cells) > 3 and (
+            cells[0].upper() in _BESA_TYPES or not _are_numbers(cells[1:2])
+        )
         name, *numbers = cells[is_typed:]
         if len(cells) < 3 and name.upper() == "REF":  # names the reference, with no place
             continue

@@ -82,7 +82,7 @@ def _names(header: Struct, count: int) -> list[str]:
 def _rejected(header: Struct, count: int) -> Bool[np.ndarray, "epochs"]:
     marks = header["reject"] if isinstance(header.get("reject"), Mapping) else {}
     own = [x for name, x in marks.items() if _REJECTION.fullmatch(name) and np.size(x) == count]
-    return np.reshape(own, (-1, count)).any(0)
+    return np.abs(np.reshape(own, (-1, count))).sum(0) > 0
 
 
 def _electrodes(header: Struct) -> Electrodes | None:

@@ -94,7 +94,7 @@ def start(struct: Struct) -> float:
 
 
 def _as_epochs(struct: Struct, data: np.ndarray, info: mne.Info, tmin: float) -> mne.EpochsArray:
-    table = struct.get("trialinfo")
+    table: Any = struct.get("trialinfo")
     is_known = isinstance(table, np.ndarray) and table.size
     codes = np.reshape(table, (len(data), -1))[:, 0] if is_known else np.ones(len(data))
     numbers, names = numbered([f"{code:.12g}" for code in codes])
