@@ -1,4 +1,4 @@
-"""Show that each recipe of `budget=paper` learns, under its own loss and optimiser, when shrunk.
+"""Show that the other papers' recipes learn, under their own losses and optimisers, when shrunk.
 
 python experiments/paper_recipes.py [RUNS]
 
@@ -17,7 +17,7 @@ import esi_jax
 from esi_jax.api.simulators import prepared
 from esi_jax.commands import config
 from esi_jax.commands.process import set_up_process
-from esi_jax.commands.studies.plan import trained, training_config
+from esi_jax.commands.studies.plan import training, training_config
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.outputs import write_csv
 from esi_jax.support.specs import instantiate
@@ -27,20 +27,10 @@ SMALL = (
     "head.n_sources=64 train.steps=1500 train.validate_every=1500 train.checkpoint_every=1500 "
     "train.validation_samples=32 train.test_samples=64 wandb.mode=disabled"
 )
-HUANG = (
-    "model.encoder_maps=[2,4,8] model.latent_maps=16 model.spatial_maps=[16,16,8,4] "
-    "model.decoder_maps=[2,2,1] train.batch_size=16 train.steps=6000"
-)
-# Adam moves a weight by about its rate a step, so this lets it travel as far as in 211,000 steps.
-AS_FAR = "optimizer.learning_rate=3.5e-3"
 REYNAUD = "train.instants=16"
 TOPO = "model.image_size=13 model.hidden=[128,128] train.steps=4000"
 # By label: the recipe, and what shrinks it.
 CASES = {
-    "cednet": ("cednet", HUANG),
-    "cednet, rate raised": ("cednet", f"{HUANG} {AS_FAR}"),
-    "dae": ("dae", HUANG),
-    "dae, rate raised": ("dae", f"{HUANG} {AS_FAR}"),
     "esbn": ("esbn", "model.hidden=[128,128] train.batch_size=64"),
     "sifnet": ("sifnet", "model.block_maps=[32,32]"),
     "deep_meg": (
@@ -83,7 +73,9 @@ if __name__ == "__main__":
         if "~head.n_sources" in arguments:  # a volume has a spacing instead
             arguments = [argument for argument in arguments if "head.n_sources" not in argument]
         settings = training_config(" ".join(arguments), study, 0)
-        folder = trained(settings, Path(*sys.argv[1:] or ["outputs/experiments/runs"]).absolute())
+        runs = Path(*sys.argv[1:] or ["outputs/experiments/runs"]).absolute()
+        (work := training(label, settings, 0, runs).work).carry_out()
+        folder = work.folder
         scores = json.loads((folder / "scores.json").read_text())
         errors = {"rmse": scores["model"]["rmse"], "sloreta_rmse": scores["sloreta"]["rmse"]}
         rows.append({"recipe": label} | losses(folder, settings) | errors)

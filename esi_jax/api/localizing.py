@@ -95,6 +95,7 @@ def make_localizer(
             electrode `names` alone, one fitted to `digitised` points, an own `mri`, or `none`, for
             simulations on this very head. `auto` goes by what was given.
         orientation: `fixed`, `loose` or `free`; by default fixed on a surface, else free.
+            `lcmv` frees all that it can.
         source_positions: A file with x, y and z for the sources of a plain `forward` matrix.
         forward_channels: The names of that matrix's channels, or a file of them.
         regions: A file with a label for each fsaverage5 vertex; each label becomes one source.

@@ -67,8 +67,12 @@ class FieldError(NamedTuple):
         return cls(readers, shapes, forth[:, is_eeg] @ back[is_eeg] if is_mixed else None)
 
     def covariance(self, data: Data) -> Square:
-        """Of the head's error, along the data's strongest time course."""
-        covariance = np.zeros((len(data),) * 2)
+        """Along the data's strongest time course, for `whitener_of`.
+
+        The recording's own noise is not added, since the sum would hide weak sources with other
+        time courses, which the head's error does not reach. A single instant has no others.
+        """
+        covariance = np.eye(len(data)) * (data.shape[1] == 1)
         for reader, shape in zip(self.readers, self.shapes, strict=True):
             # What the recording's own noise would give is no signal.
             covariance += max(np.linalg.norm(reader @ data, 2) ** 2 - (reader**2).sum(), 0) * shape
@@ -86,9 +90,6 @@ class FieldError(NamedTuple):
 
 
 def whitener_of(error: Square) -> Square:
-    """Each pattern's noise is the larger of the recording's own and the head's error.
-
-    Their sum would hide weak sources with other time courses, which that error does not reach.
-    """
+    """Each pattern's noise is the larger of the recording's own and the head's error."""
     variances, patterns = np.linalg.eigh(error)
     return patterns / np.sqrt(np.maximum(variances, 1)) @ patterns.T

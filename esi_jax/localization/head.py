@@ -87,6 +87,9 @@ def build_head(
         is_chosen = "skull_conductivity" in template.changed
         skull = {} if is_chosen else {"skull_conductivity": REAL_SKULL}
         template = replace(template, spec={**template.spec, **skull}, free=dipoles)
+    if method.picks_orientation and choice.orientation in (None, "free"):
+        # A beamformer cancels a source whose direction it is told wrongly.
+        dipoles, template = True, template if template.is_users else replace(template, free=True)
     if trained := method.trained_head:
         model = head_of_run(trained, recording, template, own, choice.max_gb, notes)
     else:

@@ -38,6 +38,7 @@ def of_solver(solver: SolverBuilder, options: Options) -> Method:
         gives_posterior=solver.gives_posterior,
         spatial_filters=solver.spatial_filters,
         residual=solver.residual,
+        picks_orientation=solver.picks_orientation,
         allows_for_head_error=solver.gives_posterior,
     )
     if "dipoles" in solver.head_error_options:

@@ -40,6 +40,7 @@ class Method:
     recording_options: Mapping[str, Any] = field(default_factory=dict)
     is_linear: bool = False
     gives_posterior: bool = False
+    picks_orientation: bool = False
     spatial_filters: Callable[..., Any] | None = None
     residual: Callable[..., Any] | None = None
     run: Run | None = None

@@ -46,6 +46,7 @@ class SolverBuilder:
         is_linear: It is one matrix for all data, unless one of those options is set to `None`.
         gives_posterior: It returns a `Posterior`.
         head_error_options: Those of `dipoles` and `field_error` that it takes.
+        picks_orientation: On a recording it finds each source's own, where the head allows that.
         spatial_filters: Built like the solver, and giving its columns × channels for a recording.
         residual: For a statistic, `(lead field, sensors, **options)` to what its fit leaves.
     """
@@ -59,6 +60,7 @@ class SolverBuilder:
     head_error_options: tuple[str, ...] = ()
     spatial_filters: Callable[..., Any] | None = None
     residual: Callable[..., Any] | None = None
+    picks_orientation: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update({name: getattr(self.build, name) for name in _IDENTITY})

@@ -59,7 +59,12 @@ def lcmv_filters(
     return design
 
 
-@solver("an LCMV beamformer (Van Veen et al., 1997)", unit="pseudo-z", spatial_filters=lcmv_filters)
+@solver(
+    "an LCMV beamformer (Van Veen et al., 1997)",
+    unit="pseudo-z",
+    spatial_filters=lcmv_filters,
+    picks_orientation=True,
+)
 def lcmv(head: Head, reg: int | float | None = None, pick_ori: str = "max-power") -> Solver:
     """The unit-noise-gain beamformer, W = (Lᵀ C⁻² L)^(−1/2) Lᵀ C⁻¹ (Van Veen et al. 1997).
 

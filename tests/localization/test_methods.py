@@ -75,3 +75,17 @@ def test_every_way_to_an_estimate_warns_also_from_threads(epochs, tmp_path):
     ):
         list(pool.map(lambda way: way(), 3 * ways))
     assert sum("Check that it is in V²" in str(warning.message) for warning in seen) == 12
+
+
+def test_lcmv_finds_a_source_that_lies_across_the_templates_folds():
+    head = esi_jax.make_head("template_volume", spacing_mm=20)
+    model, rng = head.origin.whitened.model, np.random.default_rng(0)
+    source = np.linalg.norm(model.space.positions - (-20, -80, 20), axis=1).argmin()
+    course = np.sin(np.arange(2500) / 4)
+    data = np.outer(model.gain[:, source, 0] / np.abs(model.gain[:, source]).max(), course)
+    data = 1e-5 * (data + 0.2 * rng.normal(size=data.shape))
+    raw = mne.io.RawArray(data, mne.create_info(list(model.channel_names), 250, "eeg"))
+    result = esi_jax.analyze(raw, method="lcmv")
+    assert "Source orientations: free." in result.notes
+    assert np.linalg.norm(result.peaks[0]["position_mm"] - model.space.positions[source]) < 15
+    assert abs(np.corrcoef(result.stc.data[result.peaks[0]["source"]], course)[0, 1]) > 0.9
