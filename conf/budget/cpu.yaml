@@ -5,7 +5,7 @@ name: cpu
 samples: 300
 brief: false
 two_patches: ${.common}
-epochs: ${.small} epochs=2  # equal epochs, as in the paper, so a larger set gets more steps
+epochs: ${.small} epochs=4  # equal epochs, as in the paper, so a larger set gets more steps
 variant: ${.small} train.steps=600
 small: head.n_sources=128 train.test_samples=16 train.validate_every=600
 maps:  # a quarter of the paper's

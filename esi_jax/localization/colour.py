@@ -6,7 +6,7 @@ and low-pass filters gather the noise in a few slow waves, each of which would p
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft, linalg
+from scipy import fft
 
 Data = Float[np.ndarray, "rows times"]
 FEWEST_SAMPLES, MOST_SAMPLES = 20, 20_000
@@ -32,7 +32,12 @@ def autocorrelation(baseline: Data) -> Float[np.ndarray, "lags"] | None:
 def excess(correlation: Float[np.ndarray, "lags"], n_times: int) -> Float[np.ndarray, "times"]:
     """The noise's amplitude in each cosine of a window, where it is above white noise's."""
     lags = np.pad(correlation, (0, n_times))[:n_times]
-    variances = np.diag(fft.dctn(linalg.toeplitz(lags), norm="ortho")).copy()
+    # The diagonal of the Toeplitz covariance between cosines, summed in closed form along each lag.
+    lags[1:] *= 2
+    variances = fft.rfft(lags * np.arange(n_times, 0, -1), 2 * n_times)[:n_times].real
+    sines = np.sin(np.pi * np.arange(1, n_times) / n_times)
+    variances[1:] += fft.rfft(lags, 2 * n_times)[1:n_times].imag / sines
+    variances /= n_times
     # The baseline has lost its mean, and the error of that mean lies under the whole window.
     variances[0] = variances[:3].max() * (1 + 2 * n_times / len(correlation))
     return np.sqrt(np.maximum(variances, 1))

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+import scipy
 from mne.transforms import apply_trans
 from scipy import fft, signal, stats
 from scipy.spatial.transform import Rotation
@@ -135,3 +136,11 @@ def test_an_exact_forward_loses_no_accuracy_to_its_wider_region(
         )
         assert peak["amplitude"] == pytest.approx(20e-9, rel=0.1)
     assert exact.peaks[0]["region_90_radius_mm"] < 1 < 7 < auto.peaks[0]["region_90_radius_mm"]
+
+
+@pytest.mark.parametrize("n_times", [4, 31, 200])
+def test_the_noise_in_each_cosine_is_that_of_its_whole_covariance(n_times):
+    correlation = 0.9 ** np.arange(60) * np.cos(np.arange(60) / 3)
+    covariance = scipy.linalg.toeplitz(np.pad(correlation, (0, n_times))[:n_times])
+    expected = np.diag(scipy.fft.dctn(covariance, norm="ortho"))[1:]
+    np.testing.assert_allclose(colour.excess(correlation, n_times)[1:] ** 2, expected.clip(1))

@@ -155,3 +155,14 @@ def test_a_readers_own_slip_is_not_blamed_on_the_file():
     for slip in (lambda: None["x"], lambda: np.zeros(3).reshape(2, 2)):
         with pytest.raises(InputError, match=r"its reader does not know$"), reading("x.set"):
             slip()
+
+
+def test_fiducials_from_another_origin_give_way_to_known_names():
+    evoked = mne.EvokedArray(NOISE, mne.create_info(list(HELD["ch_pos"]), 100, "eeg"))
+    positions = dict(zip(evoked.ch_names, POINTS, strict=True))
+    (clean, none), (found, warnings) = (
+        placed(evoked, electrodes=mne.channels.make_dig_montage(positions, *marks))
+        for marks in np.array([NASION, LPA, RPA]) + np.array([[[0, 0, 0]], [[0, 0, 0.045]]])
+    )
+    assert max(np.linalg.norm(found[name] - clean[name]) for name in found) < 12
+    assert "may be in another frame" in warnings and not none

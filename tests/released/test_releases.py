@@ -77,13 +77,7 @@ def unflatten(flat):
 def retuned(line, commit):
     """Keys whose defaults have been improved since. A run that began before keeps its own."""
     if line == "experiment":
-        return (
-            "budget.",
-            "experiment.metrics",
-            "experiment.networks.",
-            "experiment.solvers",
-            "experiment.tests.",
-        )
+        return ("budget.", "experiment.metrics", "experiment.networks.")
     if line in ("train model=cednet_paper", "train model=dae"):
         return ("model.in_order", "model.output_scale", "loss.error_unit")
     if commit != FIRST:

@@ -44,6 +44,8 @@ def run_all(jobs: Sequence[Work], logs: Path, arguments: list[str]) -> None:
     launched = [job for job in jobs if arguments and not job.is_done()]
     for job in (job for job in jobs if job not in launched):
         job.carry_out()
+    for number, job in enumerate(launched):
+        log.info("Job %d: %s", number, job.label)
     if launched:
         launch_each([job.carry_out for job in launched], logs, arguments)
 

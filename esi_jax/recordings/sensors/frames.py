@@ -16,7 +16,7 @@ from esi_jax.support.notes import Notes
 
 # From x to the nose and y to the left, to MNE's x to the right and y to the nose.
 FROM_CTF = np.array([[0.0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-AGREEING_DEGREES = 40.0
+AGREEING_DEGREES, AGREEING_METRES = 40.0, 0.035
 STRAY_RADII = 2.0  # from the head's centre; an electrode on the neck is within 1.6
 _CHOICES = "electrode_frame=head (x to the right), ctf (x to the nose) or mni"
 
@@ -196,6 +196,15 @@ def _to_head(
         )
         return np.eye(4), False
     best = next(iter(ways))
+    if best == "fiducials" and match and not match.standard and _agree(ways[best], ways["names"]):
+        middle = np.nanmean(points, 0)
+        gap = np.linalg.norm(apply_trans(ways[best], middle) - apply_trans(ways["names"], middle))
+        if gap > AGREEING_METRES:
+            notes.warn(
+                f"The fiducials put the cap {1000 * gap:.0f} mm from where its names belong, so "
+                "they may be in another frame; went by the names. Correct or remove them."
+            )
+            best = "names"
     if match and not _agree(ways[best], ways["names"]):
         require(
             not told or _agree(ways["source"], ways["names"]),
