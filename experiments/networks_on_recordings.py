@@ -17,7 +17,7 @@ from filelock import FileLock
 
 import esi_jax
 from esi_jax.commands import config
-from esi_jax.commands.studies.plan import trained, training_config
+from esi_jax.commands.studies.plan import training, training_config
 
 TABLE = Path(__file__).parent / "results" / "networks_on_recordings.csv"
 SETTINGS = config.load("experiment", ["experiment=recordings"])
@@ -69,7 +69,8 @@ def scores(test: Test, simulator: str, seed: int, data: Path, runs: Path) -> pd.
         plan |= options_of(test.analyses[0], data)
     else:
         plan["head"]["montage"] = mne.io.read_info(table[0]["file"]).ch_names
-    rows = esi_jax.evaluate_recordings(str(trained(plan, runs)), table)
+    (work := training(test.recipe, plan, seed, runs).work).carry_out()
+    rows = esi_jax.evaluate_recordings(str(work.folder), table)
     columns = ["error_mm", "in_box", "explained"]
     means = rows.groupby("recording", as_index=False)[columns].mean().round(2)
     network = plan["model"]["_target_"].rpartition(".")[2]

@@ -1,5 +1,6 @@
 """The manual's Python runs in full. Its commands run as far as their heavy work."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -133,3 +134,15 @@ def test_a_public_docstring_says_what_is_returned_and_its_example_runs(name, tmp
     example = doctest.DocTestParser().get_doctest(thing.__doc__, names, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+def test_the_scripts_behind_the_figures_import_only_what_exists():
+    trees = [ast.parse(script.read_bytes()) for script in ROOT.glob("experiments/*.py")]
+    imports = [
+        ast.unparse(node)
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("esi_jax")
+    ]
+    assert len(imports) > len(trees)
+    exec("\n".join(imports), {})

@@ -40,14 +40,18 @@ class FieldError(NamedTuple):
         readers: From those data to the type's channels.
         shapes: The error's covariance, for a field that has a norm of 1 there.
         eeg: Keeps the EEG's part of a field, where there is MEG too.
+        is_learnt: The method has learnt to tell what is left of the head's error from a source.
     """
 
     readers: list[Float[np.ndarray, "channels rank"]]
     shapes: list[Square]
     eeg: Square | None
+    is_learnt: bool
 
     @classmethod
-    def of(cls, model: HeadModel, whitener: np.ndarray, share: float) -> "FieldError":
+    def of(
+        cls, model: HeadModel, whitener: np.ndarray, share: float, is_learnt: bool
+    ) -> "FieldError":
         types = np.array(model.channel_types)
         typical = np.array([TYPICAL_NOISE[kind] for kind in types])
         forth = whitener * typical
@@ -64,15 +68,18 @@ class FieldError(NamedTuple):
             shapes.append(share**2 * forth[:, rows] @ shape @ forth[:, rows].T)
         is_eeg = types == "eeg"
         is_mixed = is_eeg.any() and not is_eeg.all()
-        return cls(readers, shapes, forth[:, is_eeg] @ back[is_eeg] if is_mixed else None)
+        return cls(
+            readers, shapes, forth[:, is_eeg] @ back[is_eeg] if is_mixed else None, is_learnt
+        )
 
     def covariance(self, data: Data) -> Square:
         """Along the data's strongest time course, for `whitener_of`.
 
-        The recording's own noise is not added, since the sum would hide weak sources with other
-        time courses, which the head's error does not reach. A single instant has no others.
+        Adding the recording's own noise hides weak sources with other time courses, which the
+        head's error does not reach. So it is left out for a method that can do without that margin,
+        unless there is a single instant, which has no other courses.
         """
-        covariance = np.eye(len(data)) * (data.shape[1] == 1)
+        covariance = np.eye(len(data)) * (data.shape[1] == 1 or not self.is_learnt)
         for reader, shape in zip(self.readers, self.shapes, strict=True):
             # What the recording's own noise would give is no signal.
             covariance += max(np.linalg.norm(reader @ data, 2) ** 2 - (reader**2).sum(), 0) * shape

@@ -51,7 +51,7 @@ def make_inverse(
         report_missing(trained.model, prepared.head.model.channel_names, notes)
     sources, method = source_model(prepared.head.model, dipoles, method, choice, notes)
 
-    noise = noise_model(prepared, sources.model, sources.error, trained)
+    noise = noise_model(prepared, sources.model, sources.error, method)
     if "snr" in method.recording_options and "snr" not in method.options:
         snr = method.recording_options["snr"]
         notes.add(f"Regularised for an SNR of {snr:g}, as MNE does by default.")

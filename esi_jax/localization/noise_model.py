@@ -11,6 +11,7 @@ from esi_jax.head.names import rows_of
 from esi_jax.localization import colour
 from esi_jax.localization.field_error import FieldError
 from esi_jax.methods.head_error import HeadError
+from esi_jax.methods.record import Method
 from esi_jax.recordings.noise.estimation import SOURCE_COURSES
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.recordings.signals import Signals
@@ -60,10 +61,10 @@ class NoiseModel(NamedTuple):
 
 
 def noise_model(
-    prepared: Prepared, model: HeadModel, error: HeadError, trained: WhitenedHead | None
+    prepared: Prepared, model: HeadModel, error: HeadError, method: Method
 ) -> NoiseModel:
     """`model` is the prepared head, with the method's orientations."""
-    signals, whitener = prepared.signals, prepared.head.whitener
+    signals, whitener, trained = prepared.signals, prepared.head.whitener, method.trained_head
     seen = trained or WhitenedHead(model, whitener)
     window, to_method = signals.data[:, signals.window], whitener
     if trained:
@@ -73,7 +74,7 @@ def noise_model(
     level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
     if trained or not error.is_inexact:
         return NoiseModel(whitener, signals.nave, seen, to_method, level)
-    field_error = FieldError.of(model, whitener, error.field_error)
+    field_error = FieldError.of(model, whitener, error.field_error, method.has_learnt_head_error)
     patterns = colour.strong_patterns(whitener @ model.gain.reshape(len(model.gain), -1))
     return NoiseModel(whitener, signals.nave, seen, to_method, level, field_error, patterns)
 
