@@ -22,12 +22,12 @@ CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
 
 
-def listed(probabilities: Sequence[float], fits: bool) -> list[int]:
+def listed(probabilities: Sequence[float], fits: bool, above: float = LISTED_ABOVE) -> list[int]:
     """Which sources get a peak. An estimate that `fits` (see `explains_signal`) always has one."""
     # Several candidates can share one weak source, so ask first if there is any.
     if 1 - np.prod(1 - np.array(probabilities)) < FOUND_ABOVE and not fits:
         return []
-    least = min(LISTED_ABOVE, max(probabilities, default=0))
+    least = min(above, max(probabilities, default=0))
     return [number for number, chance in enumerate(probabilities) if chance >= least and chance]
 
 

@@ -16,7 +16,7 @@ from esi_jax.localization.scene.kinds import Source, kinds_at
 from esi_jax.localization.scene.search import Search
 from esi_jax.localization.scene.tracks import site_name
 from esi_jax.localization.windows import WINDOW_S
-from esi_jax.patches.posterior import credible_regions
+from esi_jax.patches.posterior import FOUND_ABOVE, credible_regions
 from esi_jax.recordings.signals import Signals
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.notes import Notes
@@ -58,7 +58,9 @@ def findings_of(
     chances = [source.probability for source in scene.sources]
     sizes = [x.probability * np.sqrt(x.power * len(x.samples) / count) for x in scene.sources]
     strengths = np.linalg.norm(scene.balance @ scene.fields, axis=0) * sizes
-    listed = confidence.listed(chances, confidence.explains_signal(power, misfit))
+    # Over many windows a source has its largest probability, and noise alone gives some low ones.
+    above = FOUND_ABOVE if signals.continuous else confidence.LISTED_ABOVE
+    listed = confidence.listed(chances, confidence.explains_signal(power, misfit), above)
     listed.sort(key=lambda n: (scene.sources[n].kind == Kind.NOT_BRAIN, -strengths[n]))
     if signals.continuous:  # its background has ever new patterns, which are one thing to list
         wide = [n for n in listed if scene.sources[n].location is None]
