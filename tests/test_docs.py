@@ -98,6 +98,7 @@ def test_the_added_model_and_simulator_take_a_step(cli, tmp_path, monkeypatch):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "my_parts", raising=False)  # the example study has one too
     monkeypatch.setattr(train, "train", lambda network, **parts: reach(network, parts))
     (command,) = [command for command in COMMANDS if "--config-dir" in command]
     with pytest.raises(Reached) as reached:

@@ -44,8 +44,16 @@ def assemble(
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
     left, largest = np.zeros_like(data), np.zeros(weights.shape)
+    heading = np.zeros(weights.shape)
     for span, result in pieces:
         values[:, span] = amplitudes(sources_of(result), weights, sources.is_signed)
+        if sources.is_signed and weights.shape[1] > 1:
+            # The normal gives no sign to a tangential source, so it keeps the one it has had.
+            vectors = sources_of(result).reshape(*weights.shape, -1)
+            direction = np.einsum("sot,st->so", vectors, values[:, span])
+            signs = np.where((direction * heading).sum(1, keepdims=True) < 0, -1, 1)
+            values[:, span] *= signs
+            heading += signs * direction
         left[:, span] = data[:, span] - scales.fields @ sources_of(result)
         largest = _larger(largest, sources_of(result), weights)
         residual = left[:, span] ** 2

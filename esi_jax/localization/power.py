@@ -47,7 +47,8 @@ def band_power(
     nyquist, powers = trials.epochs.info["sfreq"] / 2, {}
     for name, covariance in _covariances(inverse, trials, bands).items():
         values, vectors = np.linalg.eigh(covariance)
-        # Each eigenvector gets a cosine of its own, so that not even their signs matter.
+        # With fixed signs and a cosine for each eigenvector, the covariance has this one root.
+        vectors *= np.sign(vectors[np.abs(vectors).argmax(0), np.arange(len(values))])
         root = fft.idct(
             (vectors * np.sqrt(np.maximum(values, 0) * len(values)))[:, ::-1], norm="ortho"
         )

@@ -78,14 +78,19 @@ def test_every_way_to_an_estimate_warns_also_from_threads(epochs, tmp_path):
 
 
 def test_lcmv_finds_a_source_that_lies_across_the_templates_folds():
-    head = esi_jax.make_head("template_volume", spacing_mm=20)
-    model, rng = head.origin.whitened.model, np.random.default_rng(0)
+    info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 250, "eeg")
+    noise, course = np.random.default_rng(0).normal(size=(64, 2500)), np.sin(np.arange(2500) / 4)
+    # The beamformer's own field, since it cancels part of a source whose field is a little off.
+    model = esi_jax.make_localizer(
+        mne.io.RawArray(1e-5 * noise, info), method="lcmv"
+    )._inverse.model
     source = np.linalg.norm(model.space.positions - (-20, -80, 20), axis=1).argmin()
-    course = np.sin(np.arange(2500) / 4)
-    data = np.outer(model.gain[:, source, 0] / np.abs(model.gain[:, source]).max(), course)
-    data = 1e-5 * (data + 0.2 * rng.normal(size=data.shape))
-    raw = mne.io.RawArray(data, mne.create_info(list(model.channel_names), 250, "eeg"))
+    field = model.gain[[*map(model.channel_names.index, info.ch_names)], source, 1]  # tangential
+    raw = mne.io.RawArray(1e-5 * (np.outer(field / abs(field).max(), course) + 0.2 * noise), info)
     result = esi_jax.analyze(raw, method="lcmv")
     assert "Source orientations: free." in result.notes
     assert np.linalg.norm(result.peaks[0]["position_mm"] - model.space.positions[source]) < 15
-    assert abs(np.corrcoef(result.stc.data[result.peaks[0]["source"]], course)[0, 1]) > 0.9
+    # Each second has a filter of its own, which cancels a little, and must not turn the sign.
+    seconds = zip(result.stc.data[source].reshape(10, -1), course.reshape(10, -1), strict=True)
+    correlations = np.array([np.corrcoef(*second)[0, 1] for second in seconds])
+    assert min(correlations * np.sign(correlations[0])) > 0.8
