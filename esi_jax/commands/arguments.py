@@ -72,6 +72,10 @@ def flags_of(arguments: list[str]) -> list[str]:
     return _apart(arguments)[1]
 
 
+def keys_of(arguments: Iterable[str]) -> list[str]:
+    return [argument.lstrip("+~").partition("=")[0] for argument in arguments]
+
+
 def flags_last(arguments: list[str]) -> list[str]:
     """Hydra takes its overrides only in one run, with no flag between them."""
     return [*overrides_of(arguments), *flags_of(arguments)]

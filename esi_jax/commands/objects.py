@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from esi_jax.api.heads import make_head
+from esi_jax.commands.arguments import keys_of
 from esi_jax.head import Head
 from esi_jax.head.template import Template
 from esi_jax.methods.opening import is_run
@@ -40,7 +41,7 @@ def inputs(config: Config) -> Config:
 
 
 def template(config: Config, overrides: Sequence[str], strict: bool) -> Template:
-    keys = [override.lstrip("+~").partition("=")[0] for override in overrides]
+    keys = keys_of(overrides)
     changed = [key.removeprefix("head.") for key in keys if key.startswith("head.")]
     is_other_kind = "head" in keys and "n_sources" not in config["head"]
     return Template(config["head"], (*["head"] * is_other_kind, *changed), strict)

@@ -82,12 +82,17 @@ def as_trials(raw: mne.io.BaseRaw) -> mne.Epochs | None:
     return mne.Epochs(raw, events, names, tmin, tmax, None, proj=False, reject_by_annotation=False)
 
 
+def is_event(description: str) -> bool:
+    """Of the experiment, unlike a bad span, a break or the mark of a trial's time zero."""
+    return not (is_break(description) or re.match("(?i)bad|time 0", description))
+
+
 def _names_at(raw: mne.io.BaseRaw, zeros: Int[np.ndarray, "trials"]) -> list[str]:
     """Of each trial: the events at its time zero, as tags."""
     marks = zip(_spans(raw, "")[:, 0], map(str, raw.annotations.description), strict=True)
     at_sample = defaultdict(set)
     for sample, text in marks:
-        if not (is_break(text) or re.match("(?i)bad|time 0", text)):
+        if is_event(text):
             at_sample[sample].add(text)
     return ["/".join(sorted(at_sample[zero])) or "trial" for zero in zeros]
 

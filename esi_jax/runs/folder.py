@@ -218,14 +218,14 @@ def load_run(
         f"load_run takes a run's folder, got {type(folder).__name__}",
     )
     folder = existing(folder, "run folder")
-    manifest = read_manifest(folder)
-    estimator = estimator_from(read_config(folder), network, loss)
+    manifest, config = read_manifest(folder), read_config(folder)
+    estimator = estimator_from(config, network, loss)
     clock = Clock(**{name: manifest[name] for name in Clock._fields if name in manifest})
-    head = Origin(read_head(folder), regions=read_config(folder).get("regions")).head()
+    head = Origin(read_head(folder), regions=config.get("regions")).head()
     like = estimator.variable_shapes(head.bare(), clock.n_times)
     variables = checkpoints.restore_best(folder, like)
     history, outcome = tuple(read_history(folder)), read_outcome(folder) or {}
-    stored = {"folder": folder, "outcome": outcome, "seed": read_config(folder).get("seed")}
+    stored = {"folder": folder, "outcome": outcome, "seed": config.get("seed")}
     return Run.of(estimator, variables, head, clock, history, **stored)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from esi_jax.commands import config, objects
+from esi_jax.commands.arguments import keys_of
 from esi_jax.commands.benchmark import measures
 from esi_jax.commands.benchmark.measures import Measure
 from esi_jax.models.forms import FORMS, guessed_form, remember_form
@@ -26,7 +27,7 @@ MARGIN = 1.1  # a form must be this much quicker to displace the guess, as timin
 
 def benchmark(models: Sequence[str], overrides: Sequence[str]) -> None:
     """Of the named models as `esi-jax train` would build them, or else of everything."""
-    own = {"model", "model.form"} & {key.lstrip("+~").partition("=")[0] for key in overrides}
+    own = {"model", "model.form"} & set(keys_of(overrides))
     require(not own, "benchmark times both forms of the models that you name before any key=value")
     require(models or not overrides, "name the models that these settings are for, before them")
     arguments = {name: [f"model={name}", *overrides] for name in models} or {

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from omegaconf.errors import OmegaConfBaseException
 
 from esi_jax.commands import config, objects, train
-from esi_jax.commands.arguments import quoted, reworded
+from esi_jax.commands.arguments import keys_of, quoted, reworded
 from esi_jax.commands.studies.work import Work
 from esi_jax.evaluation.statistics import Rows
 from esi_jax.metrics.registry import listed_metrics, name_of
@@ -157,10 +157,6 @@ def words(line: Line) -> list[str]:
         return shlex.split(line) if isinstance(line, str) else list(map(str, line))
     except ValueError as error:
         raise InputError(f"cannot split {line!r} into arguments: {error}") from error
-
-
-def keys_of(arguments: Sequence[str]) -> list[str]:
-    return [argument.lstrip("+~").partition("=")[0] for argument in arguments]
 
 
 def composed(command: str, arguments: list[str], settings: Config) -> Config:

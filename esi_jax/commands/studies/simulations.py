@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from esi_jax.commands import evaluate, objects
+from esi_jax.commands.arguments import keys_of
 from esi_jax.commands.studies import checks, plan
 from esi_jax.commands.studies.plan import Line, Plan, Report, Study, Training
 from esi_jax.commands.studies.work import Work, unless_done
@@ -139,8 +140,9 @@ def _samples(study: Study, evaluations: Sequence[Evaluation]) -> Rows:
 
 
 def _differences(paired: Rows) -> Rows:
+    keys = _telling_keys(paired)
     return [
-        {key: row[key] for key in _telling_keys(paired)}
+        {key: row[key] for key in keys}
         | {"metric": heading(row["metric"]), "difference": f"{row['difference']:.3g}"}
         | {"95% interval": f"{row['low']:.3g} to {row['high']:.3g}"}
         | {"p": f"{row['p']:.2g}" if row["p"] >= 0.001 else "< 0.001"}
@@ -158,7 +160,7 @@ def _head_of_test(own: Config, line: Line, first: Config | None) -> Config:
         return own
     head = first["head"] | given({key: own.get(key) for key in ("true_heads", "true_seed")})
     asked, kept = (flatten({"head": one}) for one in (own, head))
-    keys = [key for key in plan.keys_of(plan.words(line)) if key.partition(".")[0] == "head"]
+    keys = [key for key in keys_of(plan.words(line)) if key.partition(".")[0] == "head"]
     others = [k for k in keys if (set(own) - set(head) if k == "head" else asked[k] != kept.get(k))]
     require(not others, f"a test takes its head from the networks, whose {some(others)} differs")
     return head
@@ -178,7 +180,7 @@ def evaluation_config(study: Study, line: Line, settings: Config) -> Config:
     whole = plan.read_study(settings | {"only": None})
     for name in test["options"]:
         require_choice("method under options", name, [*whole.solvers, *whole.networks, "runs"])
-    samples = test["samples"] if "samples" in plan.keys_of(arguments) else study.samples
+    samples = test["samples"] if "samples" in keys_of(arguments) else study.samples
     levels = test["levels"] if isinstance(test["levels"], list) else [test["levels"]]
     return test | {
         "metrics": objects.as_list(study.metrics),
@@ -215,9 +217,9 @@ def _scores(study: Study, rows: Rows) -> Rows:
         text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}"
         return text + f" ({paper})" * (paper != "")
 
+    keys = _telling_keys(rows)
     return [
-        {key: row[key] for key in _telling_keys(rows)}
-        | {heading(m): cell(row, m) for m in study.columns}
+        {key: row[key] for key in keys} | {heading(m): cell(row, m) for m in study.columns}
         for row in rows
     ]
 

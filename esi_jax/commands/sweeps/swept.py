@@ -9,7 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
 from esi_jax.commands import config
-from esi_jax.commands.arguments import overrides_of, search_path
+from esi_jax.commands.arguments import for_hydra, overrides_of, search_path
 from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import Config
 
@@ -22,7 +22,7 @@ class Swept(NamedTuple):
 
     @classmethod
     def of(cls, arguments: list[str]) -> "Swept":
-        own = [x for x in overrides_of(arguments) if not x.lstrip("+~").startswith("hydra")]
+        own = [x for x in overrides_of(arguments) if x not in for_hydra(arguments)]
         keys, first = [], []
         for text, override in zip(own, OverridesParser.create().parse_overrides(own), strict=True):
             if not override.is_sweep_override():

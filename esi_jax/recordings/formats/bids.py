@@ -14,14 +14,13 @@ import numpy as np
 from esi_jax.recordings.formats.opened import Opened
 from esi_jax.recordings.formats.tables import read_text
 from esi_jax.recordings.sensors.electrodes import read_electrodes, recorded_electrodes
-from esi_jax.recordings.trials import as_trials, is_break
+from esi_jax.recordings.trials import as_trials, is_event
 from esi_jax.support.cache import temporary_folder
 from esi_jax.support.errors import require
 from esi_jax.support.files import fingerprint
 from esi_jax.support.notes import Notes
 
 _NAME = re.compile(r"(?P<entities>sub-[^_]+(?:_[^_.]+)*)_(?P<datatype>eeg|meg)(\.\w+)*")
-_OF_THE_FILE = re.compile("bad|time 0", re.IGNORECASE)
 _CONTINUOUS_ALONE = (".edf", ".bdf", ".vhdr", ".set")  # formats that hold trials end to end
 _SIDECARS = ("channels", "events", "electrodes", "coordsystem", "markers", "headshape", "scans")
 
@@ -114,7 +113,7 @@ def _mark_trials(raw: mne.io.BaseRaw, seconds: Any, path: Path, notes: Notes) ->
     length = round(seconds * sfreq)
     starts = np.arange(0, raw.n_times - length + 1, length)
     raw.crop(tmax=raw.times[starts[-1] + length - 1])
-    onsets = marks.onset[[not _OF_THE_FILE.match(x) and not is_break(x) for x in marks.description]]
+    onsets = marks.onset[[is_event(x) for x in marks.description]]
     offsets, counts = np.unique(np.unique(np.rint(onsets * sfreq)) % length, return_counts=True)
     shared = offsets[counts >= len(starts)]
     zero = next(iter(shared[shared > 0]), 0)
@@ -170,5 +169,5 @@ def _keep_marks(own: mne.Annotations, first_time: float, described: mne.io.BaseR
     known = set(zip((there.onset - described.first_time).round(5), there.description, strict=True))
     for mark in own:
         onset, text = mark["onset"] - first_time, mark["description"]
-        if (_OF_THE_FILE.match(text) or is_break(text)) and (round(onset, 5), text) not in known:
+        if not is_event(text) and (round(onset, 5), text) not in known:
             there.append(onset + described.first_time, mark["duration"], text)
