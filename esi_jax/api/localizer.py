@@ -14,7 +14,7 @@ from esi_jax.anatomy.labels import averaging
 from esi_jax.api.result import Localization
 from esi_jax.localization import power, trials
 from esi_jax.localization.head import HeadChoice
-from esi_jax.localization.inverse import Inverse, make_inverse
+from esi_jax.localization.inverse import SEVERAL, Inverse, make_inverse
 from esi_jax.localization.result import to_stc
 from esi_jax.methods import Method
 from esi_jax.recordings import conditions
@@ -32,9 +32,9 @@ Condition = str | int | Sequence[str] | None
 class Localizer:
     """A head, a whitener and a method, from `esi_jax.make_localizer`.
 
-    The method compiles once for each length of window. The noise is that of the first recording,
-    rescaled to the number of trials in each later one. Options that a call leaves out are those
-    given to `make_localizer`, where they suit its recording.
+    The noise is that of the first recording, rescaled to the number of trials in each later one.
+    Options that a call leaves out are those given to `make_localizer`, where they suit its
+    recording.
 
     Example:
         >>> evoked = esi_jax.example_evoked()
@@ -109,7 +109,9 @@ class Localizer:
         reading, notes = self._options(inst, window, condition, events, epoch), Notes()
         with warning_filters:
             signals = self._inverse.checked(read_recording(inst, reading, notes), notes)
-        result = Localization.of(self._inverse.localize(signals, notes), inst, reading.timing)
+        result = Localization.of(
+            self._inverse.localize(signals, notes, SEVERAL), inst, reading.timing
+        )
         announce(result.warnings, result.notes)
         return result
 
@@ -266,7 +268,7 @@ def first_result(localizer: Localizer, inst: Any) -> Localization:
     if localizer._pooled:  # good for the noise, but their average is not what anyone asked for
         conditions.choose(localizer._pooled, None, "the set of epochs")
     inverse = localizer._inverse
-    findings = inverse.localize(inverse.first, localizer._first_notes, once=True)
+    findings = inverse.localize(inverse.first, localizer._first_notes, calls=1)
     return Localization.of(findings, inst, localizer._reading.timing)
 
 

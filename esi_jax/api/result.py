@@ -23,6 +23,7 @@ from esi_jax.support.files import fingerprint, readable
 from esi_jax.support.keywords import checked_keywords
 from esi_jax.support.notes import announce
 from esi_jax.support.specs import Config
+from esi_jax.support.streaming import Product, stored
 
 if TYPE_CHECKING:  # these, and the modules that use them, are slow to import
     import nibabel
@@ -115,7 +116,7 @@ class Localization(Findings):
 
         names, weights = averaging(self._brain.shares(atlas), self.normals)
         times = pd.Index(self.stc.times, name="time_s")
-        return pd.DataFrame((weights @ self.stc.data).T, times, names)
+        return pd.DataFrame(stored(Product(weights, self.stc.data), None).T, times, names)
 
     def on_fsaverage(self) -> Any:
         """The estimate at all 20,484 vertices of fsaverage5, for plots and for groups.
@@ -135,7 +136,7 @@ class Localization(Findings):
             "image, which mne.compute_source_morph or FreeSurfer can register",
         )
         vertices = [np.arange(HEMISPHERE_VERTICES)] * 2
-        data = (brain.morph @ self.stc.data).astype(self.stc.data.dtype)
+        data = stored(Product(brain.morph, self.stc.data), None, self.stc.data.dtype)
         return mne.SourceEstimate(data, vertices, self.stc.tmin, self.stc.tstep, TEMPLATE)
 
     def as_volume(self) -> "nibabel.Nifti1Image":

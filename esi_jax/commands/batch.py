@@ -1,10 +1,13 @@
 """`esi-jax localize` on several recordings or conditions: a folder for each, and joint tables."""
 
+import gc
 import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import jax
 
 from esi_jax.commands import group
 from esi_jax.commands.group import Row
@@ -29,6 +32,7 @@ from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
 COMMAND = "localize, on several"
+FORGET_EVERY = 20  # results, after which the programs compiled for their shapes are dropped
 # The options that name a file, which may be another one for each recording.
 FILES = (
     *("noise_cov", "forward", "source_positions", "forward_channels", "electrodes", "channels"),
@@ -64,6 +68,9 @@ def run_batch(
                 log.info("%s: %s", _title(row), found)
                 row |= group.described(folder, where)
             announce([row["warnings"]] * bool(row["warnings"]))
+            gc.collect()  # figures hold cycles, and with them a result's arrays
+            if len(rows) % FORGET_EVERY == 0:
+                jax.clear_caches()
     with replacing_result(folder, COMMAND, identity) as new:
         group.write_tables(folder, rows, new)
     failed = sum(row["status"] == "failed" for row in rows)

@@ -17,6 +17,7 @@ from esi_jax.head import geometry, site_fields
 from esi_jax.head.pytree import Head, Sites, TrueHeads
 from esi_jax.head.sites import SITES, Kind, Site
 from esi_jax.head.space import SourceSpace
+from esi_jax.support.arrays import HOST
 from esi_jax.support.cache import cached_arrays
 from esi_jax.support.errors import InputError
 from esi_jax.support.files import Arrays, fingerprint
@@ -180,9 +181,13 @@ class WhitenedHead(NamedTuple):
         """The whitened signal of 1 A·m. Dividing by it keeps MEG within float32's range."""
         return float(np.sqrt((self._whiten(self.model) ** 2).sum(0).mean()))
 
+    def on_host(self) -> Head:
+        """Of NumPy's arrays, and without its population."""
+        return self._head(self.model, self.scale)
+
     def to_device(self) -> Head:
         scale, population = self.scale, self.model.population
-        head = self._to_device(self.model, scale)
+        head = jax.device_put(self.on_host())
         if population is None:
             return head
         whitener = (self.whitener / scale).astype(np.float32)
@@ -207,21 +212,22 @@ class WhitenedHead(NamedTuple):
     def _whiten(self, model: HeadModel) -> Float[np.ndarray, "components columns"]:
         return self.whitener @ model.gain.reshape(len(model.gain), -1)
 
-    def _to_device(self, model: HeadModel, scale: float) -> Head:
+    def _head(self, model: HeadModel, scale: float) -> Head:
         space, truth = model.space, model.truth
         tables = _graph_tables(space)
         owners = truth and _owners(space, truth.space)
+        real, whole = (functools.partial(HOST.asarray, dtype=kind) for kind in "fi")
         return Head(
-            lead_field=jnp.asarray(self._whiten(model) / scale, jnp.float32),
-            positions=jnp.asarray(space.positions, jnp.float32),
-            areas=jnp.asarray(space.areas, jnp.float32),
-            neighbours=jnp.asarray(tables["neighbours"], jnp.int32),
-            nearest=jnp.asarray(tables["nearest"], jnp.int32),
-            nearest_mm=jnp.asarray(tables["nearest_mm"], jnp.float32),
-            sensor_positions=jnp.asarray(model.sensor_positions, jnp.float32),
+            lead_field=real(self._whiten(model) / scale),
+            positions=real(space.positions),
+            areas=real(space.areas),
+            neighbours=whole(tables["neighbours"]),
+            nearest=whole(tables["nearest"]),
+            nearest_mm=real(tables["nearest_mm"]),
+            sensor_positions=real(model.sensor_positions),
             sensor_groups=sensor_groups(model),
-            truth=None if truth is None else self._to_device(truth, scale),
-            owners=None if owners is None else jnp.asarray(owners, jnp.int32),
+            truth=None if truth is None else self._head(truth, scale),
+            owners=None if owners is None else whole(owners),
         )
 
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, Int
 
+from esi_jax.support.arrays import namespace
+
 # GPUs and TPUs round float32 products by default, which the physics cannot afford.
 EXACT = jax.lax.Precision.HIGHEST
 
@@ -96,21 +98,23 @@ class Head:
 
     def with_sites(self, sites: Sites) -> "Head":
         """As known, with these as its last sources. They have no neighbours, and a usual size."""
-        count, own = len(sites.positions), self.as_known()
-        itself = (self.n_sources + jnp.arange(count))[:, None]
+        count, own, xp = len(sites.positions), self.as_known(), namespace(self, sites)
+        itself = (self.n_sources + xp.arange(count, dtype="i"))[:, None]
         columns = sites.fields.reshape(self.n_channels, count, -1)
         # A heart's moment says nothing of a brain's, so only the patterns count.
         usual = (self.lead_field**2).sum() / self.n_sources
-        columns *= jnp.sqrt(usual / jnp.maximum((columns**2).sum((0, 2), keepdims=True), 1e-30))
+        sizes = xp.maximum((columns**2).sum((0, 2), keepdims=True), 1e-30)
+        columns = columns * xp.sqrt(usual / sizes)
+        reach = self.nearest.shape[1]
         more = {
             "positions": sites.positions,
-            "areas": jnp.full(count, self.areas.mean()),
-            "neighbours": jnp.tile(itself, self.neighbours.shape[1]),
-            "nearest": jnp.tile(itself, self.nearest.shape[1]),
-            "nearest_mm": jnp.full((count, self.nearest.shape[1]), jnp.inf).at[:, 0].set(0),
+            "areas": xp.full(count, self.areas.mean()),
+            "neighbours": xp.tile(itself, self.neighbours.shape[1]),
+            "nearest": xp.tile(itself, reach),
+            "nearest_mm": xp.set_at(xp.full((count, reach), xp.inf, "f"), (..., 0), 0),
         }
-        joined = {name: jnp.concatenate([getattr(own, name), x]) for name, x in more.items()}
-        fields = jnp.hstack([own.lead_field, columns.reshape(self.n_channels, -1)])
+        joined = {name: xp.concatenate([getattr(own, name), x]) for name, x in more.items()}
+        fields = xp.hstack([own.lead_field, columns.reshape(self.n_channels, -1)])
         return own.replace(lead_field=fields, **joined)  # type: ignore[attr-defined]
 
     @property

@@ -1,7 +1,8 @@
 """Step 4 of localising: join the windows' results into one estimate, with its peaks and fit."""
 
+import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -16,8 +17,10 @@ from esi_jax.patches.posterior import Posterior
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.estimator import DropoutDraws
 from esi_jax.solvers.common import CURRENT
+from esi_jax.support import streaming
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
+from esi_jax.support.streaming import Product
 
 
 class Scales(NamedTuple):
@@ -30,7 +33,7 @@ class Scales(NamedTuple):
 
 def assemble(
     pieces: Iterator[Piece],
-    data: Float[np.ndarray, "rank window"],
+    data: Product,
     signals: Signals,
     sources: SourceModel,
     scales: Scales,
@@ -40,12 +43,14 @@ def assemble(
     model = sources.model
     times, space, is_current = signals.times[signals.window], model.space, scales.unit == CURRENT
     weights = scales.weights if is_current else np.ones(scales.weights.shape)
-    values = np.zeros((len(space.areas), len(times)), np.float32)
+    zeros = functools.partial(streaming.long_zeros, times=len(times), max_gb=signals.max_gb)
+    values = zeros(len(space.areas), dtype=np.float32)
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
-    left, largest = np.zeros_like(data), np.zeros(weights.shape)
+    left, largest = zeros(len(data)), np.zeros(weights.shape)
     heading = np.zeros(weights.shape)
-    for span, result in pieces:
+    for samples, result in pieces:
+        span = as_slice(samples)
         values[:, span] = amplitudes(sources_of(result), weights, sources.is_signed)
         if sources.is_signed and weights.shape[1] > 1:
             # The normal gives no sign to a tangential source, so it keeps the one it has had.
@@ -59,7 +64,7 @@ def assemble(
         residual = left[:, span] ** 2
         misfit += float(residual.sum()) / count
         if isinstance(result, DropoutDraws):
-            spread = np.zeros_like(values) if spread is None else spread
+            spread = zeros(len(values), dtype=np.float32) if spread is None else spread
             spread[:, span] = amplitudes(np.asarray(result.spread), weights)
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
@@ -73,7 +78,7 @@ def assemble(
         length = max(round(span_s * signals.info["sfreq"]), 1)
         peaks = map_peaks(values, times, sources, directions, length)
     peaks.sort(key=lambda peak: -peak.get("strength", abs(peak["amplitude"])))
-    power = float((data**2).sum()) / count
+    power = float(np.trace(streaming.scatter(data))) / count
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
     warnings = notes.warnings + fit_warnings(power, misfit if is_current else None, peaks)
     stc = to_stc(values, space, times[0], signals.info["sfreq"])
@@ -90,6 +95,12 @@ def assemble(
         sources.error.name,
     )
     return findings, left
+
+
+def as_slice(samples: np.ndarray) -> Any:
+    """If they are consecutive, which NumPy then reads and writes several times sooner."""
+    is_run = samples[-1] - samples[0] == len(samples) - 1
+    return slice(samples[0], samples[-1] + 1) if is_run else samples
 
 
 def _larger(largest: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -14,21 +14,21 @@ from esi_jax.anatomy.brain import Brain, Shares
 from esi_jax.anatomy.labels import averaging
 from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.head import geometry
+from esi_jax.localization import large_files
 from esi_jax.localization.result import Findings
+from esi_jax.support import streaming
 from esi_jax.support.errors import InputError
 from esi_jax.support.files import write_arrays, write_json
 from esi_jax.support.outputs import write_csv
 
 ARRAYS, SENSORS, SOURCES = "arrays.npz", "{}-ave.fif", "sources-src.fif.gz"
-LARGEST_STC = 50_000_000  # values; MNE's .stc writer holds several copies of them
 
 
 def export(folder: Path, result: Findings, brain: Brain) -> None:
     stc, space, shares = result.stc, brain.space, None
     with suppress(InputError):  # the result's notes say why it has no names
         shares = brain.shares()
-    as_hdf5 = space.kind == "mixed" or stc.data.size > LARGEST_STC
-    stc.save(folder / "estimate", ftype="h5" if as_hdf5 else "stc", overwrite=True, verbose="error")
+    large_files.write_estimate(folder / "estimate", stc, space.kind == "mixed")
     write_json(folder / "peaks.json", result.peaks)
     summary = {
         name: getattr(result, name)
@@ -45,22 +45,13 @@ def export(folder: Path, result: Findings, brain: Brain) -> None:
     _write_whole(folder, result, brain, shares)
     if shares:
         write_csv(folder / "labels.csv", _label_rows(result, shares))
-    courses = {"time_s": stc.times} | {
-        f"peak_{rank}": course for rank, course in enumerate(result.peak_courses, 1)
-    }
-    write_csv(
-        folder / "time_courses.csv",
-        [dict(zip(courses, row, strict=True)) for row in zip(*courses.values(), strict=True)],
-    )
+    _write_courses(folder / "time_courses.csv", stc.times, result.peak_courses)
     instant = result.instant
     maps = {"estimate": stc.data[:, instant], "probability": result.probability}
     maps["spread"] = None if result.spread is None else result.spread[:, instant]
     maps = {name: values for name, values in maps.items() if values is not None}
     columns = dict(zip(("x_mm", "y_mm", "z_mm"), space.positions.T, strict=True)) | maps
-    write_csv(
-        folder / "sources.csv",
-        [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
-    )
+    write_csv(folder / "sources.csv", _rows(columns))
     for name, values in maps.items():
         _write_images(folder, name, values, brain)
 
@@ -68,31 +59,46 @@ def export(folder: Path, result: Findings, brain: Brain) -> None:
 def _write_whole(folder: Path, result: Findings, brain: Brain, shares: Shares | None) -> None:
     """What `load_localization` needs beyond the files above."""
     arrays: dict[str, Any] = {f"space.{name}": x for name, x in vars(brain.space).items()}
-    arrays |= {
-        "probability": result.probability,
-        "spread": result.spread,
-        "courses": result.courses,
-    }
+    arrays["probability"] = result.probability
     if shares:
         arrays |= {"regions": shares.names, "shares": np.float32(shares.matrix.toarray())}
         arrays["at_source"] = shares.at_source.toarray() > 0
     if result.scalp:
         arrays["sensor_positions"] = result.scalp.positions
         for evoked in filter(None, result.scalp[:2]):
-            evoked.save(folder / SENSORS.format(evoked.comment), overwrite=True, verbose="error")
+            large_files.write_average(folder / SENSORS.format(evoked.comment), evoked)
     write_arrays(folder / ARRAYS, {name: x for name, x in arrays.items() if x is not None})
+    for name, series in {"spread": result.spread, "courses": result.courses}.items():
+        if series is not None:
+            large_files.add_to_archive(folder / ARRAYS, name, series)
     if brain.own_src is not None:
         brain.own_src.save(folder / SOURCES, overwrite=True, verbose="error")
 
 
 def _label_rows(result: Findings, shares: Shares) -> list[dict[str, Any]]:
     names, weights = averaging(shares, result.normals)
-    rows = []
-    for name, course in zip(names, weights.astype(np.float32) @ result.stc.data, strict=True):
-        top, course = np.abs(course).argmax(), course.astype(float)
-        sizes = {"mean": course.mean(), "rms": np.sqrt((course**2).mean()), "peak": course[top]}
-        rows.append({"label": name} | sizes | {"peak_time_s": round(result.stc.times[top], 6)})
-    return rows
+    courses = streaming.Product(weights.astype(np.float32), result.stc.data)
+    each, times = np.arange(len(names)), result.stc.times
+    sums, squares, tops, when = np.zeros((4, len(names)))
+    for span in streaming.spans(*result.stc.data.shape):
+        block = courses[:, span].astype(float)
+        sums, squares = sums + block.sum(1), squares + (block**2).sum(1)
+        instants = np.abs(block).argmax(1)
+        is_new = (np.abs(block[each, instants]) > np.abs(tops)) | (span.start == 0)
+        tops[is_new], when[is_new] = block[each, instants][is_new], times[span][instants[is_new]]
+    columns = {"label": names, "mean": sums / len(times), "rms": np.sqrt(squares / len(times))}
+    return _rows(columns | {"peak": tops, "peak_time_s": when.round(6)})
+
+
+def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _write_courses(path: Path, times: np.ndarray, courses: np.ndarray) -> None:
+    with path.open("w", newline="\r\n", encoding="utf-8") as file:
+        print("time_s", *(f"peak_{n + 1}" for n in range(len(courses))), sep=",", file=file)
+        for span in streaming.spans(len(courses) + 1, len(times)):
+            np.savetxt(file, np.vstack([times[span], courses[:, span]]).T, "%.9g", ",")
 
 
 def _write_images(folder: Path, name: str, values: np.ndarray, brain: Brain) -> None:

@@ -8,15 +8,14 @@ from esi_jax.head.model import TYPICAL_NOISE, HeadModel
 from esi_jax.head.names import rows_of
 from esi_jax.localization.result import Scalp
 from esi_jax.recordings.signals import Signals
-
-Whitened = Float[np.ndarray, "rank window"]
+from esi_jax.support.streaming import Long, Product, stored
 
 
 def scalp_of(
     signals: Signals,
     model: HeadModel,
     whitener: Float[np.ndarray, "rank channels"],
-    left: Whitened | None,
+    left: Long | None,
 ) -> Scalp:
     typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])
     back = typical[:, None] * np.linalg.pinv(whitener * typical)
@@ -32,10 +31,11 @@ def scalp_of(
     info = mne.pick_info(signals.info, np.sort(rows), verbose="error")
     info["subject_info"] = None  # results travel further than recordings do
 
-    def evoked(data: np.ndarray, start: float, comment: str) -> mne.Evoked:
-        return mne.EvokedArray(data[order], info, start, comment, signals.nave, verbose="error")
+    def evoked(whitened: Long, start: float, comment: str) -> mne.Evoked:
+        data = stored(Product(back[order], whitened), signals.max_gb)
+        return mne.EvokedArray(data, info, start, comment, signals.nave, verbose="error")
 
-    measured = evoked(back @ whitener @ signals.data, signals.times[0], "measured")
+    measured = evoked(Product(whitener, signals.data), signals.times[0], "measured")
     start = signals.times[signals.window][0]
-    residual = None if left is None else evoked(back @ left, start, "residual")
+    residual = None if left is None else evoked(left, start, "residual")
     return Scalp(measured, residual, model.sensor_positions[order])

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Float
 
 from esi_jax.head.model import HeadModel, WhitenedHead
@@ -18,6 +17,7 @@ from esi_jax.localization import windows
 from esi_jax.localization.estimate import Scales, assemble
 from esi_jax.localization.fit import scalp_of
 from esi_jax.localization.head import HeadChoice, SourceModel, build_head, source_model
+from esi_jax.localization.memory import require_fit
 from esi_jax.localization.noise_model import NoiseModel, noise_model
 from esi_jax.localization.result import Findings, Provenance
 from esi_jax.localization.scene.dictionary import build_dictionary
@@ -25,16 +25,19 @@ from esi_jax.localization.scene.filters import Scene
 from esi_jax.localization.scene.peaks import findings_of
 from esi_jax.localization.scene.search import Search
 from esi_jax.localization.trained_head import report_missing
-from esi_jax.methods import Method, sources_of
+from esi_jax.methods import Built, Method, sources_of
 from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
-from esi_jax.recordings.options import require_memory
 from esi_jax.recordings.prepare import Recording, screen, whiten
 from esi_jax.recordings.sensors import agreement, channels
 from esi_jax.recordings.signals import Signals
+from esi_jax.support import streaming
 from esi_jax.support.errors import require, some
 from esi_jax.support.keywords import given
 from esi_jax.support.notes import Notes
 from esi_jax.support.specs import describe
+from esi_jax.support.streaming import Long, Product
+
+SEVERAL = 2  # calls, when more may follow
 
 
 def make_inverse(
@@ -56,15 +59,15 @@ def make_inverse(
         snr = method.recording_options["snr"]
         notes.add(f"Regularised for an SNR of {snr:g}, as MNE does by default.")
     method = method.with_defaults(**method.recording_options)
-    _require_memory(sources.model, prepared.signals, choice.max_gb)
-    solver: Partial | Search
+    require_fit(sources, method, prepared.signals)
+    solver: Built | Search
     if noise.field_error:
         dictionary = build_dictionary(sources, noise.seen, notes)
         solver = Search(method, sources, dictionary, noise.field_error)
-        method.build(dictionary.head)  # which checks its options
+        Built(method, dictionary.head)  # which checks its options
     else:
-        solver = method.build(sources.with_looseness(noise.seen.to_device()))
-    return Inverse(sources, noise, method, solver, prepared.signals, notes, choice.max_gb)
+        solver = Built(method, sources.with_looseness(noise.seen.on_host()))
+    return Inverse(sources, noise, method, solver, prepared.signals, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +84,9 @@ class Inverse:
     sources: SourceModel
     noise: NoiseModel
     method: Method
-    solver: Partial | Search
+    solver: Built | Search
     first: Signals
     notes: Notes
-    max_gb: float | None
 
     @property
     def model(self) -> HeadModel:
@@ -128,26 +130,24 @@ class Inverse:
         )
         screen(recording, self.model, None, notes)
         signals = recording.signals._replace(data=recording.data_of(names))
-        _require_memory(self.model, signals, self.max_gb)
+        require_fit(self.sources, self.method, signals)
         return signals
 
-    def localize(self, signals: Signals, notes: Notes, once: bool = False) -> Findings:
-        """Solve, and find the peaks. With `once`, the method is compiled for a single use."""
+    def localize(self, signals: Signals, notes: Notes, calls: int) -> Findings:
+        """Solve, and find the peaks. `calls` is the number of such recordings to expect."""
         notes, method = notes + self.notes, self.method
         gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
         fields, weights, unit = self.scales
         if isinstance(self.solver, Search):
-            scene = self.scene(signals, once)
+            scene = self.scene(signals, calls)
             found, left = findings_of(scene, self.solver, whitened, gain, signals, notes)
         else:
             level = self.noise.level
-            pieces = self._solve(gain * level, signals, notes, once)
+            pieces = self._solve(gain * level, signals, notes, calls)
             scales = Scales(fields / level, weights / (gain * level), unit)
             found, left = assemble(pieces, whitened, signals, self.sources, scales, notes)
-        rest: Any = left
-        if not method.gives_currents:
-            rest = method.residual and method.residual(fields, whitened, **method.options)
-        residual = None if rest is None else rest / gain
+        rest = left if method.gives_currents else self._left_by_statistic(whitened, signals)
+        residual = None if rest is None else Product(np.eye(len(rest)) / gain, rest)
         about = (describe(dict(method.options)), self.model.known_by, self.sources.is_signed)
         return replace(
             found,
@@ -158,41 +158,44 @@ class Inverse:
             ),
         )
 
-    def scene(self, signals: Signals, once: bool = False) -> Scene:
+    def _left_by_statistic(self, whitened: Product, signals: Signals) -> Long | None:
+        if (residual := self.method.residual) is None:
+            return None
+        left = streaming.long_zeros(len(whitened), whitened.shape[1], signals.max_gb)
+        for span in streaming.spans(*left.shape):
+            left[:, span] = residual(self.scales.fields, whitened[:, span], **self.method.options)
+        return left
+
+    def scene(self, signals: Signals, calls: int) -> Scene:
         assert isinstance(self.solver, Search)
-        data = self.noise.gain(signals.nave) * self.noise.whitener @ signals.data
+        data = Product(self.noise.gain(signals.nave) * self.noise.whitener, signals.data)
         stretches = [samples for samples, _ in windows.stretches(signals)]
         correlation = self.noise.autocorrelation(data, signals)
-        return self.solver(data, stretches, correlation, once)
+        return self.solver(data, stretches, correlation, calls)
 
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
-        assert isinstance(self.solver, Partial)
-        return np.asarray(sources_of(windows.solve(self.solver, data, False)), float)
+        assert isinstance(self.solver, Built)
+        return np.asarray(sources_of(self.solver(data, SEVERAL)), float)
 
-    def columns(self, signals: Signals) -> Float[np.ndarray, "columns window"]:
+    def columns(self, signals: Signals, calls: int) -> Float[np.ndarray, "columns window"]:
         """The method's output alone, as for data with the first recording's noise."""
         gain = self.noise.gain(signals.nave) * self.noise.level
-        pieces = self._solve(gain, signals, Notes(), False)
+        pieces = self._solve(gain, signals, Notes(), calls)
         return np.hstack([sources_of(result) for _, result in pieces], dtype=float) / gain
 
     def _solve(
-        self, gain: float, signals: Signals, notes: Notes, once: bool
+        self, gain: float, signals: Signals, notes: Notes, calls: int
     ) -> Iterator[windows.Piece]:
-        assert isinstance(self.solver, Partial)
-        data, clock = gain * self.noise.to_method @ signals.data, self.method.clock
+        assert isinstance(self.solver, Built)
+        data, clock = Product(gain * self.noise.to_method, signals.data), self.method.clock
         if clock is None or clock.n_times == 1:
-            pieces = windows.at_own_rate(self.solver, data, signals, once)
+            pieces = windows.at_own_rate(self.solver, data, signals, calls)
         else:
             seen = f"{clock.n_times} samples at {clock.sfreq:.4g} Hz"
             notes.add(f"The network saw windows of {seen}.")
-            pieces = windows.at_trained_rate(self.solver, data, signals, clock, once)
+            pieces = windows.at_trained_rate(self.solver, data, signals, clock, calls)
         if clock is None or not clock.has_free_gain:
             return pieces
-        whitened = gain * self.noise.whitener @ signals.data[:, signals.window]
+        whitened = Product(gain * self.noise.whitener, signals.in_window)
         return (windows.fitted_to(piece, self.scales.fields, whitened) for piece in pieces)
-
-
-def _require_memory(model: HeadModel, signals: Signals, max_gb: float | None) -> None:
-    size = 4 * len(model.space.areas) * signals.window.sum()
-    require_memory(size, max_gb, "the estimate", "set window= or use fewer sources")

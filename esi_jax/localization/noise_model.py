@@ -12,11 +12,12 @@ from esi_jax.localization import colour
 from esi_jax.localization.field_error import FieldError
 from esi_jax.methods.head_error import HeadError
 from esi_jax.methods.record import Method
-from esi_jax.recordings.noise.estimation import SOURCE_COURSES
+from esi_jax.recordings.noise.estimation import SOURCE_COURSES, Scatter
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.recordings.signals import Signals
+from esi_jax.support import streaming
+from esi_jax.support.streaming import Product
 
-Whitened = Float[np.ndarray, "rank times"]
 MOST_NOISE = 4.0  # times the variance that a trained network expects in any one direction
 
 
@@ -45,15 +46,19 @@ class NoiseModel(NamedTuple):
         """Keeps the whitened noise at 1: an average's falls with the root of its trials."""
         return float(np.sqrt(nave / self.nave))
 
-    def window(self, signals: Signals) -> Whitened:
-        return self.gain(signals.nave) * self.whitener @ signals.data[:, signals.window]
+    def window(self, signals: Signals) -> Product:
+        return Product(self.gain(signals.nave) * self.whitener, signals.in_window)
 
-    def autocorrelation(self, data: Whitened, signals: Signals) -> Float[np.ndarray, "lags"] | None:
+    def autocorrelation(
+        self, whitened: Product, signals: Signals
+    ) -> Float[np.ndarray, "lags"] | None:
         """In the baseline or, with none, in what the data's leading time courses leave."""
         assert self.patterns is not None
-        if signals.baseline.sum() >= colour.FEWEST_SAMPLES:
-            return colour.autocorrelation(self.patterns @ data[:, signals.baseline])
-        data = data[:, np.flatnonzero(signals.window & signals.usable)[: colour.MOST_SAMPLES]]
+        has_baseline = signals.baseline.sum() >= colour.FEWEST_SAMPLES
+        chosen = signals.baseline if has_baseline else signals.window & signals.usable
+        data = streaming.taken(whitened, np.flatnonzero(chosen)[: colour.MOST_SAMPLES])
+        if has_baseline:
+            return colour.autocorrelation(self.patterns @ data)
         leading = np.linalg.eigh(data @ data.T)[1][:, ::-1][
             :, : min(SOURCE_COURSES, len(data) // 4)
         ]
@@ -66,11 +71,12 @@ def noise_model(
     """`model` is the prepared head, with the method's orientations."""
     signals, whitener, trained = prepared.signals, prepared.head.whitener, method.trained_head
     seen = trained or WhitenedHead(model, whitener)
-    window, to_method = signals.data[:, signals.window], whitener
+    window = Scatter(streaming.scatter(signals.in_window), int(signals.window.sum()))
+    to_method = whitener
     if trained:
         to_method = _onto_trained(trained, model, whitener, window)
     # A run reads the SNR from the data's size, but its whitener was made for another noise.
-    own_power, seen_power = (((w @ window) ** 2).mean() for w in (whitener, to_method))
+    own_power, seen_power = (window.behind(w).power for w in (whitener, to_method))
     level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
     if trained or not error.is_inexact:
         return NoiseModel(whitener, signals.nave, seen, to_method, level)
@@ -80,11 +86,11 @@ def noise_model(
 
 
 def _onto_trained(
-    trained: WhitenedHead, model: HeadModel, whitener: np.ndarray, window: np.ndarray
+    trained: WhitenedHead, model: HeadModel, whitener: np.ndarray, window: Scatter
 ) -> Float[np.ndarray, "rows channels"]:
     """Missing channels, and directions in which this recording is very noisy, are estimated."""
     rows = rows_of(model.channel_names, trained.model.channel_names)
-    noise_share = float(np.clip(1 / max(np.mean((whitener @ window) ** 2), 1e-9), 0.1, 0.5))
+    noise_share = float(np.clip(1 / max(window.behind(whitener).power, 1e-9), 0.1, 0.5))
     plain = onto_head(trained, rows, model.typical_whitener(), noise_share)
-    size = float(np.sqrt(np.mean((plain @ window) ** 2)))
+    size = float(np.sqrt(max(window.behind(plain).power, 0)))
     return onto_head(trained, rows, whitener, noise_share, size, 1 / MOST_NOISE) if size else plain

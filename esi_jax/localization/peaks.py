@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from esi_jax.anatomy.labels import name_at
 from esi_jax.localization.head import SourceModel
+from esi_jax.support import streaming
 
 MOST_PEAKS = 5
 WEAKEST_SHARE = 0.3
@@ -52,10 +53,7 @@ def map_peaks(
     sample is mostly the one with the luckiest noise.
     """
     space = head.model.space
-    size = max(float(values.max()), -float(values.min()), 1e-30)
-    span = min(span, values.shape[1])
-    powers = (uniform_filter1d((row / size) ** 2, span, mode="constant") for row in values)
-    heights = np.sqrt([power.max() for power in powers])
+    heights, loudest = _heights(values, min(span, values.shape[1]))
     is_top = heights >= max(WEAKEST_SHARE * heights.max(), np.finfo(heights.dtype).tiny)
     for a, b in (space.edges.T, space.edges.T[::-1]):
         is_top[a[heights[a] < heights[b]]] = False
@@ -64,10 +62,25 @@ def map_peaks(
         gaps = np.linalg.norm(space.positions[found] - space.positions[source], axis=1)
         if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
             found.append(int(source))
-    when = np.abs(values[found]).argmax(1)
     return [
         describe(head, source, times[instant], values[source, instant], directions[source])
         | name_at(head.regions, source)
         | {"lobe": (name_at(head.lobes, source)["label"] or "").rpartition("-")[0] or None}
-        for source, instant in zip(found, when, strict=True)
+        for source, instant in zip(found, loudest[found], strict=True)
     ]
+
+
+def _heights(values: Float[np.ndarray, "sources times"], length: int) -> tuple[np.ndarray, ...]:
+    """Each source's largest root mean square over `length` samples, and its largest sample."""
+    rows = np.arange(len(values))
+    heights, tops, loudest = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), int)
+    for span in streaming.spans(*values.shape):
+        first = max(span.start - length, 0)
+        powers = np.square(values[:, first : span.stop + length], dtype=float, order="C")
+        own = slice(span.start - first, span.stop - first)
+        instants = powers[:, own].argmax(1)
+        is_new = (sizes := powers[:, own][rows, instants]) > tops
+        tops[is_new], loudest[is_new] = sizes[is_new], span.start + instants[is_new]
+        means = uniform_filter1d(powers, length, mode="constant")
+        heights = np.maximum(heights, means[:, own].max(1))
+    return np.sqrt(heights), loudest

@@ -55,7 +55,8 @@ def band_power(
         # A method expects noise of variance 1, of which a band holds only its share.
         gain = inverse.noise.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
         if isinstance(inverse.solver, Search):
-            sources = inverse.solver(gain * root, [np.arange(len(root))]).kernel @ root
+            scene = inverse.solver(gain * root, [np.arange(len(root))], None, len(bands))
+            sources = scene.kernel @ root
         else:
             columns = inverse.solve_whitened(gain * root) / gain
             sources = in_units(inverse, columns, inverse.noise.gain(1))

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from esi_jax.anatomy.brain import Brain
 from esi_jax.head.space import SourceSpace
+from esi_jax.support import streaming
 
 LISTED_PEAKS = 10  # a long recording has several in every window
 _CLASSES = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
@@ -77,7 +78,8 @@ class Findings:
         if self.courses is not None:
             return self.courses
         peaks, times = self.peaks[:LISTED_PEAKS], self.stc.times
-        courses = np.array(self.stc.data[[peak["source"] for peak in peaks]], float)
+        rows = streaming.picked(self.stc.data, [peak["source"] for peak in peaks])
+        courses = streaming.stored(rows, None)
         for peak, course in zip(peaks, courses, strict=True):
             course *= peak["amplitude"] / (course[np.abs(times - peak["time_s"]).argmin()] or 1)
         return courses

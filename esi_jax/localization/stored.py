@@ -14,6 +14,7 @@ from esi_jax.anatomy.labels import name_at
 from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.head.space import N_VERTICES, SourceSpace, cortex_parcels, point_cloud
 from esi_jax.localization.export import ARRAYS, SENSORS, SOURCES
+from esi_jax.localization.large_files import read_estimate_values
 from esi_jax.localization.result import Findings, Provenance, Scalp, to_stc
 from esi_jax.methods.opening import is_run, open_method
 from esi_jax.recordings.formats.lead_fields import read_regions
@@ -40,7 +41,8 @@ def read_findings(path: str | os.PathLike[str]) -> Findings:
         )
         stored = sorted([*folder.glob("estimate-*.stc"), *folder.glob("estimate-stc.h5")])
         require(stored, f"{folder} is unfinished: it has no estimate")
-        summary, stc = read_json(folder / "summary.json"), mne.read_source_estimate(stored[0])
+        summary, is_long = read_json(folder / "summary.json"), stored[0].suffix == ".h5"
+        stc = None if is_long and version > 1 else mne.read_source_estimate(stored[0])
         facts = {name: summary[name] for name in ("unit", "explained", "notes", "warnings")}
         found = Findings(
             stc,
@@ -52,7 +54,8 @@ def read_findings(path: str | os.PathLike[str]) -> Findings:
         )
         if version == 1:
             return _from_format_1(folder, found, manifest["config"])
-        return _whole(folder, found, summary)
+        values = read_estimate_values(stored[0]) if stc is None else stc.data
+        return _whole(folder, found, values, summary)
 
 
 def _cited(about: Provenance) -> Provenance:
@@ -62,7 +65,7 @@ def _cited(about: Provenance) -> Provenance:
     return about._replace(citation=open_method(about.method).citation)
 
 
-def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
+def _whole(folder: Path, found: Findings, values: np.ndarray, summary: dict[str, Any]) -> Findings:
     arrays = read_arrays(folder / ARRAYS)
     fields: dict[str, Any] = {
         k.removeprefix("space."): x for k, x in arrays.items() if k.startswith("space.")
@@ -82,7 +85,7 @@ def _whole(folder: Path, found: Findings, summary: dict[str, Any]) -> Findings:
         scalp = Scalp(measured, residual, arrays["sensor_positions"])
     return replace(
         found,
-        stc=to_stc(found.stc.data, space, summary["tmin"], summary["sfreq"]),
+        stc=to_stc(values, space, summary["tmin"], summary["sfreq"]),
         probability=arrays.get("probability"),
         spread=arrays.get("spread"),
         courses=arrays.get("courses"),

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from esi_jax.localization.estimate import amplitudes, main_directions
-from esi_jax.localization.inverse import Inverse
+from esi_jax.localization.inverse import SEVERAL, Inverse
 from esi_jax.localization.scene.peaks import values_of
 from esi_jax.localization.scene.search import Search
 from esi_jax.recordings.single_trials import Trials
@@ -52,12 +52,12 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     mean = np.divide(sum(batch.sum(0) for batch in batches), count)
     average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.noise.gain(count)
     if isinstance(inverse.solver, Search):
-        return inverse.scene(average).kernel
+        return inverse.scene(average, SEVERAL).kernel
     if design := inverse.method.spatial_filters:
-        whitened = jnp.asarray(inverse.noise.window(average))
+        whitened = jnp.asarray(inverse.noise.window(average)[:, :])
         filters = design(inverse.noise.seen.to_device(), **inverse.method.options)(whitened)
         return in_units(inverse, np.asarray(filters), inverse.noise.gain(1))
-    sources = inverse.columns(average)
+    sources = inverse.columns(average, SEVERAL)
     fitted = gain * inverse.scales.fields @ sources
     covariance = fitted @ fitted.T + fitted.shape[1] * np.eye(len(fitted))
     kernel = sources @ np.linalg.solve(covariance, fitted).T
@@ -72,19 +72,19 @@ def _filtered(inverse: Inverse, trials: Trials, kernel: Kernel) -> Iterator[Valu
     kernel, window = kernel.astype(np.float32), trials.sample.signals.window
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
         for trial in inverse.noise.whitener @ batch[..., window]:
-            yield values_of(kernel, trial)
+            yield values_of(kernel, trial, trials.sample.signals.max_gb)
 
 
 def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
-    _, weights, unit = inverse.scales
+    (_, weights, unit), count = inverse.scales, len(trials.chosen)
     weights = weights if unit == CURRENT else np.full(weights.shape, inverse.noise.gain(1))
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
         for data in batch:
             signals = trials.sample.signals._replace(data=data, nave=1)
             if isinstance(inverse.solver, Search):
                 whitened = inverse.noise.whitener @ data[:, signals.window]
-                yield values_of(inverse.scene(signals).kernel, whitened)
+                yield values_of(inverse.scene(signals, count).kernel, whitened, signals.max_gb)
                 continue
-            columns = inverse.columns(signals)
+            columns = inverse.columns(signals, count)
             require(np.isfinite(columns).all(), "the method gave no finite estimate for a trial")
             yield amplitudes(columns, weights, inverse.sources.is_signed).astype(np.float32)

@@ -4,20 +4,22 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import scipy  # its submodules load on first use, and take seconds
-from jax.tree_util import Partial
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
-from esi_jax.methods import apply, apply_once, sources_of
+from esi_jax.methods import Built, sources_of
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
+from esi_jax.support import streaming
+from esi_jax.support.streaming import Long, Product
 
 Data = Float[np.ndarray, "channels times"]
 WHOLE_UP_TO_S = 2.5  # an evoked response is solved at once
 WINDOW_S = 1.0
+FILTER_REACH = 25  # samples at the slower rate, for both of SciPy's filters
+RELEASE_EVERY = 8  # windows
 
 
 class Piece(NamedTuple):
@@ -32,58 +34,68 @@ def stretches(signals: Signals) -> list[tuple[Int[np.ndarray, "length"], int]]:
 
     All are of one length, so that the method compiles once. Marked samples are skipped.
     """
-    samples, sfreq = np.flatnonzero(signals.window & signals.usable), signals.info["sfreq"]
-    n_times = len(samples)
-    length = n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
-    firsts = ((start, min(start, n_times - length)) for start in range(0, n_times, length))
-    return [(samples[first : first + length], start - first) for start, first in firsts]
+    samples, size = np.flatnonzero(signals.window & signals.usable), length(signals)
+    firsts = ((start, min(start, len(samples) - size)) for start in range(0, len(samples), size))
+    return [(samples[first : first + size], start - first) for start, first in firsts]
 
 
-def at_own_rate(solver: Partial, data: Data, signals: Signals, once: bool) -> Iterator[Piece]:
-    """With `once`, a single window is compiled for one use."""
+def length(signals: Signals) -> int:
+    n_times, sfreq = int((signals.window & signals.usable).sum()), signals.info["sfreq"]
+    return n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
+
+
+def at_own_rate(solver: Built, data: Product, signals: Signals, calls: int) -> Iterator[Piece]:
+    """`calls` is the number of such recordings to come, as in `Built`."""
     windows = stretches(signals)
     for samples, shared in progress(windows):
-        result = solve(solver, data[:, samples], once and len(windows) == 1)
+        result = solver(data[:, samples], calls * len(windows))
         span = samples[shared:] - signals.window.argmax()
         yield Piece(span, _in_time(result, lambda x: x[:, shared:]))  # noqa: B023
 
 
 def at_trained_rate(
-    solver: Partial, data: Data, signals: Signals, clock: Clock, once: bool
+    solver: Built, data: Product, signals: Signals, clock: Clock, calls: int
 ) -> Iterator[Piece]:
     """A network models time, so it sees each stretch between marks and breaks on its own."""
     ends = np.flatnonzero(np.diff(signals.usable) | (np.diff(signals.runs) != 0)) + 1
     for stretch in np.split(np.arange(len(signals.times)), ends):
         wanted = stretch[(signals.window & signals.usable)[stretch]]
         if wanted.size:
-            clocks = (signals.times[stretch], signals.times[wanted], signals.info["sfreq"], clock)
-            for span, result in _tiled(solver, data[:, stretch], *clocks, once and not ends.size):
+            clocks = (signals.times[stretch], signals.times[wanted], clock)
+            own = Product(data.matrix, data.data[:, stretch[0] : stretch[-1] + 1])
+            slow = _without_aliases(own, clock.sfreq / signals.info["sfreq"], signals.max_gb)
+            for span, result in _tiled(solver, slow, *clocks, calls * (1 + ends.size)):
                 yield Piece(wanted[span] - signals.window.argmax(), result)
 
 
+def _without_aliases(data: Product, speed: float, max_gb: float | None) -> Long:
+    """Down to `speed` times the rate and up again: a filter that leaves the time axis as it was."""
+    (up, down), n_times = Fraction(speed).limit_denominator(1000).as_integer_ratio(), data.shape[1]
+    if up >= down or n_times == 1:
+        return data
+    smooth, margin = streaming.long_zeros(len(data), n_times, max_gb), FILTER_REACH * down // up
+    for span in streaming.spans(*data.shape):
+        first = max(span.start - margin, 0) // down * down  # on the slower clock's samples
+        part = data[:, first : span.stop + margin]
+        for factors in ((up, down), (down, up)):
+            part = scipy.signal.resample_poly(part, *factors, axis=1, padtype="edge")
+        smooth[:, span] = part[:, span.start - first : span.stop - first]
+    return smooth
+
+
 def _tiled(
-    solver: Partial,
-    data: Data,
+    solver: Built,
+    data: Long,
     times: np.ndarray,
     wanted: np.ndarray,
-    sfreq: float,
     clock: Clock,
-    once: bool,
+    calls: int,
 ) -> Iterator[tuple[slice, Any]]:
     """Resample to a network's rate, tile with windows of its length, and interpolate back.
 
     Tiles line up with the window a run was trained on, or else centre on the `wanted` times.
     """
-    ratio = Fraction(clock.sfreq / sfreq).limit_denominator(1000)
     step, duration = 1 / clock.sfreq, clock.n_times / clock.sfreq
-    if ratio < 1 and len(times) > 1:
-        # Down and up again: an anti-alias filter that leaves the time axis as it was.
-        slow = scipy.signal.resample_poly(
-            data, ratio.numerator, ratio.denominator, axis=1, padtype="edge"
-        )
-        data = scipy.signal.resample_poly(
-            slow, ratio.denominator, ratio.numerator, axis=1, padtype="edge"
-        )[:, : len(times)]
     origin = clock.start
     if origin is None:
         spare = duration - step - (wanted[-1] - wanted[0])
@@ -97,19 +109,14 @@ def _tiled(
         sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
-        yield span, _in_time(solve(solver, sensors, once and tiles[-1] - tiles[0] < 10), back)
+        yield span, _in_time(solver(sensors, calls * (1 + (tiles[-1] - tiles[0]) // 10)), back)
 
 
-def fitted_to(piece: Piece, fields: Float[np.ndarray, "channels columns"], window: Data) -> Piece:
+def fitted_to(piece: Piece, fields: Float[np.ndarray, "channels columns"], window: Long) -> Piece:
     """With the one positive gain that best fits its part of the whitened window."""
     fitted = fields @ sources_of(piece.result)
     gain = float(abs((fitted * window[:, piece.span]).sum()) / max((fitted**2).sum(), 1e-300))
     return Piece(piece.span, _in_time(piece.result, lambda x: gain * x))
-
-
-def solve(solver: Partial, sensors: Data, once: bool) -> Any:
-    result = (apply_once if once else apply)(solver, np.float32(sensors[None]))
-    return jax.tree.map(lambda x: np.asarray(x)[0], result)
 
 
 def _in_time(result: Any, change: Any) -> Any:
@@ -134,5 +141,9 @@ def _mirrored(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
     return times[-1] - np.abs((grid - times[0]) % (2 * span) - span)
 
 
-def progress(windows: Any) -> Any:
-    return tqdm(windows, unit="window", delay=2, mininterval=1, disable=len(windows) < 3)
+def progress(windows: Any) -> Iterator[Any]:
+    shown = tqdm(windows, unit="window", delay=2, mininterval=1, disable=len(windows) < 3)
+    for number, window in enumerate(shown):
+        yield window
+        if number % RELEASE_EVERY == 0:
+            streaming.release()

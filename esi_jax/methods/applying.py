@@ -1,5 +1,6 @@
-"""Apply a built method to a batch of recordings."""
+"""Apply a built method to recordings."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from esi_jax.runs import traces
+from esi_jax.head import Head
+from esi_jax.methods.record import Method
 from esi_jax.solvers.common import Batched
 from esi_jax.support.compiling import jit_for_one_use
+
+HOST_UP_TO = 100  # calls, from which compiling pays
 
 
 class NeedsValues(Exception):
@@ -48,15 +52,44 @@ def compiled(solver: Partial, batch: Any) -> Callable[[Partial, Any], Any]:
         return _in_python
 
 
-def apply_once(solver: Partial, batch: Any) -> Any:
-    """`apply` for a single use. Where compiled code is kept on disk, LeadNet's trace is too."""
-    description = getattr(solver.func, "description", None)
-    if description and jax.config.values["jax_compilation_cache_dir"]:
-        return traces.call_once(_apply, description, solver, batch)
-    try:
-        return _apply_unoptimised(solver, batch)
-    except NeedsValues:
-        return _in_python(solver, batch)
+class Built:
+    """A method on one head, which runs in the way that is quickest for the work it is given."""
+
+    def __init__(self, method: Method, head: Head) -> None:
+        self._method, self._head = method, head
+        if method.on_host is None:
+            self._on_device  # noqa: B018, since building it checks its options
+
+    @functools.cached_property
+    def _on_device(self) -> Partial:
+        return self._method.build(jax.device_put(self._head))
+
+    @functools.cached_property
+    def _on_host(self) -> Callable[[np.ndarray], Any]:
+        assert self._method.on_host is not None
+        return self._method.on_host(self._head)
+
+    @functools.cached_property
+    def _programs(self) -> tuple[Callable[..., Any], ...]:
+        if jax.tree.leaves(self._on_device):
+            return _apply_optimised, _apply_unoptimised
+        # Its head is a part of its program, which no other can use. So that goes when this does.
+        own = functools.partial(_apply)
+        return jax.jit(own), jit_for_one_use(own)
+
+    def start(self, sensors: np.ndarray, calls: int) -> Callable[[], Any]:
+        """Begin one recording, of about `calls` of its shape. The result waits for its arrays."""
+        sensors = np.asarray(sensors, np.float32)
+        if self._method.on_host and calls <= HOST_UP_TO:
+            return functools.partial(self._on_host, sensors)
+        try:
+            batch = self._programs[calls == 1](self._on_device, sensors[None])
+        except NeedsValues:
+            batch = _in_python(self._on_device, sensors[None])
+        return lambda: jax.tree.map(lambda x: np.asarray(x)[0], batch)
+
+    def __call__(self, sensors: np.ndarray, calls: int) -> Any:
+        return self.start(sensors, calls)()
 
 
 def sources_of(result: Any) -> Any:

@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from esi_jax.head import Head
 from esi_jax.methods.applying import NeedsValues, sources_of
 from esi_jax.methods.record import Method
+from esi_jax.models import LeadNet
 from esi_jax.runs import shipped
 from esi_jax.runs.run import Run
 from esi_jax.solvers.common import SolverBuilder
@@ -52,6 +53,7 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
     require_known(options, ["dropout_draws", "seed"], "a trained network")
     kind, gives_posterior = type(run.network).__name__, run.network.output == "posterior"
     has_dipoles = getattr(run.network, "dipoles", False)
+    is_plain = isinstance(run.network, LeadNet) and run.estimator.is_ours and not options
     return Method(
         name or str(run.folder or kind),
         functools.partial(_network, run),
@@ -62,6 +64,7 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
         allows_for_head_error=gives_posterior,
         has_learnt_head_error=has_dipoles,
         for_dipoles=(lambda own: own) if has_dipoles else None,
+        on_host=functools.partial(_leadnet_on_host, run) if is_plain else None,
     )
 
 
@@ -117,6 +120,15 @@ def _own_solver(function: Callable[..., Any], head: Head, **options: Any) -> Par
         return result
 
     return Partial(checked)
+
+
+def _leadnet_on_host(run: Run, head: Head) -> Callable[[np.ndarray], Any]:
+    network = run.network
+    assert isinstance(network, LeadNet)
+    # As in JAX, a division by zero is no error: the inference replaces what it gives.
+    quietly = np.errstate(all="ignore")
+    weights, atoms = jax.device_get(run.params), quietly(network.prepare)(head)
+    return quietly(functools.partial(network.posterior, weights, atoms))
 
 
 def _network(run: Run, head: Head, dropout_draws: int = 0, seed: int = 0) -> Partial:

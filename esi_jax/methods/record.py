@@ -28,6 +28,7 @@ class Method:
         has_learnt_head_error: Its posterior already holds the error of a digitised head.
         for_dipoles: Gives its form for free dipoles in place of folded patches, if it has one.
         for_field_error: Gives its form for fields that are wrong by this share.
+        on_host: Builds it in NumPy, which compiles nothing, from a head of NumPy's arrays.
 
     The others are those of `solvers.common.SolverBuilder`.
     """
@@ -48,6 +49,7 @@ class Method:
     has_learnt_head_error: bool = False
     for_dipoles: Callable[["Method"], "Method"] | None = None
     for_field_error: Callable[["Method", float], "Method"] | None = None
+    on_host: Callable[[Head], Callable[..., Any]] | None = None
 
     @property
     def gives_currents(self) -> bool:

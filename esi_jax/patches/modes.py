@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from esi_jax.patches.atoms import Atoms
+from esi_jax.support.arrays import Array, namespace
 from esi_jax.support.compiling import exact
 
 MODES = 6
@@ -41,38 +40,40 @@ class Modes(NamedTuple):
 def find_modes(atoms: Atoms, sensors: Float[Array, "channels times"]) -> Modes:
     """The leading temporal patterns, sought where brain signals are: in strong components and
     at the frequencies that rise above the noise."""
-    spectrum = jax.scipy.fft.dct(atoms.basis @ sensors, norm="ortho")
+    xp = namespace(atoms.basis, sensors)
+    spectrum = xp.dct(atoms.basis @ sensors)
     n_components, n_times = spectrum.shape
     emphasis = atoms.power / (atoms.power + 0.3)
     count = emphasis.sum() ** 2 / (emphasis**2).sum()
     by_frequency = smoothed(emphasis @ spectrum**2 / emphasis.sum())
-    passband = jnp.clip(1 - (1 + 1.2 / jnp.sqrt(count)) / (by_frequency + 1e-20), 0, 1)
+    passband = xp.clip(1 - (1 + 1.2 / xp.sqrt(count)) / (by_frequency + 1e-20), 0, 1)
     passband = passband / (passband + 0.1) + 0.02
-    focused = jnp.sqrt(emphasis)[:, None] * spectrum * passband
+    focused = xp.sqrt(emphasis)[:, None] * spectrum * passband
     n_modes = min(MODES, n_times, n_components)
-    patterns = jnp.linalg.eigh(focused @ focused.T)[1][:, ::-1][:, :n_modes]
-    modes = jnp.linalg.qr((patterns.T @ focused).T)[0]
+    patterns = xp.linalg.eigh(focused @ focused.T)[1][:, ::-1][:, :n_modes]
+    modes = xp.linalg.qr((patterns.T @ focused).T)[0]
     data = spectrum @ modes
     freedom = max(n_components - n_modes, 0) * (n_times - n_modes)
-    level = jnp.maximum(((spectrum - data @ modes.T) ** 2).sum() / max(freedom, 1), 1)
+    level = xp.maximum(((spectrum - data @ modes.T) ** 2).sum() / max(freedom, 1), 1)
     # The largest eigenvalue that noise alone would give these components and frequencies.
-    edge = level * (jnp.sqrt(emphasis.sum()) + jnp.sqrt((passband**2).sum())) ** 2
+    edge = level * (xp.sqrt(emphasis.sum()) + xp.sqrt((passband**2).sum())) ** 2
     strengths = emphasis @ data**2
-    weights = jnp.clip(1.3 - 0.8 * edge / (strengths + 1e-20), 0.02, 1).at[0].set(1)
+    weights = xp.set_at(xp.clip(1.3 - 0.8 * edge / (strengths + 1e-20), 0.02, 1), 0, 1)
     spare = MODES - n_modes
     return Modes(
         spectrum,
-        jnp.pad(data * jnp.sqrt(weights), ((0, 0), (0, spare))),
-        jnp.pad(weights, (0, spare)),
+        xp.pad(data * xp.sqrt(weights), ((0, 0), (0, spare))),
+        xp.pad(weights, (0, spare)),
         level,
     )
 
 
 def smoothed(power: Float[Array, "*rows times"]) -> Float[Array, "*rows times"]:
     """A periodogram averaged over five neighbouring frequencies."""
-    padded = jnp.pad(power, [(0, 0)] * (power.ndim - 1) + [(2, 2)], mode="symmetric")
+    xp = namespace(power)
+    padded = xp.pad(power, [(0, 0)] * (power.ndim - 1) + [(2, 2)], mode="symmetric")
     taps = enumerate((1, 2, 3, 2, 1))
-    return jnp.asarray(sum(w * padded[..., k : k + power.shape[-1]] for k, w in taps)) / 9
+    return xp.asarray(sum(w * padded[..., k : k + power.shape[-1]] for k, w in taps)) / 9
 
 
 def fit_noise(
@@ -84,6 +85,7 @@ def fit_noise(
     head model. So a poor fit widens the posterior, where a fixed level would invent sources.
     `field_error` is the share of the data's amplitude that counts as noise however good the fit.
     """
+    xp = namespace(residual)
     count = modes.weights.sum()
     left = (residual**2).sum(1) / count
     shapes = 1 + BACKGROUNDS[:, None] * atoms.power
@@ -91,12 +93,12 @@ def fit_noise(
     seen = atoms.power > 1e-7
     # Beyond this floor the evidence would be lost in float32's rounding.
     energy = (modes.data**2).sum()
-    floor = jnp.maximum(1, 2e-7 * energy)
+    floor = xp.maximum(1, 2e-7 * energy)
     if field_error:
         floor += field_error**2 * energy / seen.sum()
-    levels = jnp.maximum((left / shapes).mean(1, where=seen), floor)
-    misfit = (jnp.log(levels[:, None] * shapes) + left / (levels[:, None] * shapes)).sum(
+    levels = xp.maximum(xp.mean(left / shapes, 1, where=seen), floor)
+    misfit = (xp.log(levels[:, None] * shapes) + left / (levels[:, None] * shapes)).sum(
         1, where=seen
     )
-    posterior = jax.nn.softmax(-count * misfit / 2 + WHITE_LOG_ODDS * (BACKGROUNDS == 0))
-    return jnp.exp(posterior @ jnp.log(levels)), jnp.expm1(posterior @ np.log1p(BACKGROUNDS))
+    posterior = xp.softmax(-count * misfit / 2 + WHITE_LOG_ODDS * (BACKGROUNDS == 0))
+    return xp.exp(posterior @ xp.log(levels)), xp.expm1(posterior @ np.log1p(BACKGROUNDS))

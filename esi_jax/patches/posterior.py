@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from esi_jax.patches.atoms import Atoms, profiles
 from esi_jax.patches.modes import Modes, smoothed
+from esi_jax.support.arrays import Array, namespace
 
 FOUND_ABOVE = 0.5  # the probability at which a patch counts as found
 TAIL_DEGREES = 8  # of that t: a head's error has heavier tails than a Gaussian
@@ -60,42 +58,41 @@ def summarise(
     would dominate a plain mean. With `evenness` 1 each draw counts as if its current had its
     candidate's typical size; with 0 the mean is plain.
     """
+    xp = namespace(draws)
     head, n_candidates = atoms.head, len(presence)
     spectra = draws.filters @ modes.spectrum
     noise = modes.level * (draws.filters**2).sum(1, keepdims=True)
     # A Wiener filter from each course's own spectrum: it passes everything when the SNR is high.
-    gains = jnp.clip(1 - (1.5 * noise / (smoothed(spectra**2) + 1e-30)) ** 2, 0.01, 1)
-    spectra *= jax.lax.stop_gradient(gains) / atoms.norms[draws.indices, None]
-    courses = jax.scipy.fft.idct(spectra, norm="ortho")
+    gains = xp.clip(1 - (1.5 * noise / (smoothed(spectra**2) + 1e-30)) ** 2, 0.01, 1)
+    spectra *= xp.stop_gradient(gains) / atoms.norms[draws.indices, None]
+    courses = xp.idct(spectra)
     shapes = profiles(head, draws.indices)
-    sizes = jax.lax.stop_gradient(jnp.log((shapes**2).sum(1) * (courses**2).sum(1) + 1e-20) / 2)
-    in_candidate = jax.nn.one_hot(draws.candidates, n_candidates).T
+    sizes = xp.stop_gradient(xp.log((shapes**2).sum(1) * (courses**2).sum(1) + 1e-20) / 2)
+    in_candidate = xp.one_hot(draws.candidates, n_candidates).T
     typical = in_candidate @ (draws.weights * sizes) / (in_candidate @ draws.weights + 1e-12)
-    weights = draws.weights * jnp.exp(
-        evenness * jnp.clip(typical[draws.candidates] - sizes, -5, 1.5)
-    )
+    weights = draws.weights * xp.exp(evenness * xp.clip(typical[draws.candidates] - sizes, -5, 1.5))
 
     members = head.nearest[draws.indices % head.n_sources]
-    maps = (
-        jnp.zeros((len(shapes), head.n_sources))
-        .at[jnp.arange(len(shapes))[:, None], members]
-        .add(shapes)
-    )
+    places = (xp.arange(len(shapes))[:, None], members)
+    maps = xp.add_at(xp.zeros((len(shapes), head.n_sources)), places, shapes)
     moving = (weights[:, None] * draws.directions)[..., None] * courses[:, None]
-    sources = (maps.T @ moving.reshape(len(maps), -1)).reshape(-1, courses.shape[1])
+    sources = (maps.T @ moving.reshape(len(maps), -1).astype(maps.dtype)).reshape(
+        -1, courses.shape[1]
+    )
     covered = (in_candidate * draws.weights) @ (maps > ACTIVE_SHARE)
-    active = 1 - jnp.prod(1 - jnp.clip(covered, 0, 1), axis=0)
+    active = 1 - xp.prod(1 - xp.clip(covered, 0, 1), axis=0)
     # Averaging over places shrinks the field. Restore its size, as far as there is a source.
-    fitted = jax.scipy.fft.dct(atoms.basis @ head.lead_field @ sources, norm="ortho")
-    gain = jnp.clip((fitted * modes.spectrum).sum() / ((fitted**2).sum() + 1e-20), 0.5, 10)
-    sources *= jax.lax.stop_gradient(1 + (gain - 1) * presence.max())
+    fitted = xp.dct(atoms.basis @ head.lead_field @ sources)
+    gain = xp.clip((fitted * modes.spectrum).sum() / ((fitted**2).sum() + 1e-20), 0.5, 10)
+    sources *= xp.stop_gradient(1 + (gain - 1) * presence.max())
     return Posterior(sources, active, presence, centres)
 
 
 def credible_regions(
-    centres: Float[Array | np.ndarray, "*batch sources"], mass: float = 0.9
+    centres: Float[Array, "*batch sources"], mass: float = 0.9
 ) -> Bool[Array, "*batch sources"]:
     """The fewest sources that hold `mass` of each centre's posterior."""
-    order = jnp.argsort(-centres, axis=-1)
-    ranked = jnp.take_along_axis(centres, order, -1)
-    return jnp.take_along_axis(jnp.cumsum(ranked, -1) - ranked < mass, jnp.argsort(order, -1), -1)
+    xp = namespace(centres)
+    order = xp.argsort(-centres, axis=-1)
+    ranked = xp.take_along_axis(centres, order, -1)
+    return xp.take_along_axis(xp.cumsum(ranked, -1) - ranked < mass, xp.argsort(order, -1), -1)

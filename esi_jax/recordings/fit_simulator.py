@@ -19,6 +19,7 @@ from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
 from esi_jax.simulate import BasisMix, Simulator
 from esi_jax.simulate.bases import sefa_basis, svd_basis
 from esi_jax.simulate.spans import bounds
+from esi_jax.support import streaming
 from esi_jax.support.errors import require, some
 from esi_jax.support.notes import Notes
 
@@ -53,10 +54,12 @@ def with_files_read(simulator: Simulator, origin: Origin | None) -> Simulator:
 
 def fitted(simulator: Simulator, prepared: Prepared, with_basis: bool, notes: Notes) -> Simulator:
     """With the recording's noise level and, for a mix of basis functions, its temporal basis."""
-    signals, whitened = prepared.signals, prepared.head.whitener @ prepared.signals.data
+    signals = prepared.signals
+    whitened = streaming.Product(prepared.head.whitener, signals.data)
     response, sfreq = signals.window & signals.usable & ~signals.baseline, signals.info["sfreq"]
     require(response.any(), "window= holds only baseline, so there is no response to train on")
-    measured = float(10 * np.log10(max((whitened[:, response] ** 2).mean() - 1, 0.1)))
+    power = np.diag(streaming.scatter(whitened, response)).mean() / response.sum()
+    measured = float(10 * np.log10(max(power - 1, 0.1)))
     # Networks trained in more noise carry over to less, but not the other way round.
     low = float(min(bounds(simulator.noise.snr_db)[0], measured))
     simulator = replace(simulator, noise=replace(simulator.noise, snr_db=(low, measured)))

@@ -17,7 +17,6 @@ Interval = Sequence[float | None]  # as in MNE, `None` is the data's own end
 PICKS = {"eeg": ["eeg"], "meg": ["mag", "grad"], "mag": ["mag"], "grad": ["grad"]}
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 FRAMES = {"head": "head", "ras": "head", "ctf": "ctf", "eeglab": "ctf", "als": "ctf", "mni": "mni"}
-DEFAULT_MAX_GB = 8.0
 
 
 @dataclass(frozen=True)
@@ -146,16 +145,6 @@ class ReadOptions(NamedTuple):
     def among(cls, options: Mapping[str, Any]) -> "ReadOptions":
         groups = (MatrixOptions.among(options), TimeOptions.among(options))
         return cls(*groups, SensorOptions.among(options), options.get("max_gb"))
-
-
-def require_memory(n_bytes: float, max_gb: float | None, what: str, remedy: str) -> None:
-    """Refuse, before any is taken, more memory than `max_gb`."""
-    limit = DEFAULT_MAX_GB if max_gb is None else max_gb
-    require_number("max_gb", limit)
-    require(
-        n_bytes <= limit * 1e9,
-        f"{what} needs {n_bytes / 1e9:.3g} GB, above max_gb={limit:g}; {remedy}, or raise max_gb",
-    )
 
 
 def _ends(interval: Any) -> list[float] | None:

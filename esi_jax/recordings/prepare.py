@@ -20,6 +20,7 @@ from esi_jax.recordings.sensors.electrodes import Electrodes, read_electrodes, r
 from esi_jax.recordings.sensors.outliers import outliers
 from esi_jax.recordings.sensors.units import convert_to_volts
 from esi_jax.recordings.signals import Signals, load_signals
+from esi_jax.support import streaming
 from esi_jax.support.errors import require, some
 from esi_jax.support.files import reading
 from esi_jax.support.notes import Notes
@@ -42,9 +43,12 @@ class Recording(NamedTuple):
     volts: float = 1.0
 
     def data_of(self, names: Any) -> Float[np.ndarray, "channels times"]:
-        """The rows of these good channels, however they are spelt."""
+        """A copy of the rows of these good channels, however they are spelt."""
+        return streaming.stored(self.picked(names), self.signals.max_gb)
+
+    def picked(self, names: Any) -> streaming.Product:
         own = [self.names[row] for row in rows_of(names, self.names)]
-        return self.signals.data[rows_of(own, self.signals.info.ch_names)]
+        return streaming.picked(self.signals.data, rows_of(own, self.signals.info.ch_names))
 
     def sensors(self, notes: Notes) -> tuple[mne.Info, Digitisation]:
         """The good channels with their electrodes in the head frame, and what else was measured."""
@@ -116,9 +120,9 @@ def screen(
     recording: Recording, model: HeadModel, covariance: mne.Covariance | None, notes: Notes
 ) -> list[str]:
     """Look for noisy channels that nobody marked, and return those to drop."""
-    signals, data = recording.signals, recording.data_of(model.channel_names)
+    signals, data = recording.signals, recording.picked(model.channel_names)
     removed, _ = removed_patterns(model, _projectors(signals, covariance))
-    suspects = outliers(model, data[:, signals.window & signals.usable], removed)
+    suspects = outliers(model, data, signals.window & signals.usable, removed)
     if suspects and not recording.options.finds_bads:
         notes.warn(
             f"{some(suspects)} carr{'ies' if len(suspects) == 1 else 'y'} a signal that the "
@@ -144,16 +148,12 @@ def whiten(
     kept = channels.drop(model.channel_names, noisy, "found noisy by bads=auto", notes)
     model = model.pick(rows_of(kept, model.channel_names))
     signals = recording.signals._replace(data=recording.data_of(kept))
-    data, noise = signals.data, None
-    if not signals.usable.all():
-        data = data[:, signals.usable]
+    noise = None
     if covariance is not None:
         noise = given_covariance(covariance, model, signals.nave, notes)
-        noise = _in_volts(noise, model, data, recording.options.unit, notes)
-    projectors, baseline = _projectors(signals, covariance), signals.baseline[signals.usable]
-    whitener, rotation = build_whitener(
-        model, data, baseline, projectors, noise, notes, brain_noise
-    )
+        noise = _in_volts(noise, model, signals, recording.options.unit, notes)
+    projectors = _projectors(signals, covariance)
+    whitener, rotation = build_whitener(model, signals, projectors, noise, notes, brain_noise)
     return Prepared(signals, WhitenedHead(model, whitener), rotation)
 
 
@@ -162,13 +162,14 @@ def _projectors(signals: Signals, covariance: mne.Covariance | None) -> list[mne
 
 
 def _in_volts(
-    noise: np.ndarray, model: HeadModel, data: np.ndarray, unit: str | None, notes: Notes
+    noise: np.ndarray, model: HeadModel, signals: Signals, unit: str | None, notes: Notes
 ) -> np.ndarray:
     """`unit=` also applies to a covariance that was computed from the same numbers."""
     eeg = np.array(model.channel_types) == "eeg"
     if not eeg.any():
         return noise
-    excess = np.sqrt(np.median(np.diag(noise)[eeg]) / np.mean(data[eeg] ** 2).clip(1e-300))
+    powers = np.diag(streaming.scatter(signals.data, signals.usable)) / signals.usable.sum()
+    excess = np.sqrt(np.median(np.diag(noise)[eeg]) / powers[eeg].mean().clip(1e-300))
     factor = VOLTS[unit or "V"]
     if factor < 1 and excess > factor**-0.5:
         notes.add(f"Took the covariance's EEG to be in {unit}² too.")

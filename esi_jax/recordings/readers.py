@@ -13,9 +13,10 @@ from esi_jax.recordings.formats.bids import with_sidecars
 from esi_jax.recordings.formats.matrices import read_plain
 from esi_jax.recordings.formats.opened import Opened
 from esi_jax.recordings.formats.vendors import read_with_mne
-from esi_jax.recordings.options import MatrixOptions, require_memory
+from esi_jax.recordings.options import MatrixOptions
 from esi_jax.support.errors import require
 from esi_jax.support.files import existing, reading
+from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes, caught_warnings
 
 # MNE only warns about these, and reads what is left.
@@ -62,6 +63,8 @@ def _open(path: Path, matrix: MatrixOptions, max_gb: float | None, notes: Notes)
             return opened._replace(
                 instances=[edf.without_padding(opened.instances[0], path, notes)]
             )
+        if suffix == ".set":  # any samples inside it are read whole, as float64
+            require_memory(6 * path.stat().st_size, max_gb, path.name, "save it with a .fdt file")
         opened = eeglab.read_set(path, notes) if suffix == ".set" else Opened(read_with_mne(path))
         return with_sidecars(path, opened, notes)
     require_memory(4 * path.stat().st_size, max_gb, path.name, "split the file")

@@ -8,17 +8,22 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from esi_jax.recordings import conditions, trials
+from esi_jax.recordings.continuous import Continuous, note_filter, real
 from esi_jax.recordings.formats.opened import Opened
-from esi_jax.recordings.options import Interval, TimeOptions, require_memory
+from esi_jax.recordings.options import Interval, TimeOptions
 from esi_jax.recordings.sensors.clipping import clipped_channels
+from esi_jax.support import streaming
 from esi_jax.support.errors import require
+from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes
 
 DEFAULT_EPOCH = (-0.2, 0.5)
 MIN_BASELINE_SAMPLES = 8
-FILTER_MARGIN_S = 20.0
 SHORT_MEAN_S = 0.2
-STRETCH = 10_000  # samples that are looked through at once
+JUDGED_SAMPLES = 5000  # evenly spaced, for a median or a rough size
+STRETCH = 10_000  # samples that are searched for clipping at once
+BYTES_A_SAMPLE = 100  # for its time and its marks, which stay in memory
+AVERAGE_COPIES = 4
 Mask = Bool[np.ndarray, "times"]
 
 
@@ -34,6 +39,7 @@ class Signals(NamedTuple):
         runs: Numbers the stretches that are continuous in time.
         continuous: Whether they were cut from a running recording, with no averaging.
         clipped: The channels that reached their amplifier's limit.
+        max_gb: The user's bound, by which long arrays go to disk.
     """
 
     data: Float[np.ndarray, "channels times"]
@@ -46,6 +52,12 @@ class Signals(NamedTuple):
     runs: Int[np.ndarray, "times"]
     continuous: bool = False
     clipped: tuple[str, ...] = ()
+    max_gb: float | None = None
+
+    @property
+    def in_window(self) -> Float[np.ndarray, "channels window"]:
+        """A view of `data`."""
+        return self.data[:, self.window.argmax() :][:, : np.count_nonzero(self.window)]
 
 
 def load_signals(
@@ -65,17 +77,26 @@ def load_signals(
                 if options.events is None:
                     return _from_continuous(raw, opened.start, options, max_gb, notes)
                 evoked, clipped = _around_events(raw, options, max_gb, notes)
-                return _from_average(evoked, options, notes)._replace(clipped=clipped)
+                return _from_average(evoked, options, max_gb, notes)._replace(clipped=clipped)
         options.refuse("with averages or epochs; choose among them with condition=", ["events"])
         if isinstance(instance, mne.Evoked):
-            evoked = conditions.choose_average(opened.instances, options.condition).copy()
+            evoked = conditions.choose_average(opened.instances, options.condition)
+            _require_average_fits(*evoked.data.shape, max_gb)
             clipped = clipped_channels([evoked.data], evoked.ch_names)
         else:
+            _require_average_fits(len(instance.ch_names), len(instance.times), max_gb)
             epochs = _chosen(instance, options.condition, notes)
             evoked = epochs.average(picks="all")
             clipped = clipped_channels(_each_epoch(epochs), epochs.ch_names)
-        signals = _from_average(_filter(evoked, options.band, notes), options, notes)
-        return signals._replace(clipped=clipped)
+        if options.band is not None:
+            note_filter(options.band, evoked.info["sfreq"], notes)
+            evoked = evoked.copy().filter(*options.band)
+        return _from_average(evoked, options, max_gb, notes)._replace(clipped=clipped)
+
+
+def _require_average_fits(channels: int, times: int, max_gb: float | None) -> None:
+    size = 8 * AVERAGE_COPIES * channels * times
+    require_memory(size, max_gb, f"an average of {times:,} samples", "shorten it")
 
 
 def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
@@ -90,11 +111,6 @@ def samples_in(times: np.ndarray, interval: Interval | None, name: str) -> Mask:
         f"{_span(times)} (times are in seconds)",
     )
     return inside
-
-
-def _real(data: np.ndarray) -> np.ndarray:
-    require(not np.iscomplexobj(data), "the data are complex; give their real part or envelope")
-    return data
 
 
 def _note_overhang(times: np.ndarray, options: TimeOptions, notes: Notes) -> None:
@@ -115,8 +131,14 @@ def _stated_baseline(times: np.ndarray, options: TimeOptions) -> Mask | None:
 
 
 def _subtract_baseline(data: np.ndarray, times: np.ndarray, level: Mask, notes: Notes) -> None:
-    data -= data[:, level].mean(1, keepdims=True)
+    _subtract_mean(data, level)
     notes.add(f"Subtracted the mean of the baseline, {_span(times[level])}.")
+
+
+def _subtract_mean(data: np.ndarray, level: Mask) -> None:
+    offsets = streaming.mean(data, level)
+    for span in streaming.spans(*data.shape):
+        data[:, span] -= offsets
 
 
 def _span(times: Float[np.ndarray, "times"]) -> str:
@@ -146,23 +168,26 @@ def baseline_of(instance: Any, options: TimeOptions) -> tuple[Mask, Mask | None]
     return baseline, level if options.baseline is None and instance.baseline is None else None
 
 
-def _from_average(evoked: mne.Evoked, options: TimeOptions, notes: Notes) -> Signals:
+def _from_average(
+    evoked: mne.Evoked, options: TimeOptions, max_gb: float | None, notes: Notes
+) -> Signals:
     require(evoked.kind == "average", f"the Evoked holds a {evoked.kind}, and not an average")
-    data, times = np.array(_real(evoked.data), float), evoked.times
+    data, times = streaming.stored(real(evoked.data), max_gb), evoked.times
     window = samples_in(times, options.window, "window")
     _note_overhang(times, options, notes)
     baseline, level = baseline_of(evoked, options)
     if level is not None:
         _subtract_baseline(data, times, level, notes)
     everything, one_run = np.ones(len(times), bool), np.zeros(len(times), int)
-    return Signals(
-        data, times, evoked.info, evoked.nave or 1, window, baseline, everything, one_run
-    )
+    masks = (window, baseline, everything, one_run)
+    return Signals(data, times, evoked.info.copy(), evoked.nave or 1, *masks, max_gb=max_gb)
 
 
 def _from_continuous(
     raw: mne.io.BaseRaw, start_s: float, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> Signals:
+    size = BYTES_A_SAMPLE * raw.n_times
+    require_memory(size, max_gb, f"a recording of {raw.n_times:,} samples", "split it")
     times, good = start_s + raw.times, trials.unmarked_samples(raw)
     window, stated = samples_in(times, options.window, "window"), _stated_baseline(times, options)
     _note_overhang(times, options, notes)
@@ -171,14 +196,11 @@ def _from_continuous(
     require(stated is None or baseline.any(), "all of the baseline is marked bad; choose another")
     runs = np.searchsorted(trials.breaks(raw), np.arange(len(times)), side="right")
     first, last = np.flatnonzero(window | baseline)[[0, -1]]
-    margin = 0 if options.band is None else int(FILTER_MARGIN_S * raw.info["sfreq"])
-    start, stop = max(first - margin, 0), min(last + margin, len(times) - 1)
-    raw = _load(raw.crop(*raw.times[[start, stop]]), max_gb)
-    clipped = clipped_channels(
-        _each_stretch(raw, (good & (window | baseline))[start : stop + 1]), raw.ch_names
-    )
-    raw = _filter(raw, options.band, notes)
-    data = _real(raw.get_data(start=first - start, stop=last + 1 - start))
+    clipped = clipped_channels(_each_stretch(raw, good & (window | baseline)), raw.ch_names)
+    source = Continuous(raw, options.band, max_gb, notes)
+    data = streaming.long_zeros(len(raw.ch_names), last + 1 - first, max_gb)
+    for span in streaming.spans(*data.shape):
+        data[:, span] = source.read(first + span.start, first + span.stop)
     times, good, window, baseline, runs = (
         values[first : last + 1] for values in (times, good, window, baseline, runs)
     )
@@ -192,8 +214,10 @@ def _from_continuous(
         _subtract_baseline(data, times, baseline, notes)
     elif options.baseline is None:
         _subtract_means(data, usable, runs, raw.info["sfreq"], notes)
-    data[:, ~good] = 0
-    return Signals(data, times, raw.info, 1, window, baseline, usable, runs, True, clipped)
+    for span in streaming.spans(*data.shape):
+        data[:, span][:, ~good[span]] = 0
+    masks = (window, baseline, usable, runs)
+    return Signals(data, times, source.info, 1, *masks, True, clipped, max_gb)
 
 
 def _subtract_means(
@@ -208,18 +232,14 @@ def _subtract_means(
         return
     for run in np.unique(runs[usable]):
         span = slice(*np.searchsorted(runs, [run, run + 1]))
-        data[:, span] -= data[:, span].mean(1, keepdims=True, where=usable[span])
+        _subtract_mean(data[:, span], usable[span])
     notes.add("Subtracted each channel's mean over the window.")
 
 
-def _load(raw: mne.io.BaseRaw, max_gb: float | None) -> mne.io.BaseRaw:
-    require_memory(raw.n_times * len(raw.ch_names) * 8 * 4, max_gb, "the recording", "set window=")
-    return raw.load_data()
-
-
 def _each_stretch(raw: mne.io.BaseRaw, wanted: Mask) -> Iterator[np.ndarray]:
-    for start in range(0, raw.n_times, STRETCH):
-        yield raw.get_data(start=start, stop=start + STRETCH)[:, wanted[start : start + STRETCH]]
+    for start in range(wanted.argmax(), raw.n_times, STRETCH):
+        if (own := wanted[start : start + STRETCH]).any():
+            yield raw.get_data(start=start, stop=start + STRETCH)[:, own]
 
 
 def _each_epoch(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
@@ -228,10 +248,12 @@ def _each_epoch(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
 
 def cut_around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
-) -> tuple[mne.Epochs, tuple[str, ...]]:
-    """The whole, unmarked epochs of the filtered data, and the channels clipped in them."""
-    events = conditions.find_events(_load(raw, max_gb), str(options.events))
+) -> tuple[mne.Epochs, Continuous]:
+    """The whole, unmarked epochs, which stay on disk, and what reads them filtered."""
+    events = conditions.find_events(raw, str(options.events))
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
+    assert start is not None and end is not None
+    _require_average_fits(len(raw.ch_names), round((end - start) * raw.info["sfreq"]), max_gb)
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
@@ -240,18 +262,17 @@ def cut_around_events(
     require(len(cut), f"no whole epoch of {name!r} is left to average")
     if len(cut) < len(events):
         notes.add(f"Left out {len(events) - len(cut)} epochs that are marked bad or not whole.")
-    clipped = clipped_channels(_each_epoch(cut), raw.ch_names)
-    if options.band is not None:
-        raw = _filter(raw, options.band, notes)
-        cut = mne.Epochs(raw, cut.events, {name: 1}, start, end, None, proj=False)
-    return cut, clipped
+    return cut, Continuous(raw, options.band, max_gb, notes)
 
 
 def _around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> tuple[mne.Evoked, tuple[str, ...]]:
-    epochs, clipped = cut_around_events(raw, options, max_gb, notes)
-    return _chosen(epochs, None, notes).average(picks="all"), clipped
+    epochs, source = cut_around_events(raw, options, max_gb, notes)
+    notes.add(f"Averaged {len(epochs)} epochs of {str(options.events)!r}.")
+    total: Any = sum(source.epoch(epochs, position) for position in range(len(epochs)))
+    evoked = mne.EvokedArray(total / len(epochs), source.info, epochs.tmin, nave=len(epochs))
+    return evoked, clipped_channels(_each_epoch(epochs), raw.ch_names)
 
 
 def _chosen(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Notes) -> Any:
@@ -264,13 +285,3 @@ def _chosen(epochs: mne.BaseEpochs, condition: conditions.Condition, notes: Note
     require(len(chosen), f"no whole epoch of {listing} is left to average")
     notes.add(f"Averaged {len(chosen)} epochs of {listing}.")
     return chosen
-
-
-def _filter(instance: Any, band: Interval | None, notes: Notes) -> Any:
-    if band is None:
-        return instance
-    nyquist = instance.info["sfreq"] / 2
-    require(max(filter(None, band)) < nyquist, f"band must stay below {nyquist:g} Hz")
-    notes.add(f"Filtered to {band[0] or 0:g}–{band[1] or nyquist:g} Hz (MNE's zero-phase FIR).")
-    # Marked spans would otherwise ring into their neighbours.
-    return instance.filter(*band, skip_by_annotation=("edge", "bad"))

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from esi_jax.head.names import rows_of
 from esi_jax.recordings import conditions, signals, trials
+from esi_jax.recordings.continuous import Continuous
 from esi_jax.recordings.options import ReadOptions, TimeOptions
 from esi_jax.recordings.prepare import Recording, recording_of
 from esi_jax.recordings.readers import Opened
@@ -29,12 +30,14 @@ class Trials:
     Attributes:
         chosen: Their positions in `epochs`.
         sample: The average of the first few, as any recording is read and checked.
+        source: Reads them, if they were cut from continuous data.
     """
 
     epochs: mne.BaseEpochs
     chosen: Int[np.ndarray, "trials"]
     sample: Recording
     timing: TimeOptions
+    source: Continuous | None
 
     def batches(self, names: Sequence[str], size: int) -> Iterator[Batch]:
         """These channels, in SI units."""
@@ -46,7 +49,7 @@ class Trials:
         for start in range(0, len(self.chosen), size):
             part = self.chosen[start : start + size]
             with mne.use_log_level("error"):
-                data = epochs.get_data(item=part)[:, rows] * units[:, None]
+                data = _read(epochs, self.source, part)[:, rows] * units[:, None]
                 broken = part[~np.isfinite(data).all((1, 2))]
                 require(not broken.size, f"epoch {broken[:1].sum()} holds NaN or infinite values")
                 if self.timing.band is not None:
@@ -56,9 +59,15 @@ class Trials:
             yield data if level is None else data - data[..., level].mean(2, keepdims=True)
 
 
+def _read(epochs: Any, source: Continuous | None, positions: Int[np.ndarray, "trials"]) -> Batch:
+    if source is None:
+        return epochs.get_data(item=positions)
+    return np.stack([source.epoch(epochs, position) for position in positions])
+
+
 def open_trials(opened: Opened, options: ReadOptions, notes: Notes) -> Trials:
     """From epochs, a file that was saved as trials, or continuous data with `events`."""
-    instance, timing = opened.instances[0], options.timing
+    instance, timing, source = opened.instances[0], options.timing, None
     with mne.use_log_level("error"):
         if isinstance(instance, mne.io.BaseRaw):
             raw = trials.with_marks(instance)
@@ -67,10 +76,10 @@ def open_trials(opened: Opened, options: ReadOptions, notes: Notes) -> Trials:
                 require(instance is not None, "continuous data need events= to cut trials around")
             else:
                 timing.refuse("with continuous data; cut them with events=", ["condition"])
-                instance = signals.cut_around_events(raw, timing, options.max_gb, notes)[0]
+                instance, source = signals.cut_around_events(raw, timing, options.max_gb, notes)
                 timing = replace(timing, events=None, epoch=None, band=None)
         timing.refuse("with epochs; choose among them with condition=", ["events"])
-        return _checked(opened, instance, options._replace(timing=timing), notes)
+        return _checked(opened, instance, options._replace(timing=timing), notes, source)
 
 
 def is_continuous(opened: Opened) -> bool:
@@ -99,15 +108,21 @@ def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: 
         return _checked(opened, epochs, options._replace(timing=timing), notes)
 
 
-def _checked(opened: Opened, epochs: Any, options: ReadOptions, notes: Notes) -> Trials:
-    if not epochs.preload:
+def _checked(
+    opened: Opened,
+    epochs: Any,
+    options: ReadOptions,
+    notes: Notes,
+    source: Continuous | None = None,
+) -> Trials:
+    if not (epochs.preload or source):
         epochs = epochs.copy().drop_bad()
     timing, names = options.timing, list(epochs.event_id)
     if timing.condition is not None:
         names = conditions.choose(names, timing.condition, "the set of epochs")
     chosen = np.flatnonzero(np.isin(epochs.events[:, 2], [epochs.event_id[n] for n in names]))
     require(chosen.size, f"no whole epoch of {', '.join(map(repr, names))} is left")
-    first = epochs.get_data(item=chosen[:CHECKED_TRIALS])
+    first = _read(epochs, source, chosen[:CHECKED_TRIALS])
     average = mne.EvokedArray(first.mean(0), epochs.info, epochs.tmin, nave=len(first))
     average.baseline = epochs.baseline
     reading = options._replace(timing=replace(timing, condition=None))
@@ -115,4 +130,4 @@ def _checked(opened: Opened, epochs: Any, options: ReadOptions, notes: Notes) ->
     warn_of_clipping(
         [x for x in clipped_channels(first, epochs.ch_names) if x in sample.names], notes
     )
-    return Trials(epochs, chosen, sample, timing)
+    return Trials(epochs, chosen, sample, timing, source)

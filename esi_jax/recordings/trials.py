@@ -1,5 +1,6 @@
 """The trials and the marked spans of files that MNE opens as one continuous run."""
 
+import copy
 import re
 import struct
 from collections import defaultdict
@@ -40,6 +41,15 @@ def unmarked_samples(raw: mne.io.BaseRaw) -> Bool[np.ndarray, "times"]:
     return good
 
 
+def between_marks(raw: mne.io.BaseRaw) -> Int[np.ndarray, "parts 2"]:
+    """The first sample, and the one after the last, of each part with no bad span and no edge."""
+    marks = _spans(raw, "(?i)bad|edge")
+    marks = marks[np.argsort(marks[:, 0])]
+    starts = np.r_[0, np.maximum.accumulate(marks[:, 1])]
+    parts = np.column_stack([starts, np.r_[marks[:, 0], raw.n_times]])
+    return parts[parts[:, 0] < parts[:, 1]]
+
+
 def breaks(raw: mne.io.BaseRaw) -> Int[np.ndarray, "breaks"]:
     """The samples that do not follow on from the one before."""
     starts = _spans(raw, _BREAK)[:, 0]
@@ -50,8 +60,14 @@ def breaks(raw: mne.io.BaseRaw) -> Int[np.ndarray, "breaks"]:
 
 
 def with_marks(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    """A copy in which the trials that a CTF folder calls bad, and every break, are annotated."""
-    raw, sfreq = raw.copy(), raw.info["sfreq"]
+    """With the trials that a CTF folder calls bad, and every break, among its annotations.
+
+    It shares its samples with `raw`, and so is only to be read.
+    """
+    marks, sfreq = raw.annotations.copy(), raw.info["sfreq"]
+    if marks.orig_time is None:  # MNE adds this again
+        marks.onset -= raw.first_time
+    raw = copy.copy(raw).set_annotations(marks, emit_warning=False, on_missing="ignore")
     length, _, _, classes = _ctf_trials(raw)
     for trial in classes.get("bad", []):
         raw.annotations.append(trial * length / sfreq, length / sfreq, "BAD_trial")

@@ -17,7 +17,7 @@ from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.older_formats import with_present_target
 from esi_jax.simulate import draw_batch
 from esi_jax.support.errors import require
-from esi_jax.support.specs import describe, instantiate_trusted, is_ours
+from esi_jax.support.specs import instantiate_trusted, is_ours
 
 
 class DropoutDraws(NamedTuple):
@@ -144,9 +144,6 @@ def _solver(
         draws = jax.lax.map(predict, jax.random.split(jax.random.key(seed), dropout_draws))
         return DropoutDraws(draws.mean(0), draws.std(0))
 
-    if estimator.is_ours and estimator.network.output == "posterior":
-        # Lets `apply_once` find the trace that an earlier process kept.
-        solve.description = str(describe(estimator))  # type: ignore[attr-defined]
     return solve
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.simulate.spans import (
@@ -18,6 +18,7 @@ from esi_jax.simulate.spans import (
     uniform,
     whole,
 )
+from esi_jax.support.arrays import Array, namespace
 from esi_jax.support.errors import require, require_number
 
 
@@ -32,25 +33,27 @@ class Layout(NamedTuple):
 def patch_profile(
     areas: Float[Array, "*batch reach"],
     distances: Float[Array, "*batch reach"],
-    area: Float[Array, ""],
-    taper: Float[Array, ""],
+    area: Float[Array, "..."],
+    taper: Float[Array, "..."],
 ) -> Float[Array, "*batch reach"]:
     """Amplitudes along rows of `Head.nearest`, for the patch whose area is closest to `area`.
 
     The amplitude at distance d is exp(−(taper · d / radius)² / 2), so a `taper` of 0 is flat.
     """
-    inside = (jnp.cumsum(areas, -1) - areas / 2 <= area) & jnp.isfinite(distances)
-    return _fall_off(inside.at[..., 0].set(True), distances, taper)
+    xp = namespace(areas, distances, area)
+    inside = (xp.cumsum(areas, -1) - areas / 2 <= area) & xp.isfinite(distances)
+    return _fall_off(xp.set_at(inside, (..., 0), True), distances, taper)
 
 
 def _fall_off(
     inside: Bool[Array, "*batch points"],
     distances: Float[Array, "*batch points"],
-    taper: Float[Array, ""],
+    taper: Float[Array, "..."],
 ) -> Float[Array, "*batch points"]:
-    distances = jnp.where(inside, distances, 0)
-    radius = jnp.maximum(distances.max(-1, keepdims=True), 1e-6)
-    return inside * jnp.exp(-0.5 * (taper * distances / radius) ** 2)
+    xp = namespace(inside, distances)
+    distances = xp.where(inside, distances, 0)
+    radius = xp.maximum(distances.max(-1, keepdims=True), 1e-6)
+    return inside * xp.exp(-0.5 * (taper * distances / radius) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.spatial.distance import cdist
@@ -13,6 +12,7 @@ from esi_jax.head.model import WhitenedHead
 from esi_jax.head.pytree import Sites
 from esi_jax.head.sites import DEEP, SITES, Kind, Site
 from esi_jax.localization.head import SourceModel
+from esi_jax.support.arrays import HOST
 from esi_jax.support.notes import Notes
 
 DIRECTIONS = 16  # at each site, where the head's own sources have fixed orientations
@@ -26,7 +26,7 @@ class Dictionary(NamedTuple):
     """Its places are the head's sources, followed by the sites.
 
     Attributes:
-        head: For the method. `fields` are the columns of its lead field.
+        head: For the method, on the host. `fields` are the columns of its lead field.
         vectors: The moment, in A·m, of each unit of the method's output.
         areas: How likely each place in the brain is, before the data.
         names: Of the sites; empty for the head's own sources.
@@ -56,7 +56,7 @@ class Dictionary(NamedTuple):
 
 def build_dictionary(sources: SourceModel, seen: WhitenedHead, notes: Notes) -> Dictionary:
     space, n_orientations = sources.model.space, sources.vectors.shape[1]
-    count, head, vectors = len(space.areas), seen.to_device().as_known(), sources.vectors
+    count, head, vectors = len(space.areas), seen.on_host().as_known(), sources.vectors
     is_cortex = np.ones(count, bool) if sources.lobes is None else sources.lobes.matrix.sum(0) > 0.5
     shown = is_cortex | (np.arange(count) >= sources.brain.n_surface)
     kinds = np.where(is_cortex, Kind.COMPACT, Kind.DEEP)
@@ -66,7 +66,7 @@ def build_dictionary(sources: SourceModel, seen: WhitenedHead, notes: Notes) -> 
         axes = np.eye(3)[None] if n_orientations == 3 else _half_sphere(DIRECTIONS)[:, None]
         columns = np.einsum("sxr,dox->rsdo", fields, axes).reshape(fields.shape[2], -1)
         places = np.repeat(places, len(axes), 0)
-        head = head.with_sites(Sites(jnp.asarray(columns, "f"), jnp.asarray(places, "f")))
+        head = head.with_sites(Sites(*(HOST.asarray(x, "f") for x in (columns, places))))
         resized = np.linalg.norm(head.lead_field[:, count * n_orientations :], axis=0)
         resized = resized / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         at_sites = np.tile(axes, (len(sites), 1, 1)) * resized.reshape(len(places), -1, 1)

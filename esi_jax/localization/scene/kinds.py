@@ -69,13 +69,14 @@ class Window:
         self,
         dictionary: Dictionary,
         noise: WindowNoise,
+        columns: Float[np.ndarray, "rank columns"],
         data: Data,
         samples: np.ndarray,
         knows_kinds: bool,
     ) -> None:
+        """`columns` and `data` are behind the filters of `noise`."""
         self._knows_kinds = knows_kinds
         self._dictionary, self._noise, self._samples = dictionary, noise, samples
-        columns = noise.space @ dictionary.columns
         basis = np.linalg.eigh(columns @ columns.T)[1][:, -COMPONENTS:].T @ noise.space
         variances, patterns = np.linalg.eigh(basis @ dictionary.diffuse_covariance @ basis.T)
         self._basis, self._unit = patterns.T @ basis, variances.mean()

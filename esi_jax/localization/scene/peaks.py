@@ -19,36 +19,32 @@ from esi_jax.localization.windows import WINDOW_S
 from esi_jax.patches.posterior import FOUND_ABOVE, credible_regions
 from esi_jax.recordings.signals import Signals
 from esi_jax.solvers.common import CURRENT
+from esi_jax.support import streaming
 from esi_jax.support.notes import Notes
-
-Data = Float[np.ndarray, "rank window"]
-Course = Float[np.ndarray, "window"]
-CHUNK = 4096  # samples
+from esi_jax.support.streaming import Long, Product
 
 
-def values_of(kernel: np.ndarray, data: Data) -> Float[np.ndarray, "sources window"]:
+def values_of(
+    kernel: np.ndarray, data: Long, max_gb: float | None
+) -> Float[np.ndarray, "sources window"]:
     """Signed with one orientation, and else magnitudes."""
     matrix = np.asarray(kernel, np.float32).reshape(-1, len(data))
-    values = np.empty((len(kernel), data.shape[1]), np.float32)
-    for start in range(0, data.shape[1], CHUNK):
-        vectors = (matrix @ np.float32(data[:, start : start + CHUNK])).reshape(
-            *kernel.shape[:2], -1
-        )
+    values = streaming.long_zeros(len(kernel), data.shape[1], max_gb, np.float32)
+    for span in streaming.spans(len(matrix), data.shape[1]):
+        # With time first, as a long array has it.
+        vectors = (data[:, span].T.astype(np.float32) @ matrix.T).reshape(-1, *kernel.shape[:2])
         is_signed = kernel.shape[1] == 1
-        values[:, start : start + CHUNK] = (
-            vectors[:, 0] if is_signed else np.linalg.norm(vectors, axis=1)
-        )
+        values[:, span] = (vectors[..., 0] if is_signed else np.linalg.norm(vectors, axis=2)).T
     return values
 
 
 def findings_of(
-    scene: Scene, search: Search, data: Data, gain: float, signals: Signals, notes: Notes
-) -> tuple[Findings, Data]:
+    scene: Scene, search: Search, data: Product, gain: float, signals: Signals, notes: Notes
+) -> tuple[Findings, Product]:
     """With what is left of `data`, the whitened window, which `gain` has brought to unit noise."""
     usable, times = signals.usable[signals.window], signals.times[signals.window]
-    data = data * usable
     count, whole = len(data) * usable.sum(), np.eye(len(data))
-    covariance = data @ data.T / count
+    covariance = streaming.scatter(data) / count
 
     def power_of(operator: np.ndarray) -> float:
         return float((scene.balance @ operator @ covariance * (scene.balance @ operator)).sum())
@@ -66,20 +62,20 @@ def findings_of(
         wide = [n for n in listed if scene.sources[n].location is None]
         listed = [n for n in listed if n not in wide[1:]]
     explained = 1 - power_of(whole - scene.fit) / max(power, 1e-30)
-    peaks = []
-    shown: list[Course] = []
+    peaks, readers = [], []
     for number in listed:
-        peak, course = _peak(
-            scene.sources[number], scene.courses[number] @ data / gain, search, signals
-        )
+        reader = scene.courses[[number]] / gain
+        peak, sign = _peak(scene.sources[number], Product(reader, data), times, search, signals)
         peaks.append(
             peak | {"strength": round(float(strengths[number]), 4), "explained": explained}
         )
-        shown += [course] * (len(shown) < LISTED_PEAKS)
+        readers.append(sign * reader)
+    shown = Product(np.reshape(readers[:LISTED_PEAKS], (-1, len(data))), data)
+    values = values_of(scene.kernel / gain, data, signals.max_gb)
     space = search.head.model.space
     inactive = [np.ones(len(space.areas)), *(1 - source.active for source in scene.sources)]
     findings = Findings(
-        to_stc(values_of(scene.kernel / gain, data), space, times[0], signals.info["sfreq"]),
+        to_stc(values, space, times[0], signals.info["sfreq"]),
         CURRENT,
         peaks,
         explained,
@@ -88,32 +84,33 @@ def findings_of(
         notes.steps + _on_extent(peaks),
         notes.warnings + confidence.fit_warnings(power, misfit, peaks),
         search.head.error.name,
-        courses=np.reshape(shown, (len(shown), len(times))),
+        courses=streaming.stored(shown, signals.max_gb),
     )
-    return findings, data - scene.fit @ data
+    return findings, Product(whole - scene.fit, data)
 
 
 def _peak(
-    source: Source, course: Course, search: Search, signals: Signals
-) -> tuple[dict[str, Any], Course]:
-    """With its time course, which is turned so that it passes through the peak's `amplitude`."""
+    source: Source, course: Product, times: np.ndarray, search: Search, signals: Signals
+) -> tuple[dict[str, Any], float]:
+    """With the sign that makes its time course pass through the peak's `amplitude`."""
     dictionary, head = search.dictionary, search.head
     row, position, where = (
         _widespread(source, search) if source.location is None else _focal(source, search)
     )
-    times, own = signals.times[signals.window], source.samples - signals.window.argmax()
-    instant = own[np.abs(course[own]).argmax()]
-    orientation = direction(source, dictionary) * np.sign(course[instant])
+    own = source.samples - signals.window.argmax()
+    sizes = streaming.taken(course, own)[0]
+    instant, top = own[np.abs(sizes).argmax()], sizes[np.abs(sizes).argmax()]
+    orientation = direction(source, dictionary) * np.sign(top)
     # Only known folds give a sign of their own. Else the orientation says which way it points.
     has_folds = dictionary.fields.shape[2] == 1 and source.columns[row, 0]
-    course = course * np.sign(source.columns[row, 0] if has_folds else course[instant])
+    sign = float(np.sign(source.columns[row, 0] if has_folds else top))
     kinds = {kind.name.lower(): round(float(source.kinds[kind]), 4) for kind in Kind if kind}
-    peak = describe(head, row, times[instant], course[instant], orientation, position) | where
+    peak = describe(head, row, times[instant], sign * top, orientation, position) | where
     peak |= {"kind": source.kind.name.lower(), "kind_probabilities": kinds}
     peak["probability"] = round(min(float(source.probability), 1.0), 4)
     if signals.continuous:
         peak["onset_s"] = round(float(times[_onset(course, own[0], signals.info["sfreq"])]), 6)
-    return peak, course
+    return peak, sign
 
 
 def _focal(source: Source, search: Search) -> tuple[int, np.ndarray, dict[str, Any]]:
@@ -152,9 +149,9 @@ def _on_extent(peaks: list[dict[str, Any]]) -> list[str]:
     return [note] * (chance >= confidence.DOUBTED_FROM)
 
 
-def _onset(course: Course, first: int, sfreq: float) -> int:
+def _onset(course: Product, first: int, sfreq: float) -> int:
     """Where it first reaches half of its size, around the first window that holds it."""
     length, span = round(WINDOW_S * sfreq), max(round(CONTINUOUS_SPAN_S * sfreq), 1)
     start = max(first - length, 0)
-    power = uniform_filter1d(course[start : first + 2 * length + 1] ** 2, span)
+    power = uniform_filter1d(course[:, start : first + 2 * length + 1][0] ** 2, span)
     return start + int(np.argmax(power >= power.max() / 4))

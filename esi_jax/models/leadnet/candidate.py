@@ -2,10 +2,7 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from esi_jax.head.geometry import mirror_images
 from esi_jax.models.leadnet.perceptron import perceptron
@@ -13,6 +10,7 @@ from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import Atoms, Evidence
 from esi_jax.patches.modes import Modes
 from esi_jax.patches.posterior import Draws
+from esi_jax.support.arrays import Array, namespace
 
 DRAWS = 64  # atoms that stand for one candidate's posterior
 CANDIDATE_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, 7, 5  # the second, beside the shapes
@@ -51,108 +49,111 @@ def update_candidate(
     first: Array,
     reads_courses: bool,
 ) -> tuple[Candidates, Draws]:
+    xp = namespace(noise)
     n_sources, count = atoms.head.n_sources, modes.weights.sum()
     away = physics.explained_away(others.fields.reshape(-1, len(noise)).T, noise)
     weighed = physics.weigh(away, noise, modes.data)
     evidence = physics.scan(atoms, gram, away, weighed)
     factors = physics.log_bayes_factor(evidence, modes.variance, count)
-    best = physics.best_atom(stop_gradient(factors).reshape(-1, n_sources))
-    gaps = (factors - stop_gradient(factors[best])).reshape(-1, n_sources)
+    best = physics.best_atom(xp.stop_gradient(factors).reshape(-1, n_sources))
+    gaps = (factors - xp.stop_gradient(factors[best])).reshape(-1, n_sources)
 
-    currents = jnp.log(evidence.q[best] / (evidence.z[best] * atoms.norms[best]) ** 2 + 1e-12) / 2
-    reference = jnp.where(others.presence > 0.5, others.log_current, -jnp.inf).max()
-    reference = jnp.where(jnp.isfinite(reference), reference, currents)
+    currents = xp.log(evidence.q[best] / (evidence.z[best] * atoms.norms[best]) ** 2 + 1e-12) / 2
+    reference = xp.where(others.presence > 0.5, others.log_current, -xp.inf).max()
+    reference = xp.where(xp.isfinite(reference), reference, currents)
     energy = evidence.q[best] / evidence.z[best]
     candidate = [
-        jnp.arcsinh(factors[best] / 4),
-        jnp.log1p(energy),
-        jnp.log(energy / (modes.data**2 / noise[:, None]).sum().clip(1e-6) + 1e-6),
-        jnp.log(energy / (modes.data * weighed).sum().clip(1e-6) + 1e-6),
-        jnp.log(evidence.z[best] / jnp.trace(gram[..., best])),
-        jnp.clip(currents - reference, -6, 6),
+        xp.arcsinh(factors[best] / 4),
+        xp.log1p(energy),
+        xp.log(energy / (modes.data**2 / noise[:, None]).sum().clip(1e-6) + 1e-6),
+        xp.log(energy / (modes.data * weighed).sum().clip(1e-6) + 1e-6),
+        xp.log(evidence.z[best] / xp.trace(gram[..., best])),
+        xp.clip(currents - reference, -6, 6),
         others.presence.sum(),
-        jnp.log(atoms.norms[best] / atoms.norms.mean()),
+        xp.log(atoms.norms[best] / atoms.norms.mean()),
     ]
-    described = jnp.concatenate([recording, jnp.array(candidate) / 2])
+    described = xp.concatenate([recording, xp.array(candidate) / 2])
     sharpness, leaning, *context = perceptron(weights["slot"], described)
-    log_norms = jnp.log(atoms.norms / atoms.norms.mean()).reshape(gaps.shape)
+    log_norms = xp.log(atoms.norms / atoms.norms.mean()).reshape(gaps.shape)
     features = _source_features(
-        atoms, stop_gradient(gaps), stop_gradient(evidence), log_norms, others, best
+        atoms, xp.stop_gradient(gaps), xp.stop_gradient(evidence), log_norms, others, best
     )
-    logits = gaps * jnp.exp(1.5 * jnp.tanh(sharpness / 1.5)) + leaning * log_norms
-    logits += perceptron(weights["source"], features, jnp.stack(context)[:, None])
-    odds = jnp.exp(logits - physics.over_shapes(stop_gradient(logits)).max())
-    centres = jnp.ones(len(odds)) @ odds
+    logits = gaps * xp.exp(1.5 * xp.tanh(sharpness / 1.5)) + leaning * log_norms
+    logits += perceptron(weights["source"], features, xp.stack(context)[:, None])
+    odds = xp.exp(logits - physics.over_shapes(xp.stop_gradient(logits)).max())
+    centres = xp.ones(len(odds)) @ odds
     posterior, centres = odds.ravel() / centres.sum(), centres / centres.sum()
 
     indices, shares = _representatives(odds)
-    directions = stop_gradient(evidence.directions[:, indices])
+    directions = xp.stop_gradient(evidence.directions[:, indices])
     fields = physics.fields_of(atoms, indices, directions)
     filters = physics.weigh(away, noise, fields)
     filters /= (
-        jnp.maximum((fields * filters).sum(0), 0)
+        xp.maximum((fields * filters).sum(0), 0)
         + 1e-4 * (fields**2 / noise[:, None]).sum(0)
         + 1 / modes.variance
     )
     courses = filters.T @ modes.data
-    log_current = shares @ (
-        jnp.log((courses**2).sum(1) + 1e-12) / 2 - jnp.log(atoms.norms[indices])
-    )
+    log_current = shares @ (xp.log((courses**2).sum(1) + 1e-12) / 2 - xp.log(atoms.norms[indices]))
     # The log mean Bayes factor, as E_q[factor] − KL(q ‖ uniform), for the posterior q.
-    entropy = -shares @ jnp.log(posterior[indices] * posterior.size + 1e-20)
-    support = jnp.arcsinh((shares @ factors[indices] + entropy - 3) / 3)
+    entropy = -shares @ xp.log(posterior[indices] * posterior.size + 1e-20)
+    support = xp.arcsinh((shares @ factors[indices] + entropy - 3) / 3)
     near_others = others.presence @ others.centres[:, atoms.head.neighbours].mean(2)
     patch = [
         support,
         entropy / 4,
-        jnp.clip(log_current - reference, -6, 6),
-        jnp.log(centres @ near_others + 1e-6) / 5,
+        xp.clip(log_current - reference, -6, 6),
+        xp.log(centres @ near_others + 1e-6) / 5,
         shares @ (indices // n_sources) / 10,
     ]
-    course = stop_gradient(_mean_course(courses, shares))
+    course = xp.stop_gradient(_mean_course(courses, shares))
     if reads_courses:
         explained = shares @ ((courses @ course) * (fields.T @ weighed @ course))
         fit = _fit_features(atoms, explained, (modes.data @ course) @ (weighed @ course))
         patch += fit + _synchrony_features(atoms, centres, course, others)
-    described = jnp.concatenate([described, jnp.array(patch)])
+    described = xp.concatenate([described, xp.array(patch)])
     blur: Array | float
     if len(odds) > 1:
-        (more, trust), blur, offset = perceptron(weights["patch"], described), 0.0, jnp.zeros(3)
+        (more, trust), blur, offset = perceptron(weights["patch"], described), 0.0, xp.zeros(3)
     else:
-        (more, blur, offset), trust = _displacement(weights, described, centres, atoms), jnp.inf
+        (more, blur, offset), trust = _displacement(weights, described, centres, atoms), xp.inf
     # The first round is lenient, to let in patches that convince only together.
-    presence = jax.nn.sigmoid(3 * (stop_gradient(support) + jnp.where(first, 1.5, more)))
-    summary = _summary(fields, courses, shares) * jnp.sqrt(stop_gradient(presence) / count)
+    presence = xp.sigmoid(3 * (xp.stop_gradient(support) + xp.where(first, 1.5, more)))
+    summary = _summary(fields, courses, shares) * xp.sqrt(xp.stop_gradient(presence) / count)
     draws = Draws(
-        indices, directions.T, filters.T * jax.nn.sigmoid(3 + 3 * trust), presence * shares, indices
+        indices, directions.T, filters.T * xp.sigmoid(3 + 3 * trust), presence * shares, indices
     )
-    blur = jnp.asarray(blur)
+    blur = xp.asarray(blur)
     return Candidates(summary, presence, centres, log_current, blur, offset, course), draws
 
 
 def _signs(courses: Float[Array, "draws modes"]) -> Float[Array, "draws"]:
-    return jnp.where(courses @ courses[len(courses) // 2] < 0, -1.0, 1.0)
+    xp = namespace(courses)
+    return xp.where(courses @ courses[len(courses) // 2] < 0, -1.0, 1.0)
 
 
 def _mean_course(courses: Float[Array, "draws modes"], shares: Array) -> Float[Array, "modes"]:
+    xp = namespace(courses)
     mean = (shares * _signs(courses)) @ courses
-    return mean * jax.lax.rsqrt(mean @ mean + 1e-20)
+    return mean * xp.rsqrt(mean @ mean + 1e-20)
 
 
 def _fit_features(atoms: Atoms, explained: Array, energy: Array) -> list[Array]:
     """What a candidate leaves of its own time course. Widespread activity leaves much."""
-    left, count = jnp.maximum(energy - explained, 0) + 1, (atoms.power > 1e-7).sum()
-    return [jnp.log(left / count), jnp.log((jnp.maximum(explained, 0) + 1) / left) / 2]
+    xp = namespace(energy)
+    left, count = xp.maximum(energy - explained, 0) + 1, (atoms.power > 1e-7).sum()
+    return [xp.log(left / count), xp.log((xp.maximum(explained, 0) + 1) / left) / 2]
 
 
 def _synchrony_features(
     atoms: Atoms, centres: Array, course: Array, others: Candidates
 ) -> list[Array]:
     """A candidate with another's time course is a ghost, unless it lies at the mirror site."""
+    xp = namespace(centres)
     positions = atoms.head.positions
     image = mirror_images(centres @ positions, positions)
     squares = ((others.centres @ positions - image) ** 2).sum(1)
-    at_image = others.presence * jnp.exp(-squares / MIRROR_MM**2 / 2)
+    at_image = others.presence * xp.exp(-squares / MIRROR_MM**2 / 2)
     shared = (others.course @ course) ** 2
     return [2 * (others.presence * shared).max(), 2 * at_image @ shared, others.presence.max()]
 
@@ -161,22 +162,24 @@ def _displacement(
     weights: Any, described: Array, centres: Array, atoms: Atoms
 ) -> tuple[Array, Array, Float[Array, "3"]]:
     """A dipole's correction to its odds, its blur and its shift away from the brain's centre."""
+    xp = namespace(centres)
     places = atoms.head.positions - atoms.head.positions.mean(0)
-    mean = stop_gradient(centres) @ places
-    width = jnp.sqrt(centres @ ((places - mean) ** 2).sum(1) + 1)
-    where = jnp.array([jnp.log(width / 8), jnp.linalg.norm(mean) / 20 - 2.5])
-    more, blur, shift = perceptron(weights["patch"], jnp.concatenate([described, where]))
-    return more, 4 * jnp.exp(1.5 * jnp.tanh(blur / 1.5)), 0.2 * jnp.tanh(shift / 2) * mean
+    mean = xp.stop_gradient(centres) @ places
+    width = xp.sqrt(centres @ ((places - mean) ** 2).sum(1) + 1)
+    where = xp.array([xp.log(width / 8), xp.linalg.norm(mean) / 20 - 2.5])
+    more, blur, shift = perceptron(weights["patch"], xp.concatenate([described, where]))
+    return more, 4 * xp.exp(1.5 * xp.tanh(blur / 1.5)), 0.2 * xp.tanh(shift / 2) * mean
 
 
 def _source_features(
     atoms: Atoms, gaps: Array, evidence: Evidence, log_norms: Array, others: Candidates, best: Array
 ) -> Float[Array, "features sources"]:
+    xp = namespace(gaps)
     head = atoms.head
     closeness = 1 / (1 - gaps / 6)
-    top, taken = physics.over_shapes(closeness), jnp.sqrt(others.presence @ others.centres)
+    top, taken = physics.over_shapes(closeness), xp.sqrt(others.presence @ others.centres)
     around = top[head.neighbours]
-    freedom = jnp.log(evidence.z[: head.n_sources] / evidence.z[best]) / 3
+    freedom = xp.log(evidence.z[: head.n_sources] / evidence.z[best]) / 3
     rest = [
         top,
         around.mean(1),
@@ -186,24 +189,26 @@ def _source_features(
         log_norms[0] / 2,
         log_norms[len(log_norms) // 2],
     ]
-    return jnp.concatenate([2 * closeness, jnp.stack(rest)])
+    return xp.concatenate([2 * closeness, xp.stack(rest)])
 
 
 def _representatives(odds: Float[Array, "shapes sources"]) -> tuple[Array, Array]:
     """The atoms at even quantiles of a posterior, with equal shares that carry its gradient."""
-    indices = physics.at_quantiles(stop_gradient(odds), (jnp.arange(DRAWS) + 0.5) / DRAWS)
+    xp = namespace(odds)
+    indices = physics.at_quantiles(xp.stop_gradient(odds), (xp.arange(DRAWS) + 0.5) / DRAWS)
     picked = odds.ravel()[indices] + 1e-20
-    shares = picked / stop_gradient(picked)
+    shares = picked / xp.stop_gradient(picked)
     return indices, shares / shares.sum()
 
 
 def _summary(fields: Array, courses: Array, shares: Array) -> Float[Array, "2 components"]:
     """The mean of the draws' signals, and their main deviation from it."""
-    signals = fields * _signs(courses) * jnp.sqrt((courses**2).sum(1) + 1e-12)
+    xp = namespace(fields)
+    signals = fields * _signs(courses) * xp.sqrt((courses**2).sum(1) + 1e-12)
     mean = signals @ shares
-    deviations = (signals - mean[:, None]) * jnp.sqrt(shares)
-    mix = jax.nn.one_hot((deviations**2).sum(0).argmax(), len(shares))
+    deviations = (signals - mean[:, None]) * xp.sqrt(shares)
+    mix = xp.one_hot((deviations**2).sum(0).argmax(), len(shares))
     for _ in range(2):
         mix = deviations.T @ (deviations @ mix)
-        mix /= jnp.linalg.norm(mix) + 1e-20
-    return stop_gradient(jnp.stack([mean, deviations @ mix]))
+        mix /= xp.linalg.norm(mix) + 1e-20
+    return xp.stop_gradient(xp.stack([mean, deviations @ mix]))

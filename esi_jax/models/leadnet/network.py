@@ -1,9 +1,11 @@
 """LeadNet as a Flax module."""
 
+import functools
 from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
+from jaxtyping import Float
 
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors
@@ -19,6 +21,7 @@ from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import SHAPES, Atoms
 from esi_jax.patches.modes import find_modes
 from esi_jax.patches.posterior import Posterior
+from esi_jax.support.arrays import Array
 from esi_jax.support.errors import require_count
 
 
@@ -81,10 +84,15 @@ class LeadNet(Network):
         if self.is_initializing():
             return None  # tracing the rounds would add no weight
         atoms = head if isinstance(head, Atoms) else self.prepare(head)
+        return jax.vmap(functools.partial(self.posterior, weights, atoms))(sensors)
+
+    @nn.nowrap
+    def posterior(
+        self, weights: Any, atoms: Atoms, sensors: Float[Array, "channels times"]
+    ) -> Posterior:
+        """Of one recording. On NumPy's arrays it runs in NumPy, and compiles nothing."""
         settings = (self.patches, self.rounds, self.reads_courses)
-        return jax.vmap(lambda one: infer(weights, atoms, find_modes(atoms, one), *settings))(
-            sensors
-        )
+        return infer(weights, atoms, find_modes(atoms, sensors), *settings)
 
 
 class DipoleLeadNet(LeadNet):

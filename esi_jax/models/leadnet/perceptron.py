@@ -3,8 +3,8 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax.lax import stop_gradient
-from jaxtyping import Array
+
+from esi_jax.support.arrays import Array, namespace
 
 
 def new_perceptron(key: Array, inputs: int, outputs: int, hidden: int) -> dict[str, Array]:
@@ -22,7 +22,8 @@ def new_perceptron(key: Array, inputs: int, outputs: int, hidden: int) -> dict[s
 
 def perceptron(weights: dict[str, Array], features: Array, context: Array | float = 0.0) -> Array:
     """Features run down the rows; each column, if there are several, is one source."""
-    x = stop_gradient(features).reshape(len(features), -1)
-    x = nn.relu(weights["first"] @ x + weights["first_bias"] + context)
-    x += nn.relu(weights["second"] @ x + weights["second_bias"])
+    xp = namespace(features, weights)
+    x = xp.stop_gradient(features).reshape(len(features), -1)
+    x = xp.relu(weights["first"] @ x + weights["first_bias"] + context)
+    x += xp.relu(weights["second"] @ x + weights["second_bias"])
     return (weights["last"] @ x + weights["last_bias"]).reshape(-1, *features.shape[1:])

@@ -3,9 +3,7 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from esi_jax.models.leadnet.candidate import Candidates, update_candidate
 from esi_jax.models.leadnet.perceptron import perceptron
@@ -13,6 +11,7 @@ from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import Atoms
 from esi_jax.patches.modes import MODES, Modes, fit_noise
 from esi_jax.patches.posterior import Draws, Posterior, summarise
+from esi_jax.support.arrays import Array, namespace
 from esi_jax.support.compiling import exact
 
 RECORDING_FEATURES = MODES + 10
@@ -22,6 +21,7 @@ RECORDING_FEATURES = MODES + 10
 def infer(
     weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int, reads_courses: bool
 ) -> Posterior:
+    xp = namespace(modes, weights)
     n_components, n_sources = len(atoms.power), atoms.head.n_sources
 
     def one_round(
@@ -36,27 +36,27 @@ def infer(
             new, draws = update_candidate(
                 weights, atoms, modes, others, noise, gram, features, first, reads_courses
             )
-            candidates = jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), others, new)
-            return stop_gradient(candidates), (new, draws)
+            candidates = jax.tree.map(lambda x, y: xp.concatenate([x, y[None]]), others, new)
+            return xp.stop_gradient(candidates), (new, draws)
 
-        candidates, draws = jax.lax.scan(update, candidates, length=patches)[1]
+        candidates, draws = xp.scan(update, candidates, length=patches)[1]
         return candidates, noise, draws
 
     # Rounds share their weights, so the gradient of the last is enough, at a third of the cost.
     shapes = ((2, n_components), (), (n_sources,), (), (), (3,), (MODES,))
     start = (
-        Candidates(*(jnp.zeros((patches, *shape)) for shape in shapes)),
-        jnp.ones(n_components),
+        Candidates(*(xp.zeros((patches, *shape)) for shape in shapes)),
+        xp.ones(n_components),
     )
-    frozen = stop_gradient(weights)
-    candidates, noise = jax.lax.fori_loop(
+    frozen = xp.stop_gradient(weights)
+    candidates, noise = xp.fori_loop(
         0,
         rounds - 1,
         lambda turn, state: one_round(frozen, state[0], state[1], turn == 0)[:2],
         start,
     )
-    candidates, _, draws = one_round(weights, candidates, noise, jnp.array(False))
-    draws = draws._replace(candidates=jnp.indices(draws.indices.shape)[0])
+    candidates, _, draws = one_round(weights, candidates, noise, xp.array(False))
+    draws = draws._replace(candidates=xp.indices(draws.indices.shape)[0])
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
     posterior = summarise(
         atoms, modes, draws, candidates.presence, candidates.centres, weights["evenness"]
@@ -70,6 +70,7 @@ def _refit_noise(
     weights: Any, atoms: Atoms, modes: Modes, candidates: Candidates, noise: Array, first: Array
 ) -> tuple[Float[Array, "components"], Float[Array, "features"]]:
     """The noise in each component, given what the candidates leave, and features of the fit."""
+    xp = namespace(noise)
     away = physics.explained_away(candidates.fields.reshape(-1, len(noise)).T, noise)
     residual = noise[:, None] * physics.weigh(away, noise, modes.data)
     level, background = fit_noise(atoms, modes, residual)
@@ -80,23 +81,23 @@ def _refit_noise(
         level,
         background,
         modes.level,
-        left.mean(where=strong) / count / level,
-        left.mean(where=~strong) / count,
+        xp.mean(left, where=strong) / count / level,
+        xp.mean(left, where=~strong) / count,
         (residual[:, 0] ** 2).mean() / level,
         modes.spectrum.shape[1],
         (atoms.power > 0.01).sum(),
     ]
     features = (
-        jnp.append(
-            jnp.log1p(jnp.nan_to_num(jnp.array(sizes))),
-            jnp.array([count, candidates.presence.sum()]),
+        xp.append(
+            xp.log1p(xp.nan_to_num(xp.array(sizes))),
+            xp.array([count, candidates.presence.sum()]),
         )
         / 3
         - 0.5
     )
     # Before the first round all the signal is left, and would pass for diffuse activity.
-    more_level, more_background = jnp.where(
-        first, 0, 1.5 * jnp.tanh(perceptron(weights["noise"], features) / 1.5)
+    more_level, more_background = xp.where(
+        first, 0, 1.5 * xp.tanh(perceptron(weights["noise"], features) / 1.5)
     )
-    background = (jnp.where(first, 0, background) + 0.03) * jnp.exp(2 * more_background)
-    return level * jnp.exp(more_level) * (1 + background * atoms.power), features
+    background = (xp.where(first, 0, background) + 0.03) * xp.exp(2 * more_background)
+    return level * xp.exp(more_level) * (1 + background * atoms.power), features

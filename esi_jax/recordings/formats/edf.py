@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.recordings.options import require_memory
 from esi_jax.support.errors import require
+from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes
 
 SUFFIXES = (".edf", ".bdf")
@@ -17,7 +17,10 @@ LEAST_PADDING = 3  # samples; fewer may be equal by chance
 
 
 class Header(NamedTuple):
-    """`stated` is −1 if the recorder did not know the number of records, and `held` is that."""
+    """`stated` is −1 if the recorder did not know the number of records, and `held` is that.
+
+    With `is_resampled`, most channels are slower than the fastest, to whose rate MNE brings them.
+    """
 
     size: int
     stated: int
@@ -26,6 +29,7 @@ class Header(NamedTuple):
     is_discontinuous: bool
     record_bytes: int
     annotations: slice | None
+    is_resampled: bool
 
 
 def read_header(path: Path) -> Header:
@@ -40,9 +44,9 @@ def read_header(path: Path) -> Header:
     notes = [n for n in range(count) if signals[16 * n + 1 :].startswith(b"DF Annotations")]
     size, annotations = 256 * (count + 1), slice(*ends[notes[0] :][:2]) if notes else None
     numbers = (int(_number(fixed[236:244])), (path.stat().st_size - size) // ends[-1])
-    return Header(
-        size, *numbers, _number(fixed[244:252]), fixed[195:197] == b"+D", ends[-1], annotations
-    )
+    rates = np.delete(lengths, notes)
+    layout = (ends[-1], annotations, bool(rates.size and np.median(rates) < rates.max()))
+    return Header(size, *numbers, _number(fixed[244:252]), fixed[195:197] == b"+D", *layout)
 
 
 def _number(field: bytes) -> float:
@@ -61,6 +65,10 @@ def read_edf(path: Path, max_gb: float | None, notes: Notes) -> mne.io.BaseRaw:
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         raw, encoding = read(path, encoding="latin1"), "latin1"
+    if header.is_resampled:  # each stretch that was read by itself would ring at its ends
+        size = 8 * 2 * len(raw.ch_names) * raw.n_times
+        require_memory(size, max_gb, f"{path.name}, with its mixed rates,", "split the file")
+        raw.load_data()
     if not (header.is_discontinuous and header.annotations):
         return raw
     sfreq, length = raw.info["sfreq"], raw.n_times // header.held

@@ -25,10 +25,11 @@ from esi_jax.recordings.formats.arrays import (
     structs,
 )
 from esi_jax.recordings.formats.tables import Table, columns_named
-from esi_jax.recordings.options import File, HeadOptions, require_memory
+from esi_jax.recordings.options import File, HeadOptions
 from esi_jax.recordings.sensors.electrodes import Electrodes, read_electrodes
 from esi_jax.support.errors import require, some
 from esi_jax.support.files import existing, reading
+from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes
 
 Gain = Float[np.ndarray, "channels sources orientations"]

@@ -18,8 +18,9 @@ from esi_jax.recordings.formats.arrays import (
     renamed,
 )
 from esi_jax.recordings.formats.tables import volts
-from esi_jax.recordings.options import MatrixOptions, require_memory
+from esi_jax.recordings.options import MatrixOptions
 from esi_jax.support.errors import InputError, require, some
+from esi_jax.support.memory import require_memory
 
 _TIME = re.compile(r"(t|times?|latency|seconds?)[\s_(\[]*(?P<unit>s|sec|ms)?[)\]]?", re.IGNORECASE)
 

@@ -3,7 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.recordings.signals import Signals
+from esi_jax.recordings.signals import JUDGED_SAMPLES, Mask, Signals
+from esi_jax.support import streaming
 from esi_jax.support.notes import Notes
 
 LOUDEST = 5.0  # times the baseline's usual amplitude
@@ -17,10 +18,10 @@ def warn_of_signal(signals: Signals, rows: list[int], notes: Notes) -> None:
     types, window = np.array(signals.info.get_channel_types(rows)), signals.window & signals.usable
     after = window & ~signals.baseline
     for kind in dict.fromkeys(types):
-        data = signals.data[np.array(rows)[types == kind]]
-        data -= np.median(data[:, signals.baseline], 1, keepdims=True)
-        sizes = _sizes(data[:, signals.baseline])
-        floor = LEAST_SHARE * _sizes(data[:, after]).max(initial=0)
+        data = streaming.picked(signals.data, np.array(rows)[types == kind])
+        level = np.median(streaming.excerpt(data, signals.baseline, JUDGED_SAMPLES), 1)[:, None]
+        sizes = _sizes(data, level, signals.baseline)
+        floor = LEAST_SHARE * _sizes(data, level, after).max(initial=0)
         if sizes.max() > max(LOUDEST * np.median(sizes), floor):
             time = signals.times[signals.baseline][sizes.argmax()]
             where = ", where it overlaps the window" * bool(window[signals.times == time].any())
@@ -31,6 +32,9 @@ def warn_of_signal(signals: Signals, rows: list[int], notes: Notes) -> None:
             return
 
 
-def _sizes(data: Float[np.ndarray, "channels times"]) -> Float[np.ndarray, "times"]:
+def _sizes(
+    data: streaming.Long, level: Float[np.ndarray, "channels 1"], mask: Mask
+) -> Float[np.ndarray, "times"]:
     """Of the field at each instant, whatever the reference and a few noisy channels do."""
-    return np.subtract(*np.quantile(data, [0.9, 0.1], axis=0)) if data.size else np.zeros(0)
+    ends = (np.quantile(x - level, [0.9, 0.1], axis=0) for x in streaming.blocks(data, mask))
+    return np.concatenate([np.zeros(0), *(high - low for high, low in ends)])

@@ -5,21 +5,22 @@ from typing import Any
 
 import mne
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy.linalg import orth
 
 from esi_jax.head.model import TYPICAL_NOISE, HeadModel, WhitenedHead
 from esi_jax.head.names import missing, rows_of
 from esi_jax.recordings.noise.estimation import (
     Basis,
-    Data,
+    Scatter,
     Square,
+    baseline_folds,
     baseline_noise,
     beneath_sources,
-    mean_power,
     spectrum_noise,
 )
-from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
+from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES, Signals
+from esi_jax.support import streaming
 from esi_jax.support.errors import require
 from esi_jax.support.files import existing, reading
 from esi_jax.support.notes import Notes
@@ -29,8 +30,7 @@ NOISE_FLOOR = 1e-4  # of the data's power: no recording is trusted beyond 40 dB
 
 def build_whitener(
     model: HeadModel,
-    data: Data,
-    baseline: Bool[np.ndarray, "times"],
+    signals: Signals,
     projectors: list[mne.Projection],
     covariance: Square | None,
     notes: Notes,
@@ -43,24 +43,27 @@ def build_whitener(
     """
     typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
     types = np.array(model.channel_types)
-    data = data / typical
+    scaled, baseline = streaming.Product(np.diag(1 / typical[:, 0]), signals.data), signals.baseline
     removed, used = removed_patterns(model, projectors)
     if "eeg" in types:
         notes.add("Applied the average reference to the EEG and its lead field.")
     if used:
         notes.add(f"Applied the projectors to data and lead field: {', '.join(used)}.")
     basis = _complement(removed / typical)
-    basis = basis @ _occupied(basis.T @ data, notes)
+    # Offsets and artefacts go before the squaring, whose rounding would keep a trace of them.
+    referenced = streaming.Product(basis @ basis.T, scaled)
+    data = Scatter(streaming.scatter(referenced, signals.usable), int(signals.usable.sum()))
+    basis = basis @ _occupied(data.behind(basis.T), notes)
     fields = basis.T @ (model.gain.reshape(len(types), -1) / typical) if brain_noise else None
     if covariance is not None:
         noise = basis.T @ (covariance / typical / typical.T) @ basis
-    elif baseline.sum() >= MIN_BASELINE_SAMPLES and np.ptp(data[:, baseline], axis=1).any():
-        noise = baseline_noise(data[:, baseline], basis, types, fields, notes)
+    elif baseline.sum() >= MIN_BASELINE_SAMPLES and streaming.ranges(scaled, baseline).any():
+        noise = baseline_noise(baseline_folds(referenced, baseline), basis, types, fields, notes)
     else:
         noise = spectrum_noise(data, basis, types, notes)
-        if fields is not None and data.shape[1] >= MIN_BASELINE_SAMPLES:
-            noise = beneath_sources(basis.T @ data, noise, fields, notes)
-    floor = NOISE_FLOOR * mean_power(basis.T @ data)
+        if fields is not None and data.count >= MIN_BASELINE_SAMPLES:
+            noise = beneath_sources(data.behind(basis.T), noise, fields, notes)
+    floor = NOISE_FLOOR * data.behind(basis.T).power
     if covariance is None and np.diag(noise).mean() < floor:
         noise += floor * np.eye(len(noise))
         notes.add("The data hold almost no noise; set its level 40 dB below theirs.")
@@ -142,17 +145,17 @@ def _complement(patterns: Float[np.ndarray, "channels patterns"]) -> Basis:
     return np.linalg.svd(removed)[0][:, removed.shape[1] :]
 
 
-def _occupied(data: Data, notes: Notes) -> Basis:
+def _occupied(data: Scatter, notes: Notes) -> Basis:
     """The dimensions that ICA, interpolation or Maxwell filtering has left in the data."""
-    require(data.any(), "the recording is zero on every channel once referenced")
-    power, patterns = np.linalg.eigh(data @ data.T)
+    require(data.matrix.any(), "the recording is zero on every channel once referenced")
+    power, patterns = np.linalg.eigh(data.matrix)
     # Fewer samples than channels always look deficient, and so does a noiseless simulation.
-    visible = power[::-1][: max(data.shape[1] - 2, 1)]
-    rank = _above_gap(visible, least=max(10, len(data) // 8))
+    visible = power[::-1][: max(data.count - 2, 1)]
+    rank = _above_gap(visible, least=max(10, len(power) // 8))
     if rank == len(visible):
-        return np.eye(len(data))
+        return np.eye(len(power))
     notes.add(
-        f"The data span only {rank} of {len(data)} dimensions; reduced the lead field to those."
+        f"The data span only {rank} of {len(power)} dimensions; reduced the lead field to those."
     )
     return patterns[:, -rank:]
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from esi_jax.head.names import canonical, derivation, is_site, marked, missing, rows_of
 from esi_jax.recordings.options import PICKS
-from esi_jax.recordings.signals import Signals
+from esi_jax.recordings.signals import JUDGED_SAMPLES, Signals
+from esi_jax.support import streaming
 from esi_jax.support.errors import require, some
 from esi_jax.support.notes import Notes
 
@@ -23,8 +24,7 @@ def usable_channels(
     """The good EEG and MEG channels, in an order that does not depend on the file's."""
     info, names = signals.info, signals.info.ch_names
     types = dict(zip(names, info.get_channel_types(), strict=True))
-    usable = slice(None) if signals.usable.all() else signals.usable
-    rows = {name: row[usable] for name, row in zip(names, signals.data, strict=True)}
+    ranges = dict(zip(names, streaming.ranges(signals.data, signals.usable), strict=True))
     unknown = missing(bads, names)
     require(not unknown, f"bads= names channels that the recording lacks: {some(unknown)}")
     bads = [*(names[row] for row in rows_of(bads, names)), *info["bads"]]
@@ -46,13 +46,11 @@ def usable_channels(
     derived = _derived(info, [n for n in names if types[n] == "eeg"], notes)
     names = drop(names, derived, "bipolar or against another reference", notes)
     names = drop(names, [n for n in names if n in bads], "marked bad", notes)
-    names = drop(
-        names, [n for n in names if not np.isfinite(rows[n]).all()], "NaN or infinite", notes
-    )
-    flat = [n for n in names if len(rows[n]) > 1 and np.ptp(rows[n]) == 0]
+    names = drop(names, [n for n in names if not np.isfinite(ranges[n])], "NaN or infinite", notes)
+    flat = [n for n in names if ranges[n] == 0] if signals.usable.sum() > 1 else []
     eeg = [n for n in names if types[n] == "eeg" and n not in flat]
     flat_eeg = [n for n in flat if types[n] == "eeg"]
-    if len(flat_eeg) == 1 and _has_own_reference(np.array([rows[n] for n in eeg])):
+    if len(flat_eeg) == 1 and _has_own_reference(signals, eeg):
         flat.remove(flat_eeg[0])
         notes.add(
             f"Kept the flat {flat_eeg[0]} as the reference electrode; if it is dead, list it in "
@@ -104,14 +102,16 @@ def in_covariance(names: list[str], covariance: mne.Covariance | None, notes: No
     return drop(names, bads, "bad in the noise covariance", notes)
 
 
-def _has_own_reference(eeg: np.ndarray) -> bool:
+def _has_own_reference(signals: Signals, names: list[str]) -> bool:
     """Whether the channels share a signal as large as one scalp electrode's.
 
     Against a scalp reference every channel carries that electrode's own potential. Against an
     average or a distant one, what they share is far smaller than a channel.
     """
-    if len(eeg) < MIN_CHANNELS:
+    if len(names) < MIN_CHANNELS:
         return False
+    rows = list(map(signals.info.ch_names.index, names))
+    eeg = streaming.excerpt(signals.data, signals.usable, JUDGED_SAMPLES)[rows]
     shared = eeg.mean(0)
     return bool(shared.std() > 0.45 * np.median((eeg - shared).std(1)))
 

@@ -5,6 +5,7 @@ from jaxtyping import Float
 from scipy.linalg import null_space
 
 from esi_jax.head.model import HeadModel
+from esi_jax.support import streaming
 
 OUTLIER_POWER = 25.0  # times the median channel's, beside which one is suspect
 RIVAL_SHARE = 0.9  # of what the best source explains, which a suspect must reach
@@ -15,22 +16,28 @@ MOST_SOURCES, MOST_SHARE, FEWEST_CHANNELS = 3000, 0.15, 12
 
 def outliers(
     model: HeadModel,
-    data: Float[np.ndarray, "channels times"],
+    data: streaming.Long,
+    mask: streaming.Mask,
     removed: Float[np.ndarray, "channels patterns"],
 ) -> list[str]:
     """The worst first. `removed` holds what a reference or a projector may have taken out."""
+    samples, scatter = np.flatnonzero(mask), streaming.scatter(data, mask)
     types, found = np.array(model.channel_types), []
     fields = model.gain[:, :: model.gain.shape[1] // MOST_SOURCES + 1].reshape(len(types), -1)
     for kind in dict.fromkeys(model.channel_types):
         rows = np.flatnonzero(types == kind)
-        if len(rows) < FEWEST_CHANNELS or not data[rows].any():
+        parts = [(scatter[np.ix_(rows, rows)], len(samples))]
+        if len(rows) < FEWEST_CHANNELS or not parts[0][0].any():
             continue
         # A brief artefact is lost in the whole window's power, so its loudest moment is tried too.
-        whole = data[rows]
-        loudest = int(whole.var(0).argmax())
-        moment = whole[:, max(loudest - MOMENT // 2, 0) : loudest + MOMENT // 2 + 1]
-        for part in [whole, moment] if whole.shape[1] > 2 * MOMENT else [whole]:
-            worst = _one_type(fields[rows], part @ part.T, removed[rows], part.shape[1])
+        if len(samples) > 2 * MOMENT:
+            spreads = [block[rows].var(0) for block in streaming.blocks(data, mask)]
+            loudest = int(np.concatenate(spreads).argmax())
+            around = samples[max(loudest - MOMENT // 2, 0) : loudest + MOMENT // 2 + 1]
+            moment = data[:, around][rows]
+            parts.append((moment @ moment.T, len(around)))
+        for part, n_times in parts:
+            worst = _one_type(fields[rows], part, removed[rows], n_times)
             found += [model.channel_names[row] for row in rows[worst]]
     return list(dict.fromkeys(found))
 

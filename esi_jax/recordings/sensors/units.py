@@ -4,7 +4,8 @@ import mne
 import numpy as np
 
 from esi_jax.recordings.options import VOLTS
-from esi_jax.recordings.signals import Signals
+from esi_jax.recordings.signals import JUDGED_SAMPLES, Signals
+from esi_jax.support import streaming
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 
@@ -21,8 +22,7 @@ def convert_to_volts(
     judged = [row for row in eeg if signals.info.ch_names[row] in names]
     if not judged:
         return 1.0
-    samples = np.flatnonzero(signals.usable)
-    part = signals.data[np.ix_(judged, samples[:: len(samples) // 5000 + 1])]
+    part = streaming.excerpt(signals.data, signals.usable, JUDGED_SAMPLES)[judged]
     size = np.median(part.std(1) if part.shape[1] > 1 else np.abs(part[:, 0]))
     if unit:
         notes.add(f"Took the EEG to be in {unit}, as told.")
@@ -38,7 +38,8 @@ def convert_to_volts(
             f"varies by {size:.2g}; unit= overrides this."
         )
     factor = VOLTS[unit or "V"]
-    signals.data[eeg] *= factor
+    for span in streaming.spans(*signals.data.shape) if factor != 1 else ():
+        signals.data[eeg, span] *= factor
     if size and not IMPOSSIBLE_VOLTS[0] < size * factor < IMPOSSIBLE_VOLTS[1]:
         notes.warn(
             f"The EEG varies by {size * factor:.2g} V, which no scalp does, so amplitudes will be "
