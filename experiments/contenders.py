@@ -65,7 +65,7 @@ def our_update(model: str, form: str = "auto") -> tuple[Call, float]:
     return call, seconds
 
 
-def torch_update(model: str) -> tuple[Call, float]:
+def torch_update(model: str, compiled: bool) -> tuple[Call, float]:
     import torch
     import torch_baselines
 
@@ -73,9 +73,10 @@ def torch_update(model: str) -> tuple[Call, float]:
     batch, channels, times, sources, times_out = MODELS[model][1]
     shapes = (batch, channels, times), (batch, sources, times_out), (channels, sources)
     network = torch_baselines.NETWORKS[model](channels, sources)
-    call = torch_baselines.training_step(model, network, *map(torch.randn, shapes))
-    call()
-    return call, 0.0
+    call = torch_baselines.training_step(model, network, *map(torch.randn, shapes), compiled)
+    start = time.perf_counter()
+    call(), call()  # the optimiser's second step differs from its first
+    return call, (time.perf_counter() - start) * compiled
 
 
 def our_batch(model: str) -> tuple[Call, float]:
@@ -194,3 +195,59 @@ def mne_trials() -> tuple[Call, float]:
     inverse = make_inverse_operator(epochs.info, forward, noise, fixed=True, depth=None)
     solve = functools.partial(apply_inverse_epochs, epochs, inverse, 1 / 9, return_generator=True)
     return lambda: sum(1 for _ in solve()), 0.0
+
+
+def _person(rng: np.random.Generator) -> tuple[Any, list[float]]:
+    """A response with its own digitised head and bad channels, and its own window."""
+    import mne
+
+    import esi_jax
+
+    mne.set_log_level("error")
+    evoked, sizes = esi_jax.example_evoked(), rng.uniform(0.92, 1.04, 3)
+    known = mne.channels.make_standard_montage("colin27_1005").get_positions()
+    electrodes = {name: sizes * known["ch_pos"][name] for name in evoked.ch_names}
+    fiducials = (sizes * known[name] for name in ("nasion", "lpa", "rpa"))
+    evoked.set_montage(mne.channels.make_dig_montage(electrodes, *fiducials))
+    evoked.info["bads"] = rng.choice(evoked.ch_names, rng.integers(9), replace=False).tolist()
+    return evoked, [0.08, rng.uniform(0.11, 0.2)]
+
+
+def our_person() -> tuple[Call, float]:
+    """Returns the first person's seconds, with the imports. Later ones may compile nothing."""
+    start = time.perf_counter()
+    import jax
+
+    import esi_jax
+
+    rng, events = np.random.default_rng(), []
+
+    def call() -> None:
+        events.clear()
+        evoked, window = _person(rng)
+        assert esi_jax.analyze(evoked, window=window).head_error == "digitised"
+        assert not [event for event in events if "compile" in event]
+
+    call()
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+    return call, time.perf_counter() - start
+
+
+def mne_person() -> tuple[Call, float]:
+    """A BEM solution on our meshes and one dipole, with the coregistration given."""
+    import mne
+
+    from esi_jax.head import anatomy
+
+    rng = np.random.default_rng()
+
+    def call() -> None:
+        evoked, _ = _person(rng)
+        size = rng.uniform(1, 1.02)
+        meshes = {k: m._replace(points=size * m.points) for k, m in anatomy.layers().items()}
+        conductor, noise = anatomy.conductor(0.012, meshes), mne.make_ad_hoc_cov(evoked.info)
+        instant = evoked.set_eeg_reference(projection=True).crop(0.1, 0.1)
+        mne.fit_dipole(instant, noise, conductor, anatomy.FSAVERAGE / "fsaverage-trans.fif")
+
+    call()
+    return call, 0.0

@@ -44,7 +44,8 @@ def pair(work: str, ours: Timing, baseline: str = "", theirs: Timing | None = No
 def training(model: str) -> Rows:
     builds = {
         "ours": partial(contenders.our_update, model),
-        "torch": partial(contenders.torch_update, model),
+        "torch": partial(contenders.torch_update, model, False),
+        "compiled": partial(contenders.torch_update, model, True),
         "batch": partial(contenders.our_batch, model),
     }
     if model == "cednet_paper":
@@ -52,6 +53,7 @@ def training(model: str) -> Rows:
         builds["mne"] = contenders.mne_batch
     times = race(builds, {"deepsif": 3, "cednet_paper": 7}.get(model, 11))
     yield pair("update", times["ours"], "PyTorch", times["torch"])
+    yield pair("update", times["ours"], "torch.compile", times["compiled"])
     if "literal" in times:
         yield pair("update", times["ours"], "literal layers", times["literal"])
     yield pair("simulating its batch", times["batch"], "MNE", times.get("mne"))
@@ -68,6 +70,13 @@ def trials() -> Rows:
     yield pair("dSPM on 500 trials", times["ours"], "apply_inverse_epochs", times["mne"])
     many = race({"ours": partial(contenders.our_trials, 1000)}, 1)
     yield pair("dSPM on 1,000 trials", many["ours"])
+
+
+def people() -> Rows:
+    times = race({"ours": contenders.our_person, "mne": contenders.mne_person}, 5)
+    yield {"work": "the first, with imports", "ms": round(1000 * times["ours"].compile_seconds)}
+    further = times["ours"]._replace(compile_seconds=0)
+    yield pair("a further one", further, "make_bem_solution and fit_dipole", times["mne"])
 
 
 def command(*arguments: Any, **environment: str) -> float:
@@ -102,8 +111,17 @@ def bare_train() -> Rows:
     yield {"work": work, "ms": round(1000 * seconds), "peak_gb": round(peak, 2)}
 
 
+def trial() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ("train", "model=deepsif", "train.steps=3")
+        for name in ("first", "second"):  # the second finds its head and its programs in the cache
+            seconds = command(*arguments, f"out={folder}/{name}", ESI_JAX_CACHE=f"{folder}/cache")
+            yield {"work": f"three steps of deepsif, the {name} time", "ms": round(1000 * seconds)}
+
+
 # `bare_train` comes first, so that the largest child process so far is its own.
 PARTS = {"bare_train": bare_train, "start_up": start_up, "champagne": champagne, "trials": trials}
+PARTS |= {"people": people, "trial": trial}
 PARTS |= {model: partial(training, model) for model in contenders.MODELS}
 
 if __name__ == "__main__":

@@ -97,9 +97,17 @@ NETWORKS = {
 
 
 def training_step(
-    name: str, network: nn.Module, sensors: Tensor, sources: Tensor, lead_field: Tensor
+    name: str,
+    network: nn.Module,
+    sensors: Tensor,
+    sources: Tensor,
+    lead_field: Tensor,
+    compiled: bool,
 ) -> Callable[[], float]:
-    """One update with the model's loss and optimiser, on a batch that is already in memory."""
+    """One update with the model's loss and optimiser, on a batch that is already in memory.
+
+    With `compiled`, `torch.compile` takes the network with its loss, and the optimiser's step.
+    """
     parameters, clean = list(network.parameters()), lead_field @ sources
     optimizer = torch.optim.Adam(parameters, 1e-4)
 
@@ -116,13 +124,16 @@ def training_step(
         "topo_cnn": lambda output: functional.mse_loss(output, sources),
     }.get(name, lambda output: -functional.cosine_similarity(output, sources).mean())
 
+    prepare = torch.compile if compiled else lambda function: function
+    loss_of, update = prepare(lambda: objective(network(sensors))), prepare(optimizer.step)
+
     def step() -> float:
         optimizer.zero_grad()
-        loss = objective(network(sensors))
+        loss = loss_of()
         loss.backward()
         if name in ("lstm", "deepsif"):
             nn.utils.clip_grad_norm_(parameters, 1.0)
-        optimizer.step()
+        update()
         return loss.item()
 
     return step

@@ -17,9 +17,28 @@ short: >-
   train.validate_every=500 train.checkpoint_every=500 train.test_samples=100
   train.validation_samples=128
 # Six basis functions span the test waveforms, as the paper's four span its own.
-huang: ${.short} head=template_eeg simulator=tbf simulator.waveform.n_functions=6
-common: simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10] train.steps=1500
-per_instant: ${.huang} ${.common} loss.sensor_weight=0 optimizer.learning_rate=1e-2 train.instants=8
+tbf: head=template_eeg simulator=tbf simulator.waveform.n_functions=6
+huang: ${.short} ${.tbf}
+mixed: simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10]
+common: ${.mixed} train.steps=1500
+other_heads: head=template_population simulator=realistic
+per_instant: ${.briefly} loss.sensor_weight=0 optimizer.learning_rate=1e-2 train.instants=8
+briefly: ${.short} train.steps=1500
+networks:  # of the leaderboards, without their data
+  cednet: model=cednet ${..briefly}
+  dae: ${.cednet} model.paired=false
+  esbn: model=esbn model.hidden=[256,256,128] ${..per_instant}
+  sifnet: model=sifnet model.block_maps=[128,128] ${..briefly} loss=active_regions
+  deep_meg: model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..per_instant}
+  topo_cnn: >-
+    model=topo_cnn model.image_size=11 model.filters=4 model.hidden=[256,256] model.dropout=0
+    ${..per_instant}
+  cnn1d: model=cnn1d model.filters=256 ${..per_instant}
+  lstm: model=lstm ${..per_instant} optimizer.clip_norm=1
+  deepsif: >-  # Muon is too costly on its LSTM of 1,024 units
+    model=deepsif model.layers=1 model.hidden=128 ${..per_instant} optimizer=quick_clipped
+    optimizer.learning_rate=4e-3 train.instants=4
+  patchnet: model=patchnet train.steps=400 train.test_samples=16
 reynaud: >-
   ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=256 train.instants=16
   optimizer.learning_rate=5e-3 optimizer.clip_norm=1 train.steps=2000
@@ -46,6 +65,7 @@ for_recordings:
 recipes:
   cednet: model=cednet ${..huang} train.steps=12000
   dae: ${.cednet} model.paired=false
+  patchnet: model=patchnet
   esbn: >-
     model=esbn model.hidden=[256,256,128] ${..huang} loss.sensor_weight=0
     optimizer.learning_rate=1e-2 train.instants=8 train.steps=3000
@@ -81,16 +101,13 @@ recipes:
   subject_deep_meg_paper: ${..for_recordings.deep_meg} loss.sensor_weight=0
   subject_deepsif_paper: ${..for_recordings.deepsif} ${..real} simulator.space.order=1
   cap_paper: ${..for_recordings.cednet} head.n_sources=256 train.steps=1500
-  common_cednet: ${.cednet} ${..common}
-  common_dae: ${.dae} ${..common}
-  common_esbn: ${.esbn} ${..common}
-  common_sifnet: ${.sifnet} ${..common}
-  common_deep_meg: model=deep_meg model.temporal_maps=[4,4] model.hidden=[256,256] ${..per_instant}
-  common_topo_cnn: >-
-    model=topo_cnn model.image_size=11 model.filters=4 model.hidden=[256,256] model.dropout=0
-    ${..per_instant}
-  common_cnn1d: model=cnn1d model.filters=256 ${..per_instant}
-  common_lstm: model=lstm ${..per_instant} optimizer.clip_norm=1
-  common_deepsif: >-  # Muon is too costly on its LSTM of 1,024 units
-    model=deepsif model.layers=1 model.hidden=128 ${..per_instant} optimizer=quick_clipped
-    optimizer.learning_rate=4e-3 train.instants=4
+  common_cednet: ${..networks.cednet} ${..tbf} ${..mixed}
+  common_dae: ${..networks.dae} ${..tbf} ${..mixed}
+  common_esbn: ${..networks.esbn} ${..tbf} ${..mixed}
+  common_sifnet: ${..networks.sifnet} ${..tbf} ${..mixed}
+  common_deep_meg: ${..networks.deep_meg} ${..tbf} ${..mixed}
+  common_topo_cnn: ${..networks.topo_cnn} ${..tbf} ${..mixed}
+  common_cnn1d: ${..networks.cnn1d} ${..tbf} ${..mixed}
+  common_lstm: ${..networks.lstm} ${..tbf} ${..mixed}
+  common_deepsif: ${..networks.deepsif} ${..tbf} ${..mixed}
+  common_patchnet: ${..networks.patchnet} ${..tbf} ${..mixed}

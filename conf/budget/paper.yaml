@@ -13,11 +13,24 @@ maps:
   rising: "[8,16,32]"
   constant: "[32,32,32]"
   falling: "[32,16,8]"
+other_heads: head=template_population simulator=realistic
+networks:  # of the leaderboards, without their data
+  cednet: model=cednet_paper
+  dae: model=dae
+  esbn: model=esbn
+  sifnet: model=sifnet
+  deep_meg: model=deep_meg
+  topo_cnn: model=topo_cnn
+  cnn1d: model=cnn1d
+  lstm: model=lstm
+  deepsif: model=deepsif
+  patchnet: model=patchnet
 recipes:
   cednet: model=cednet_paper
   dae: model=dae
   esbn: model=esbn
   sifnet: model=sifnet
+  patchnet: model=patchnet
   ablation: >-
     model=cednet_paper model.temporal_kernel=3 model.spatial_encoder_kernel=8
     train.dataset_size=13500 epochs=250
@@ -30,12 +43,13 @@ recipes:
   subject_topo_cnn: model=topo_cnn ${..either_sign} simulator.space.area=[0,20]
   subject_deep_meg: model=deep_meg head=template_meg
   subject_deepsif: model=deepsif head.n_sources=994
-  common_cednet: model=cednet_paper ${..common}
-  common_dae: model=dae ${..common}
-  common_esbn: model=esbn ${..common}
-  common_sifnet: model=sifnet ${..common}
-  common_deep_meg: model=deep_meg ${..common}
-  common_topo_cnn: model=topo_cnn ${..common}
-  common_cnn1d: model=cnn1d ${..common}
-  common_lstm: model=lstm ${..common}
-  common_deepsif: model=deepsif ${..common}
+  common_cednet: ${..networks.cednet} ${..common}
+  common_dae: ${..networks.dae} ${..common}
+  common_esbn: ${..networks.esbn} ${..common}
+  common_sifnet: ${..networks.sifnet} ${..common}
+  common_deep_meg: ${..networks.deep_meg} ${..common}
+  common_topo_cnn: ${..networks.topo_cnn} ${..common}
+  common_cnn1d: ${..networks.cnn1d} ${..common}
+  common_lstm: ${..networks.lstm} ${..common}
+  common_deepsif: ${..networks.deepsif} ${..common}
+  common_patchnet: ${..networks.patchnet} ${..common}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from esi_jax.api.heads import as_head
 from esi_jax.api.job import Job
-from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared
+from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, require_samples_fit
 from esi_jax.evaluation import statistics
 from esi_jax.evaluation.contenders import Contender
 from esi_jax.evaluation.levels import at_level, head_at_level, kept_at_level
@@ -26,10 +26,13 @@ from esi_jax.metrics.registry import MetricLike, listed_metrics, name_of
 from esi_jax.runs.results import replacing_result, require_output_free
 from esi_jax.support.errors import InputError, require, require_count, some
 from esi_jax.support.keywords import checked_keywords, given
+from esi_jax.support.memory import require_room
 from esi_jax.support.outputs import write_csv
 from esi_jax.support.specs import defaults_of, describe
 
 log = logging.getLogger(__name__)
+SCORE_BYTES = 150  # for each cell of the table, in all the forms that it takes
+SCORED_COPIES = 12  # of one sample, with its estimate and what the metrics make of them
 Methods = Mapping[str, MethodLike | Sequence[MethodLike]] | Sequence[MethodLike] | MethodLike
 
 
@@ -109,7 +112,9 @@ def evaluate(
     simulator = as_simulator(simulator)
     values = {str(x): x for x in levels} or {"": None}
     varied = {k: at_level(simulator, vary, x) if vary else simulator for k, x in values.items()}
-    head = _head_of(opened, head)
+    head, max_gb = _head_of(opened, head), job.max_gb if job else None
+    size = SCORE_BYTES * int(samples) * len(columns) * len(values) * (len(metrics) + 4)
+    require_room(size, max_gb, f"the table of samples={samples}", "lower it", on_device=False)
     if out is not None:
         folder, origin = Path(out).expanduser().absolute(), origin_of(head)
         if origin is None:
@@ -120,6 +125,8 @@ def evaluate(
         job = job or Job(describe(asked | {"head": head.lead_field.shape}))
         require_output_free(folder, "evaluate", job.config)
     ready = {level: stored or prepared(one, head) for level, one in varied.items()}
+    for one in ready.values():
+        require_samples_fit(one, head, 1, f"simulator.n_times={one.n_times}", max_gb, SCORED_COPIES)
     require_usable_metrics(metrics, next(iter(ready.values())), head.bare())
     kept = {level: kept_at_level(head, vary, x, seed) for level, x in values.items()}
     noise = (stored or getattr(next(iter(ready.values())), "noise", None)) if whiten else None

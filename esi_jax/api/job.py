@@ -16,6 +16,7 @@ class Job(NamedTuple):
         must_stop: Asked between steps. If it says yes, the run saves and returns.
         saved: Called when the last step is saved, and only the scoring is left.
         inputs: The files that a result is made from.
+        max_gb: The memory that the work may take; `None` is all there is.
     """
 
     config: Config
@@ -23,3 +24,4 @@ class Job(NamedTuple):
     must_stop: Callable[[], bool] = lambda: False
     saved: Callable[[], None] = lambda: None
     inputs: Inputs | None = None
+    max_gb: float | None = None

@@ -18,6 +18,7 @@ from esi_jax.simulate.simulator import Custom
 from esi_jax.simulate.spans import Span
 from esi_jax.support.errors import InputError, require, require_count
 from esi_jax.support.keywords import checked_keywords, given
+from esi_jax.support.memory import require_room
 from esi_jax.support.presets import preset
 from esi_jax.support.specs import instantiate
 
@@ -137,6 +138,7 @@ def draw(simulator: SimulatorLike, head: Head, count: int, seed: Any = 0) -> Sam
     with jax.ensure_compile_time_eval():
         known = head.origin and (origin_of(head) or _is_traced(head))
         ready = _on_origin(simulator, head.origin) if known else _on_bare(simulator, head)
+    require_samples_fit(ready, head, count, f"count={count}", copies=1)
     return _draw_batch(ready, key, jnp.arange(count), head.bare())
 
 
@@ -154,11 +156,19 @@ def as_simulator(simulator: Any) -> Any:
 def prepared(simulator: Any, head: Head) -> Any:
     """Ready to draw on `head`: its files read, its settings checked, its bases and banks built."""
     if isinstance(simulator, Simulator | Mixture):
+        require_samples_fit(simulator, head, 1, f"simulator.n_times={simulator.n_times}")
         simulator = each_part(simulator, lambda part: with_files_read(part, origin_of(head)))
     elif not isinstance(simulator, Custom):
         ready = simulator.prepare(head.bare()) if hasattr(simulator, "prepare") else simulator
         simulator = Custom(ready, ready.sfreq)
     return simulator.prepare(head if origin_of(head) else head.bare())
+
+
+def require_samples_fit(
+    simulator: Any, head: Head, count: int, cause: str, max_gb: float | None = None, copies: int = 3
+) -> None:
+    values = int(count) * simulator.n_times * (head.n_sources + 2 * head.n_channels)
+    require_room(4 * copies * values, max_gb, cause, "lower it")
 
 
 def resampled(simulator: Any, n_times: int) -> Any:

@@ -25,7 +25,7 @@ from esi_jax.metrics.registry import MetricLike
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
-from esi_jax.runs.folder import format_of
+from esi_jax.runs.folder import format_of, stored_settings
 from esi_jax.runs.results import FORMAT_VERSION
 from esi_jax.runs.run import Clock, Run
 from esi_jax.simulate import Mixture, Simulator
@@ -39,6 +39,7 @@ from esi_jax.training.dispatch import Task
 from esi_jax.training.loop import Controls, fit
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.probes import probe
+from esi_jax.training.sizes import require_step_fits, scaled_to_run
 from esi_jax.training.starting import Start, end_of
 from esi_jax.training.step import Settings, Trainer
 from esi_jax.training.tracking import Tracker, WandB
@@ -117,7 +118,8 @@ def train(
         validation_samples: Simulations in each.
         patience: Stop after this many validations without a new best; `None` never does.
         checkpoint_every: Steps between checkpoints in `out`.
-        test_samples: Simulations for the scores in `out`.
+        test_samples: Simulations for the scores in `out`. Left out, this and `validation_samples`
+            are at most a quarter of those that `steps` trains on, and at least 8.
         precision: `float32`, or `bfloat16` for the network's products.
         steps_per_dispatch: Steps in one compiled loop; `None` is 1 on a CPU, else 10.
         extra_heads: For a network that serves any head: more heads to take turns with, each with
@@ -174,6 +176,9 @@ def train(
         "profile": profile,
     }
     settings = Settings(**recipe.get("train", {}) | given(own, RECIPE))
+    if steps is not RECIPE:
+        counts = scaled_to_run(vars(settings), given(own, RECIPE), stored_settings(out))
+        settings = replace(settings, **counts)
     estimator = Estimator(network, recipes.as_loss(chosen["loss"], network))
     if is_named and out is not None:
         estimator = stored.as_begun(Path(out).expanduser(), estimator, loss is not RECIPE)
@@ -221,6 +226,7 @@ def train(
     has_free_gain = began_in >= 3 and isinstance(estimator.loss, Relative | FromFunction)
     clock = clock._replace(has_free_gain=has_free_gain)
     estimator.check(tasks[0].head, ready)
+    require_step_fits(trainer, tasks[0], job.max_gb)
     require_usable_metrics(settings.validation_metrics, ready, tasks[0].head)
     if continue_from is None:
         start = Start(_weights_to_tune(chosen["init_from"], estimator, tasks[0]))

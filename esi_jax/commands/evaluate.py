@@ -30,7 +30,10 @@ def run(
     inputs = mark_inputs(input_files(config))
     listed = _methods(config)
     named = dict(zip(labels, listed, strict=True)) if labels else listed
-    shared: Config = {"out": folder, "job": Job(config, overrides, inputs=inputs)}
+    shared: Config = {
+        "out": folder,
+        "job": Job(config, overrides, inputs=inputs, max_gb=config["max_gb"]),
+    }
     shared |= {key: config[key] for key in _PASSED}
     if config["test_set"] is not None:
         keys = [override.lstrip("+").partition("=")[0] for override in overrides]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from esi_jax.api.simulators import as_simulator, prepared
+from esi_jax.api.simulators import as_simulator, prepared, require_samples_fit
 from esi_jax.commands import objects
 from esi_jax.evaluation.scoring import first_samples
 from esi_jax.evaluation.test_sets import ARRAYS, MATLAB, StoredSamples, write_test_set
@@ -30,6 +30,8 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     simulator = prepared(as_simulator(instantiate(config["simulator"])), head)
     most = MOST_BYTES // (4 * max(head.n_sources, head.n_channels) * simulator.n_times) - 1
     require(config["samples"] <= most, f"a MATLAB file holds at most samples={most} of this size")
+    count = config["samples"]
+    require_samples_fit(simulator, head, count, f"samples={count}", config["max_gb"])
     samples = first_samples(simulator, head.bare(), config["seed"], config["samples"])
     noise = getattr(simulator, "noise", None)
     covariance = noise and np.asarray(noise.spatial_covariance(head.bare()))

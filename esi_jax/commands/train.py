@@ -14,6 +14,7 @@ from esi_jax.api.same_run import is_surely_unchanged
 from esi_jax.api.simulators import make_simulator
 from esi_jax.api.training import train
 from esi_jax.commands import objects
+from esi_jax.commands.arguments import keys_of
 from esi_jax.commands.preemption import deferred_signals
 from esi_jax.head.template import Template
 from esi_jax.runs import folder as run_folder
@@ -23,6 +24,7 @@ from esi_jax.support.errors import some
 from esi_jax.support.keywords import require_known
 from esi_jax.support.specs import OPAQUE, Config, call, instantiate, resolve
 from esi_jax.training import devices
+from esi_jax.training.sizes import scaled_to_run
 from esi_jax.training.step import Settings
 from esi_jax.training.tracking import WandB
 
@@ -43,6 +45,11 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
     if moved := changed_keys(config, asked, run_folder.INCIDENTAL):
         log.info("Keeping the defaults that this run began with (%s)", some(moved, 3))
     parts, wandb = learning_parts(config), call(WandB, **config["wandb"])
+    chosen = [key.removeprefix("train.") for key in keys_of(overrides) if key.startswith("train.")]
+    stored = run_folder.stored_settings(folder)
+    if "steps" in chosen and (counts := scaled_to_run(config["train"], chosen, stored)):
+        log.info("A short run: %s", ", ".join(f"train.{key}={n}" for key, n in counts.items()))
+        parts, config = parts | counts, config | {"train": config["train"] | counts}
     recorded, outcome = as_recorded(config), None
     if devices.is_first_host():
         run_folder.require_available(folder, recorded)
@@ -54,7 +61,7 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
         return outcome["validation_rmse"] if outcome else math.nan
     parts |= data_parts(config, overrides)
     with deferred_signals() as notices:
-        job = Job(recorded, overrides, notices.must_stop, notices.saved)
+        job = Job(recorded, overrides, notices.must_stop, notices.saved, max_gb=config["max_gb"])
         trained = train(**parts, out=folder, wandb=wandb, job=job)
     return trained.outcome.get("validation_rmse", math.nan)
 

@@ -69,7 +69,8 @@ def score_methods(
     examples: dict[str, np.ndarray] = {}
     regions, has_source = defaultdict(list), []
     seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
-    for start in tqdm(range(0, n_samples, size), unit="batch", leave=False, delay=5, mininterval=1):
+    style: Any = {"unit": "sample", "unit_scale": size, "leave": False, "delay": 2}
+    for start in tqdm(range(0, n_samples, size), "Scoring", mininterval=1, **style):
         indices = start + np.arange(size, dtype=np.int32)
         sample = _batch(simulator, stream.key(seed), indices, head)
         active = np.asarray(sample.active)

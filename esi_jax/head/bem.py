@@ -5,13 +5,16 @@ Sarvas 1989), and a test holds it to MNE's result. It is written with whole-arra
 every digitised head needs a solution of its own, for which MNE takes ten times as long.
 """
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from esi_jax.head.anatomy import SOFT_CONDUCTIVITY, Mesh
 from esi_jax.head.geometry import Points, mesh_edges, nearest_on_mesh, unit
@@ -32,8 +35,9 @@ class Boundaries(NamedTuple):
 
 def boundaries(meshes: Sequence[Mesh]) -> Boundaries:
     """`meshes` go from the inside out, with their triangles wound outwards."""
-    rows = [[_solid_angles(seeing, seen) for seen in meshes] for seeing in meshes]
-    return Boundaries(meshes, np.block(rows) / (4 * np.pi))
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 9)) as pool:
+        rows = [[pool.submit(_solid_angles, seeing, seen) for seen in meshes] for seeing in meshes]
+    return Boundaries(meshes, np.block([[x.result() for x in row] for row in rows]) / (4 * np.pi))
 
 
 def eeg_gain(

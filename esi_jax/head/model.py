@@ -297,7 +297,7 @@ def _graph_tables(space: SourceSpace) -> Arrays:
             "nearest_mm": nearest_mm,
         }
 
-    if len(space.areas) < 3000:
+    if len(space.areas) < 3000 and space.subject != "fsaverage":  # quick, and seldom met again
         return compute()
     key = fingerprint(space.kind, space.positions, space.edges, space.areas)
     return cached_arrays(f"graph-{key}", compute)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from mne.transforms import apply_trans
 from nibabel.affines import from_matvec
+from numpy.polynomial.polynomial import polyvander
 from scipy.ndimage import map_coordinates
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
@@ -23,18 +23,21 @@ POWERS = np.array([p for p in itertools.product(range(5), repeat=3) if sum(p) in
 SIZE_SD, STRETCH_SD, BULGE_SD, SCALP_SD_MM = 0.15, 0.06, 0.08, 3.0
 INDEPENDENT_POINTS = 40  # neighbouring points share their misfit, so more say little more
 GRID_DEGREES = 2
+STEP = 1.5e-8  # of the finite differences, as in SciPy
 
 
 class Shape(NamedTuple):
     """A deformation of the template about its centre, which keeps nested surfaces nested.
+
+    With a leading axis it is several shapes, each for its own set of points.
 
     Attributes:
         scales: Along x, y and z.
         bulges: The log of a further radial factor, as a polynomial in the direction.
     """
 
-    scales: Float[np.ndarray, "3"] = np.ones(3)
-    bulges: Float[np.ndarray, "powers"] = np.zeros(len(POWERS))
+    scales: Float[np.ndarray, "*shapes 3"] = np.ones(3)
+    bulges: Float[np.ndarray, "*shapes powers"] = np.zeros(len(POWERS))
 
     @property
     def is_template(self) -> bool:
@@ -44,23 +47,28 @@ class Shape(NamedTuple):
         """From the template to this head, in mm."""
         if self.is_template:
             return points
-        return CENTRE + (points - CENTRE) * self._radial(points - CENTRE) * self.scales
+        return CENTRE + (points - CENTRE) * self._radial(points - CENTRE) * self._stretch
 
     def undo(self, points: Points) -> Points:
-        offsets = (points - CENTRE) / self.scales
+        offsets = (points - CENTRE) / self._stretch
         return CENTRE + offsets / self._radial(offsets)
 
     def above_scalp(self, points: Points) -> Float[np.ndarray, "points"]:
         """How far outside this head's scalp each point lies, in mm along its ray."""
         offsets = self.undo(points) - CENTRE
-        x, y, z = offsets.T
+        x, y, z = np.moveaxis(offsets, -1, 0)
         angles = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x) + np.pi])
         radii = map_coordinates(_scalp_radii(), angles / GRID_DEGREES, order=1, mode="nearest")
-        return (np.linalg.norm(offsets, axis=1) - radii) * self.scales.mean()
+        return (np.linalg.norm(offsets, axis=-1) - radii) * self._stretch.mean(-1)
+
+    @property
+    def _stretch(self) -> Float[np.ndarray, "*shapes 1 3"]:
+        return self.scales[..., None, :]
 
     def _radial(self, offsets: Points) -> Float[np.ndarray, "points 1"]:
-        monomials = (geometry.unit(offsets)[:, None] ** POWERS).prod(2)
-        return np.exp(monomials @ self.bulges)[:, None]
+        x, y, z = polyvander(np.moveaxis(geometry.unit(offsets), -1, 0), POWERS.max())
+        monomials = x[..., POWERS[:, 0]] * y[..., POWERS[:, 1]] * z[..., POWERS[:, 2]]
+        return np.exp(monomials @ self.bulges[..., None])
 
 
 class Landmarks(NamedTuple):
@@ -98,20 +106,31 @@ def fit_shape(landmarks: Landmarks, scalp: Points, rigid: bool = False) -> tuple
     weight = np.sqrt(min(1, INDEPENDENT_POINTS / max(len(scalp), 1))) / SCALP_SD_MM
     give = 0.0 if rigid else 1.0
 
-    def unpack(values: np.ndarray) -> tuple[Affine, Shape]:
-        turn, shift, growth, stretch, bulges = np.split(values, [3, 6, 7, 10])
+    def unpack(values: np.ndarray) -> tuple[np.ndarray, Shape]:
+        turn, shift, growth, stretch, bulges = np.split(values, [3, 6, 7, 10], -1)
         rotation = Rotation.from_rotvec(turn / 100).as_matrix()
-        pose = from_matvec(rotation, shift + CENTRE - rotation @ CENTRE) @ start
+        move = np.concatenate([rotation, (shift + CENTRE - rotation @ CENTRE)[..., None]], -1)
         scales = np.exp(SIZE_SD * growth + give * STRETCH_SD * stretch)
-        return pose, Shape(scales, give * BULGE_SD * bulges)
+        return move @ start, Shape(scales, give * BULGE_SD * bulges)
 
-    def residuals(values: np.ndarray) -> np.ndarray:
-        pose, shape = unpack(values)
-        gaps = shape.above_scalp(apply_trans(pose, scalp))
+    def residuals(values: Float[np.ndarray, "sets values"]) -> Float[np.ndarray, "sets terms"]:
+        poses, shapes = unpack(values)
+        skin, own = (x @ poses[..., :3].mT + poses[:, None, :, 3] for x in (scalp, landmarks.own))
+        gaps = shapes.above_scalp(skin)
         gaps /= (1 + (gaps / (2 * SCALP_SD_MM)) ** 2) ** 0.25
-        apart = (apply_trans(pose, landmarks.own) - shape(landmarks.template)) / landmarks.sd_mm
-        return np.concatenate([weight * gaps, apart.ravel(), values[6:]])
+        apart = (own - shapes(landmarks.template)) / landmarks.sd_mm
+        return np.hstack([weight * gaps, apart.reshape(len(values), -1), values[:, 6:]])
+
+    def jacobian(values: np.ndarray) -> np.ndarray:
+        """All differences in one call, which is many times quicker than one each."""
+        steps = np.copysign(STEP * np.maximum(np.abs(values), 1), values)
+        here, *moved = residuals(np.vstack([values, values + np.diag(steps)]))
+        return (moved - here).T / steps
 
     values = np.zeros(10 + len(POWERS))
     values[6] = np.log(size) / SIZE_SD
-    return unpack(least_squares(residuals, values, xtol=1e-10, ftol=1e-10, max_nfev=60).x)
+    limits = {"xtol": 1e-10, "ftol": 1e-10, "max_nfev": 60}
+    pose, shape = unpack(
+        least_squares(lambda x: residuals(x[None])[0], values, jacobian, **limits).x
+    )
+    return from_matvec(pose[:, :3], pose[:, 3]), shape

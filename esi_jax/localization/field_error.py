@@ -80,13 +80,15 @@ class FieldError(NamedTuple):
         unless there is a single instant, which has no other courses.
         """
         covariance = np.eye(len(data)) * (data.shape[1] == 1 or not self.is_learnt)
+        scatter = data @ data.T
         for reader, shape in zip(self.readers, self.shapes, strict=True):
+            strongest = np.linalg.eigvalsh(reader @ scatter @ reader.T)[-1]
             # What the recording's own noise would give is no signal.
-            covariance += max(np.linalg.norm(reader @ data, 2) ** 2 - (reader**2).sum(), 0) * shape
+            covariance += max(strongest - (reader**2).sum(), 0) * shape
         if self.eeg is not None:
-            patterns, sizes, _ = np.linalg.svd(data, full_matrices=False)
-            strongest = EEG_GAIN_ERROR * sizes[0] * self.eeg @ patterns[:, 0]
-            covariance += np.outer(strongest, strongest)
+            powers, patterns = np.linalg.eigh(scatter)
+            field = EEG_GAIN_ERROR * self.eeg @ patterns[:, -1]
+            covariance += powers[-1] * np.outer(field, field)
         return covariance
 
     def in_window(self, data: Data, correlation: Float[np.ndarray, "lags"] | None) -> WindowNoise:

@@ -138,6 +138,7 @@ class Inverse:
         notes, method = notes + self.notes, self.method
         gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
         fields, weights, unit = self.scales
+        left: Long
         if isinstance(self.solver, Search):
             scene = self.scene(signals, calls)
             found, left = findings_of(scene, self.solver, whitened, gain, signals, notes)

@@ -14,6 +14,7 @@ from esi_jax.support.cache import cached_arrays
 MASS = 0.9
 MOST_SOURCES = 200  # of a candidate's location posterior, which hold nearly all of it
 IGNORED_BELOW = 0.05
+SETTLED_MM = 1e-4
 
 
 class Location(NamedTuple):
@@ -45,15 +46,21 @@ class Location(NamedTuple):
         for _ in range(50):
             squares = ((self.points - position) ** 2).sum(1) + 3 * self.blur_mm**2
             pulls = self.weights / np.sqrt(squares + 1e-4)
-            position = pulls @ self.points / pulls.sum()
+            position, before = pulls @ self.points / pulls.sum(), position
+            if np.abs(position - before).max() < SETTLED_MM:
+                break
         return position
 
     def radius(self) -> float:
         """Of the ball around `position` that holds the source with a probability of 0.9."""
-        spread = self.points[:, None] + self.blur_mm[:, None, None] * _displacements()
-        distances = np.linalg.norm(spread - self.position(), axis=2)
-        weights = np.broadcast_to(self.weights[:, None], distances.shape)
-        return float(np.quantile(distances, MASS, weights=weights, method="inverted_cdf"))
+        offsets, blur, moves = (
+            self.points - self.position(),
+            self.blur_mm[:, None],
+            _displacements(),
+        )
+        squares = (offsets**2).sum(1, keepdims=True) + 2 * blur * offsets @ moves.T
+        distances = np.sqrt(np.maximum(squares + blur**2 * (moves**2).sum(1), 0))
+        return _quantile(distances.ravel(), np.repeat(self.weights, len(moves)))
 
     def region(self, positions: Points) -> Int[np.ndarray, "region"]:
         """The sources of that ball or, with no blur, the fewest that hold as much probability."""
@@ -77,7 +84,9 @@ class Location(NamedTuple):
             return np.equal.outer(self.sources, np.arange(len(areas))).astype(float)
         scales = np.maximum(self.blur_mm, 1e-3)[:, None]
         squares = cdist(self.points, positions, "sqeuclidean") / scales**2
-        densities = areas * (1 + squares / TAIL_DEGREES) ** (-(TAIL_DEGREES + 3) / 2)
+        # In float32, NumPy takes several logarithms at once.
+        logs = np.log(1 + squares / TAIL_DEGREES, dtype=np.float32)
+        densities = areas * np.exp((logs.min(1, keepdims=True) - logs) * (TAIL_DEGREES + 3) / 2)
         return densities / densities.sum(1, keepdims=True)
 
     def widened(self, blur_mm: float) -> "Location":
@@ -89,6 +98,16 @@ class Location(NamedTuple):
         kept = weights > 1e-4 * weights.max()
         own = {name: getattr(self, name)[kept] for name in ("sources", "points", "blur_mm")}
         return self._replace(weights=weights[kept] / weights[kept].sum(), **own)
+
+
+def _quantile(distances: Float[np.ndarray, "many"], weights: Float[np.ndarray, "many"]) -> float:
+    """At `MASS`. Only those in the millimetre that holds it are sorted."""
+    bins = distances.astype(int)
+    totals = np.cumsum(np.bincount(bins, weights))
+    inside = bins == (holding := np.searchsorted(totals, MASS * totals[-1]))
+    share = 1 - (totals[holding] - MASS * totals[-1]) / weights[inside].sum()
+    found = distances[inside], np.clip(share, 0, 1)
+    return float(np.quantile(*found, weights=weights[inside], method="inverted_cdf"))
 
 
 @functools.cache
@@ -122,8 +141,9 @@ def candidates(
     # Each part of the estimate is put down to the nearest candidate.
     centres = [location.position() for location in apart]
     owners = cdist(positions, centres).argmin(1)
+    is_used = posterior.sources.any(1)
     for number, location in enumerate(apart):
-        own = np.repeat(owners == number, fields.shape[1] // len(positions))
+        own = np.repeat(owners == number, fields.shape[1] // len(positions)) & is_used
         signal = fields[:, own] @ posterior.sources[own]
         apart[number] = location._replace(signal=signal, owned=owners == number)
     # One that holds no part lies on another, with which it shares that one's source.

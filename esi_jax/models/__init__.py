@@ -15,6 +15,7 @@ from esi_jax.models.deepsif import DeepSIF
 from esi_jax.models.esbn import ESBN
 from esi_jax.models.leadnet import LeadNet
 from esi_jax.models.lstm import BiLSTM
+from esi_jax.models.patchnet import PatchNet
 from esi_jax.models.sifnet import SIFNet
 from esi_jax.models.topo_cnn import TopoCNN
 
@@ -27,6 +28,7 @@ __all__ = [
     "DeepSIF",
     "LeadNet",
     "Network",
+    "PatchNet",
     "SIFNet",
     "TopoCNN",
 ]

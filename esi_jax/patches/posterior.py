@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from esi_jax.patches.atoms import Atoms, profiles
@@ -76,9 +77,12 @@ def summarise(
     places = (xp.arange(len(shapes))[:, None], members)
     maps = xp.add_at(xp.zeros((len(shapes), head.n_sources)), places, shapes)
     moving = (weights[:, None] * draws.directions)[..., None] * courses[:, None]
-    sources = (maps.T @ moving.reshape(len(maps), -1).astype(maps.dtype)).reshape(
-        -1, courses.shape[1]
-    )
+    moving = moving.reshape(len(maps), -1).astype(maps.dtype)
+    if len(atoms.norms) > head.n_sources:
+        sources = maps.T @ moving
+    else:  # dipoles, whose maps are single sources
+        sources = xp.add_at(xp.zeros((head.n_sources, moving.shape[1])), draws.indices, moving)
+    sources = sources.reshape(-1, courses.shape[1])
     covered = (in_candidate * draws.weights) @ (maps > ACTIVE_SHARE)
     active = 1 - xp.prod(1 - xp.clip(covered, 0, 1), axis=0)
     # Averaging over places shrinks the field. Restore its size, as far as there is a source.
@@ -89,7 +93,7 @@ def summarise(
 
 
 def credible_regions(
-    centres: Float[Array, "*batch sources"], mass: float = 0.9
+    centres: Float[Array | np.ndarray, "*batch sources"], mass: float = 0.9
 ) -> Bool[Array, "*batch sources"]:
     """The fewest sources that hold `mass` of each centre's posterior."""
     xp = namespace(centres)

@@ -81,7 +81,7 @@ def load_signals(
         options.refuse("with averages or epochs; choose among them with condition=", ["events"])
         if isinstance(instance, mne.Evoked):
             evoked = conditions.choose_average(opened.instances, options.condition)
-            _require_average_fits(*evoked.data.shape, max_gb)
+            _require_average_fits(len(evoked.data), len(evoked.times), max_gb)
             clipped = clipped_channels([evoked.data], evoked.ch_names)
         else:
             _require_average_fits(len(instance.ch_names), len(instance.times), max_gb)

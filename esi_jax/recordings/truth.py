@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from esi_jax.recordings.formats.tables import as_number, read_rows
+from esi_jax.recordings.formats.tables import as_number
+from esi_jax.recordings.formats.text import read_rows
 from esi_jax.support.errors import InputError, require, some, suggestion
 from esi_jax.support.files import existing, reading
 from esi_jax.support.notes import announce

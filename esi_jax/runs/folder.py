@@ -63,6 +63,12 @@ def holds_run(folder: Path) -> bool:
     return (folder / MANIFEST).exists()
 
 
+def stored_settings(out: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The `train` section of the run in `out`; empty if there is none."""
+    folder = None if out is None else Path(out).expanduser()
+    return read_config(folder).get("train", {}) if folder and holds_run(folder) else {}
+
+
 def as_begun(folder: Path, config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """`config`, with an older release's defaults if these arguments began its run there."""
     if not holds_run(folder):

@@ -102,7 +102,8 @@ class _Host:
 
     @staticmethod
     def add_at(array: Any, index: Any, values: Any) -> Any:
-        np.add.at(array := array.copy(), index, values)
+        array = array.copy()
+        np.add.at(array, index, values)
         return array
 
     @staticmethod

@@ -31,14 +31,22 @@ def require_room(
     n_bytes: float, max_gb: float | None, what: str, remedy: str, on_device: bool = True
 ) -> None:
     """For simulations, which may fill their device unless `max_gb` is given."""
-    stats = (on_device and jax.local_devices()[0].memory_stats()) or {}
-    room = stats.get("bytes_limit") or _host_bytes()
+    room = _device_bytes() if on_device else _host_bytes()
     require(
         n_bytes <= room,
         f"{what} needs {n_bytes / 1e9:.3g} GB or more, and there are {room / 1e9:.3g}; {remedy}",
     )
     if max_gb is not None:
         require_memory(n_bytes, max_gb, what, remedy)
+
+
+def fits(n_bytes: float, max_gb: float | None) -> bool:
+    """Whether `require_room` would let it onto the device."""
+    return n_bytes <= _device_bytes() and (max_gb is None or n_bytes <= allowed_bytes(max_gb))
+
+
+def _device_bytes() -> float:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or _host_bytes()
 
 
 def _host_bytes() -> float:

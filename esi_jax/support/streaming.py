@@ -57,10 +57,10 @@ def picked(data: Long, rows: Any) -> Product:
 
 
 def long_zeros(rows: int, times: int, max_gb: float | None, dtype: Any = float) -> Block:
-    """Its file has no name, and goes when the array does."""
+    """Stored sample by sample. Any file has no name, and goes when the array does."""
     n_bytes = math.prod((int(rows), int(times), np.dtype(dtype).itemsize))
     if n_bytes <= LARGEST_SHARE * allowed_bytes(max_gb):
-        return np.zeros((rows, times), dtype)
+        return np.zeros((rows, times), dtype, order="F")
     free = shutil.disk_usage(folder := tempfile.gettempdir()).free
     require(
         n_bytes < free,

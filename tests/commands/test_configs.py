@@ -35,6 +35,7 @@ MODELS = {
     "deepsif": "hidden=32 layers=1",
     "esbn": "hidden=[64] dropout=0",
     "sifnet": "block_maps=[16]",
+    "patchnet": "sizes=4 rounds=2",
     "leadnet": "patches=2 rounds=2",
 }
 SAME_NETWORK = {"leadnet_tune": "leadnet"}

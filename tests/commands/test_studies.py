@@ -40,6 +40,8 @@ STUDIES = {
     "topo_depth": "topo_cnn",
     "reynaud": "cnn1d on sereega",
     "leaderboard": "dae",
+    "leaderboard_papers": "dae",
+    "beyond_huang": "patchnet",
     "recordings": "cednet",
 }
 SIMULATED = [name for name in STUDIES if name != "recordings"]
@@ -54,7 +56,7 @@ def runs(tmp_path_factory):
 def test_study_runs(cli, tmp_path, runs, name, monkeypatch):
     monkeypatch.setattr(pages, "maps_figure", lambda *_: None)  # slow, and tested with `evaluate`
     solver = config.load("experiment", [f"experiment={name}"])["experiment"]["solvers"][-1]
-    methods = [STUDIES[name], "sloreta" if name == "leaderboard" else solver]
+    methods = [STUDIES[name], "sloreta" if name.startswith(("leader", "beyond")) else solver]
     cli("experiment", name, "budget=smoke", f"only=[{','.join(methods)}]", f"runs={runs}", "out=x")
     rows = read_csv(tmp_path / "x" / "results.csv")
     (summary,) = tmp_path.glob("x/evaluations/*/summary.csv")

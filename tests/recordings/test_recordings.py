@@ -337,7 +337,7 @@ def test_pickles_are_never_loaded(run, tmp_path):
         run(tmp_path / "other.pkl.gz")
 
 
-def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run, tmp_path):
+def test_unusable_input_is_refused_with_the_cause(evoked, run, tmp_path):
     eeg = evoked.copy().pick("eeg")
     np.save(tmp_path / "mV.npy", 2e4 * eeg.data)
     chain = dict(zip(eeg.ch_names, np.roll(eeg.ch_names, 1), strict=True))
@@ -353,7 +353,7 @@ def test_unusable_input_is_refused_with_the_cause(evoked, fixed_forward, run, tm
         "could be in V, mV or µV": lambda: run(
             tmp_path / "mV.npy", channels=eeg.ch_names, sfreq=250
         ),
-        f"needs {fixed_forward['nsource'] * 160 * 4 / 1e9:.3g} GB": lambda: run(eeg, max_gb=1e-4),
+        f"160 samples needs {4 * eeg.data.nbytes / 1e9:.3g} GB": lambda: run(eeg, max_gb=1e-4),
         "did you mean 'window'": lambda: run(eeg, windw=[0, 1]),
         "are complex": lambda: run(eeg.copy().apply_hilbert()),
         "got ndarray": lambda: run(eeg.data),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from esi_jax.head.geometry import mirror_images
@@ -111,7 +112,8 @@ class Window:
         self, field: np.ndarray, course: np.ndarray, members: list[Location], posterior: Posterior
     ) -> list[Source]:
         dictionary, count = self._dictionary, len(self._dictionary.shown)
-        maps = [self._map(one, posterior) for one in members]
+        kinds = [one.weights @ kinds_at(one, dictionary) for one in members]
+        maps = [self._map(*pair, posterior) for pair in zip(members, kinds, strict=True)]
         patterns = np.reshape([self._columns @ x.ravel() for x in maps], (-1, len(field))).T
         norms = np.linalg.norm(patterns, axis=0)
         patterns = patterns / norms
@@ -139,7 +141,7 @@ class Window:
         sources = [
             Source(
                 chance,
-                self._kinds(one),
+                kind,
                 columns,
                 power * moment**2,
                 (posterior.active * one.owned)[:count]
@@ -149,8 +151,8 @@ class Window:
                 self._samples,
                 one,
             )
-            for one, chance, columns, moment in zip(
-                members, weighed.existence, maps, moments, strict=True
+            for one, kind, chance, columns, moment in zip(
+                members, kinds, weighed.existence, maps, moments, strict=True
             )
         ]
         if weighed.widespread >= IGNORED_BELOW:
@@ -162,11 +164,12 @@ class Window:
         least = min(IGNORED_BELOW, max((one.probability for one in sources), default=0))
         return [one for one in sources if one.probability >= least and one.power > 0]
 
-    def _map(self, location: Location, posterior: Posterior) -> np.ndarray:
+    def _map(self, location: Location, kinds: np.ndarray, posterior: Posterior) -> np.ndarray:
         """Its part of the estimate, in the brain or else outside it, with a moment of 1 A·m."""
         vectors, is_outside = self._dictionary.vectors, self._dictionary.kinds == Kind.NOT_BRAIN
-        kept = is_outside == (self._kinds(location).argmax() == Kind.NOT_BRAIN)
-        estimate = np.reshape(posterior.sources @ _course(location.signal), vectors.shape[:2])
+        kept = is_outside == (kinds.argmax() == Kind.NOT_BRAIN)
+        course = _course(location.signal).astype(posterior.sources.dtype)
+        estimate = np.reshape(posterior.sources @ course, vectors.shape[:2]).astype(float)
         columns = np.where(location.owned[:, None], estimate, 0)
         columns = columns * kept[:, None] if columns[kept].any() else columns
         return columns / np.linalg.norm(np.tensordot(columns, vectors, 2))
@@ -193,9 +196,6 @@ class Window:
         sides = (places - images)[:, 0]
         return (np.outer(sides, sides) < 0) & (cdist(places, images) < TWIN_MM)
 
-    def _kinds(self, location: Location) -> Float[np.ndarray, "kinds"]:
-        return location.weights @ kinds_at(location, self._dictionary)
-
     def _widespread(self, pull: np.ndarray, probability: float, power: float) -> Source:
         dictionary, count = self._dictionary, len(self._dictionary.shown)
         columns = np.zeros(dictionary.moments.shape)
@@ -216,7 +216,10 @@ def kinds_at(location: Location, dictionary: Dictionary) -> Float[np.ndarray, "p
 
 
 def _course(signal: Data) -> Float[np.ndarray, "times"]:
-    return np.linalg.svd(signal, full_matrices=False)[2][0]
+    """The leading right singular vector, which a whole SVD takes ten times as long for."""
+    last = [len(signal) - 1] * 2
+    course = linalg.eigh(signal @ signal.T, subset_by_index=last)[1][:, 0] @ signal
+    return course / norm if (norm := np.linalg.norm(course)) else np.eye(1, len(course))[0]
 
 
 def _rivals(focal: Source, wide: Source, both: float) -> tuple[Source, Source]:

@@ -14,10 +14,9 @@ from esi_jax.recordings.formats.tables import (
     NAME_HEADERS,
     TEXT_SUFFIXES,
     Table,
-    read_rows,
     read_table,
-    read_text,
 )
+from esi_jax.recordings.formats.text import read_rows, read_text
 from esi_jax.recordings.options import File
 from esi_jax.support.errors import require, some
 from esi_jax.support.files import existing, reading

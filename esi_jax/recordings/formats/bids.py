@@ -12,7 +12,7 @@ import mne
 import numpy as np
 
 from esi_jax.recordings.formats.opened import Opened
-from esi_jax.recordings.formats.tables import read_text
+from esi_jax.recordings.formats.text import read_text
 from esi_jax.recordings.sensors.electrodes import read_electrodes, recorded_electrodes
 from esi_jax.recordings.trials import as_trials, is_event
 from esi_jax.support.cache import temporary_folder

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from esi_jax.head.layouts import Positions
-from esi_jax.recordings.formats.tables import read_text
+from esi_jax.recordings.formats.text import read_text
 from esi_jax.support.errors import require
 
 IDEAL_RADIUS = 0.095  # in metres, for positions that are angles

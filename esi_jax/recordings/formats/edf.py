@@ -45,8 +45,9 @@ def read_header(path: Path) -> Header:
     size, annotations = 256 * (count + 1), slice(*ends[notes[0] :][:2]) if notes else None
     numbers = (int(_number(fixed[236:244])), (path.stat().st_size - size) // ends[-1])
     rates = np.delete(lengths, notes)
-    layout = (ends[-1], annotations, bool(rates.size and np.median(rates) < rates.max()))
-    return Header(size, *numbers, _number(fixed[244:252]), fixed[195:197] == b"+D", *layout)
+    is_resampled = bool(rates.size and np.median(rates) < rates.max())
+    seconds, has_pauses = _number(fixed[244:252]), fixed[195:197] == b"+D"
+    return Header(size, *numbers, seconds, has_pauses, ends[-1], annotations, is_resampled)
 
 
 def _number(field: bytes) -> float:

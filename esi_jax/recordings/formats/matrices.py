@@ -50,7 +50,7 @@ def read_plain(
         sfreq = find_field(variables, ("sfreq", "fs", "srate", "fsample"))
         times = find_field(variables, ("time", "times"))
         factors = [volts(str(find_field(variables, ("unit", "units"))))]
-    require_memory(data.size * 8 * 4, max_gb, path.name, "split the file")
+    require_memory(data.size * 8 * 2, max_gb, path.name, "split the file")
     if oriented and names:
         data, names, times = _split_off_time(data, names)
         require(names, f"{path} names no channels; give each a name, or remove the empty ones")
@@ -72,7 +72,7 @@ def read_plain(
     twice = sorted({name for name in names if names.count(name) > 1})
     require(not twice, f"{path} has several channels called {some(twice)}; rename or remove them")
     info = mne.create_info(names, sfreq, "eeg", verbose="error")
-    data = np.array(data if len(data) == len(names) else data.T, float)
+    data = np.require(data if len(data) == len(names) else data.T, float, ["W", "E"])
     stated = [factor for factor in factors if factor]
     if stated:
         data *= np.array([factor or stated[0] for factor in factors])[:, None]

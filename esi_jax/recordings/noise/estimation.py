@@ -25,19 +25,19 @@ class Scatter(NamedTuple):
     """X Xᵀ of so many samples, which is all that the noise's estimates need of X."""
 
     matrix: Square
-    count: int
+    n_times: int
 
     @property
     def power(self) -> float:
         """The mean square of X."""
-        return float(np.diag(self.matrix).mean() / self.count)
+        return float(np.diag(self.matrix).mean() / self.n_times)
 
     def behind(self, operator: Float[np.ndarray, "rows channels"]) -> "Scatter":
-        return Scatter(operator @ self.matrix @ operator.T, self.count)
+        return Scatter(operator @ self.matrix @ operator.T, self.n_times)
 
 
 def _total(parts: Sequence[Scatter]) -> Scatter:
-    return Scatter(np.sum([x.matrix for x in parts], 0), sum(x.count for x in parts))
+    return Scatter(np.sum([x.matrix for x in parts], 0), sum(x.n_times for x in parts))
 
 
 def baseline_folds(data: streaming.Long, baseline: streaming.Mask) -> list[Scatter]:
@@ -64,7 +64,7 @@ def baseline_noise(
     those sources. A short baseline cannot show that activity's many patterns by itself.
     """
     whole = _total(folds).behind(basis @ basis.T)
-    powers = np.diag(whole.matrix) / whole.count
+    powers = np.diag(whole.matrix) / whole.n_times
     levels = {kind: powers[types == kind].mean() + 1e-12 * powers.mean() for kind in set(types)}
     targets = [white := _by_type(levels, types, basis)]
     if fields is not None:
@@ -72,7 +72,8 @@ def baseline_noise(
     fits = [_shrunk([x.behind(basis.T) for x in folds], target) for target in targets]
     _, shrinkage, noise = min(fits, key=lambda fit: fit[0])
     notes.add(
-        f"Noise: estimated from {whole.count} baseline samples, with a shrinkage of {shrinkage:g}."
+        f"Noise: estimated from {whole.n_times} baseline samples, with a shrinkage of "
+        f"{shrinkage:g}."
     )
     return noise
 
@@ -90,7 +91,7 @@ def beneath_sources(data: Scatter, white: Square, fields: Data, notes: Notes) ->
     data without their leading time courses."""
     if not white.any():
         return white
-    root, n_courses = np.linalg.cholesky(white), min(len(white), data.count)
+    root, n_courses = np.linalg.cholesky(white), min(len(white), data.n_times)
     taken = min(SOURCE_COURSES, n_courses // 4)
     powers, patterns = np.linalg.eigh(data.behind(np.linalg.inv(root)).matrix)
     rest = (root @ patterns * np.sqrt(np.maximum(powers, 0)))[:, ::-1][:, taken:n_courses]
@@ -109,7 +110,7 @@ def beneath_sources(data: Scatter, white: Square, fields: Data, notes: Notes) ->
     if not share:
         return white
     notes.add(f"Took {share:.0%} of the noise to be brain activity, from the data's weaker parts.")
-    return noise * rest.shape[1] / (data.count - taken)
+    return noise * rest.shape[1] / (data.n_times - taken)
 
 
 def _shrunk(folds: Sequence[Scatter], target: Square) -> tuple[float, float, Square]:
@@ -119,7 +120,7 @@ def _shrunk(folds: Sequence[Scatter], target: Square) -> tuple[float, float, Squ
     white, n_times = _total(folds)
     misfit, log_volume = np.zeros(len(SHRINKAGES)), np.zeros(len(SHRINKAGES))
     for fold in folds:
-        values, vectors = np.linalg.eigh((white - fold.matrix) / (n_times - fold.count))
+        values, vectors = np.linalg.eigh((white - fold.matrix) / (n_times - fold.n_times))
         shrunk = (1 - SHRINKAGES[:, None]) * np.maximum(values, 0) + SHRINKAGES[:, None]
         misfit += (np.diag(fold.behind(vectors.T).matrix) / shrunk).mean(1) / n_times
         log_volume += np.log(shrunk).mean(1) / len(folds)
@@ -131,12 +132,12 @@ def _shrunk(folds: Sequence[Scatter], target: Square) -> tuple[float, float, Squ
 
 def spectrum_noise(data: Scatter, basis: Basis, types: np.ndarray, notes: Notes) -> Square:
     """White noise for each sensor type, at the level that the median eigenvalue implies."""
-    too_short = data.count < MIN_BASELINE_SAMPLES
+    too_short = data.n_times < MIN_BASELINE_SAMPLES
     levels = {}
     for kind in set(types):
         own = basis[types == kind]
         part = data.behind(orth(own, rcond=1e-3).T @ own @ basis.T)
-        fewer, more = sorted((len(part.matrix), part.count))
+        fewer, more = sorted((len(part.matrix), part.n_times))
         if too_short or not fewer:
             levels[kind] = (part.power if fewer else 1.0) / (1 + ASSUMED_SNR**2)
             continue

@@ -61,7 +61,7 @@ def build_whitener(
         noise = baseline_noise(baseline_folds(referenced, baseline), basis, types, fields, notes)
     else:
         noise = spectrum_noise(data, basis, types, notes)
-        if fields is not None and data.count >= MIN_BASELINE_SAMPLES:
+        if fields is not None and data.n_times >= MIN_BASELINE_SAMPLES:
             noise = beneath_sources(data.behind(basis.T), noise, fields, notes)
     floor = NOISE_FLOOR * data.behind(basis.T).power
     if covariance is None and np.diag(noise).mean() < floor:
@@ -150,7 +150,7 @@ def _occupied(data: Scatter, notes: Notes) -> Basis:
     require(data.matrix.any(), "the recording is zero on every channel once referenced")
     power, patterns = np.linalg.eigh(data.matrix)
     # Fewer samples than channels always look deficient, and so does a noiseless simulation.
-    visible = power[::-1][: max(data.count - 2, 1)]
+    visible = power[::-1][: max(data.n_times - 2, 1)]
     rank = _above_gap(visible, least=max(10, len(power) // 8))
     if rank == len(visible):
         return np.eye(len(power))

@@ -15,7 +15,8 @@ from esi_jax.head.layouts import Positions, builtin_montage, locations
 from esi_jax.head.names import canonical, is_site
 from esi_jax.recordings.formats import digitisers
 from esi_jax.recordings.formats.arrays import NAME_FIELDS, as_names, find_field, read_variables
-from esi_jax.recordings.formats.tables import TEXT_SUFFIXES, columns_named, read_table, read_text
+from esi_jax.recordings.formats.tables import TEXT_SUFFIXES, columns_named, read_table
+from esi_jax.recordings.formats.text import read_text
 from esi_jax.support.errors import require, some
 from esi_jax.support.files import existing, reading
 
