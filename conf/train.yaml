@@ -23,7 +23,7 @@ extra_heads: {}  # more heads to take turns with, for a network that serves any 
 train:  # `esi_jax.train` and docs/training.md describe each key
   _defaults_: esi_jax.training.step.Settings
 
-hosts:  # to train one model on several; see docs/clusters.md
+hosts:  # to train one model on several; see docs/studies.md
   _defaults_: esi_jax.training.devices.join_hosts
 
 wandb:

@@ -1,6 +1,6 @@
 # @package _global_
 # A CedNet for a few minutes on a laptop: narrow where it is costly, with three wide spatial strides
-# in place of ten. docs/speed.md has its cost and score; model=cednet_paper is the paper's.
+# in place of ten. docs/results.md has its cost and score; model=cednet_paper is the paper's.
 defaults:
   - override /optimizer: muon
 

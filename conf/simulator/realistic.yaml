@@ -1,4 +1,4 @@
-# What real averages hold. docs/realistic.md compares it with them.
+# What real averages hold. docs/training.md compares it with them.
 defaults:
   - parts/common@_here_
   - parts/sines@waveform

@@ -102,7 +102,8 @@ def make_localizer(
         subject: A FreeSurfer subject's folder, to compute the forward from.
         trans: Its head-to-MRI transform.
         bem: Its BEM file, unless the folder has `bem/*.surf`.
-        max_gb: Refuse a recording or an estimate that needs more memory; by default 8.
+        max_gb: The memory that the work may take beyond the libraries' own; by default 8. Long
+            arrays go to scratch files in `$TMPDIR`, and what still cannot fit is refused.
         atlas: Names the peaks: `aparc` (Desikan-Killiany, the default), another name in the
             subject's `label/` folder, a file `lh.NAME.annot` of the subject or of fsaverage, or
             MNE labels.

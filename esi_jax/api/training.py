@@ -119,7 +119,7 @@ def train(
         patience: Stop after this many validations without a new best; `None` never does.
         checkpoint_every: Steps between checkpoints in `out`.
         test_samples: Simulations for the scores in `out`. Left out, this and `validation_samples`
-            are at most a quarter of those that `steps` trains on, and at least 8.
+            are at most an eighth of those that `steps` trains on, and at least 4.
         precision: `float32`, or `bfloat16` for the network's products.
         steps_per_dispatch: Steps in one compiled loop; `None` is 1 on a CPU, else 10.
         extra_heads: For a network that serves any head: more heads to take turns with, each with

@@ -17,7 +17,7 @@ from esi_jax.head import geometry, site_fields
 from esi_jax.head.pytree import Head, Sites, TrueHeads
 from esi_jax.head.sites import SITES, Kind, Site
 from esi_jax.head.space import SourceSpace
-from esi_jax.support.arrays import HOST
+from esi_jax.support.arrays import HOST, on_device
 from esi_jax.support.cache import cached_arrays
 from esi_jax.support.errors import InputError
 from esi_jax.support.files import Arrays, fingerprint
@@ -182,12 +182,12 @@ class WhitenedHead(NamedTuple):
         return float(np.sqrt((self._whiten(self.model) ** 2).sum(0).mean()))
 
     def on_host(self) -> Head:
-        """Of NumPy's arrays, and without its population."""
+        """Of NumPy's arrays in float64, and without its population."""
         return self._head(self.model, self.scale)
 
     def to_device(self) -> Head:
         scale, population = self.scale, self.model.population
-        head = jax.device_put(self.on_host())
+        head = on_device(self.on_host())
         if population is None:
             return head
         whitener = (self.whitener / scale).astype(np.float32)
@@ -216,7 +216,7 @@ class WhitenedHead(NamedTuple):
         space, truth = model.space, model.truth
         tables = _graph_tables(space)
         owners = truth and _owners(space, truth.space)
-        real, whole = (functools.partial(HOST.asarray, dtype=kind) for kind in "fi")
+        real, whole = (functools.partial(HOST.asarray, dtype=kind) for kind in (float, "i"))
         return Head(
             lead_field=real(self._whiten(model) / scale),
             positions=real(space.positions),

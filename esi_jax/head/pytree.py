@@ -111,7 +111,7 @@ class Head:
             "areas": xp.full(count, self.areas.mean()),
             "neighbours": xp.tile(itself, self.neighbours.shape[1]),
             "nearest": xp.tile(itself, reach),
-            "nearest_mm": xp.set_at(xp.full((count, reach), xp.inf, "f"), (..., 0), 0),
+            "nearest_mm": xp.set_at(xp.full((count, reach), xp.inf), (..., 0), 0),
         }
         joined = {name: xp.concatenate([getattr(own, name), x]) for name, x in more.items()}
         fields = xp.hstack([own.lead_field, columns.reshape(self.n_channels, -1)])

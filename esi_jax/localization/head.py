@@ -65,7 +65,7 @@ class SourceModel(NamedTuple):
         factors = self.moments / self.moments[:, :1]
         if np.allclose(factors, 1):
             return head
-        return head.replace(looseness=np.asarray(factors.ravel(), "f"))  # type: ignore[attr-defined]
+        return head.replace(looseness=factors.ravel())  # type: ignore[attr-defined]
 
     @property
     def is_signed(self) -> bool:

@@ -11,7 +11,7 @@ from esi_jax.support.memory import allowed_bytes, require_memory
 from esi_jax.support.streaming import LARGEST_SHARE, STRETCH_VALUES
 
 # Bytes for each value, with all of its copies; `experiments/memory.py` holds them to the truth.
-GAIN_BYTES, ATOM_BYTES, WINDOW_BYTES, STRETCH_BYTES = 100, 20, 32, 40
+GAIN_BYTES, ATOM_BYTES, WINDOW_BYTES, STRETCH_BYTES = 100, 32, 32, 40
 LONG_ARRAYS = 6  # of the sensors, beside the estimate
 
 

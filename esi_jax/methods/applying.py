@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from esi_jax.head import Head
 from esi_jax.methods.record import Method
 from esi_jax.solvers.common import Batched
+from esi_jax.support.arrays import on_device
 from esi_jax.support.compiling import jit_for_one_use
 
 HOST_UP_TO = 100  # calls, from which compiling pays
@@ -26,7 +27,7 @@ def _apply(solver: Partial, batch: jax.Array) -> Any:
     with jax.default_matmul_precision("highest"):
         if isinstance(solver.func, Batched):
             return solver.func.solve_batch(batch)
-        return jax.lax.map(solver, batch)
+        return jax.lax.map(solver, batch, batch_size=getattr(solver.func, "batch_size", None))
 
 
 _apply_optimised, _apply_unoptimised = jax.jit(_apply), jit_for_one_use(_apply)
@@ -62,7 +63,7 @@ class Built:
 
     @functools.cached_property
     def _on_device(self) -> Partial:
-        return self._method.build(jax.device_put(self._head))
+        return self._method.build(on_device(self._head))
 
     @functools.cached_property
     def _on_host(self) -> Callable[[np.ndarray], Any]:
@@ -79,9 +80,9 @@ class Built:
 
     def start(self, sensors: np.ndarray, calls: int) -> Callable[[], Any]:
         """Begin one recording, of about `calls` of its shape. The result waits for its arrays."""
-        sensors = np.asarray(sensors, np.float32)
         if self._method.on_host and calls <= HOST_UP_TO:
             return functools.partial(self._on_host, sensors)
+        sensors = np.asarray(sensors, np.float32)
         try:
             batch = self._programs[calls == 1](self._on_device, sensors[None])
         except NeedsValues:

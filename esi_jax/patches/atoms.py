@@ -88,7 +88,6 @@ def grams(
 ) -> Float[Array, "orientations orientations atoms"]:
     """gᵀN⁻¹g for every atom. It changes only when the noise does."""
     xp = namespace(atoms.fields, noise)
-    noise = noise.astype(atoms.fields.dtype)
     if atoms.squares is not None:
         return ((1 / noise)[None] @ atoms.squares)[None]
     rows = list(atoms.fields.swapaxes(0, 1))
@@ -133,8 +132,7 @@ def scan(
     """The evidence for every atom, from one product with the dictionary."""
     xp = namespace(gram, away)
     n_components, n_orientations, _ = atoms.fields.shape
-    rows = xp.concatenate([weighed_data, away], 1).T.astype(atoms.fields.dtype)
-    rows = rows @ atoms.fields.reshape(n_components, -1)
+    rows = xp.concatenate([weighed_data, away], 1).T @ atoms.fields.reshape(n_components, -1)
     rows = rows.reshape(len(rows), n_orientations, -1)
     # Sums over lists fuse into one loop over the atoms; a reduction would be far slower.
     matches, overlaps = list(rows[: weighed_data.shape[1]]), list(rows[weighed_data.shape[1] :])

@@ -77,7 +77,7 @@ def summarise(
     places = (xp.arange(len(shapes))[:, None], members)
     maps = xp.add_at(xp.zeros((len(shapes), head.n_sources)), places, shapes)
     moving = (weights[:, None] * draws.directions)[..., None] * courses[:, None]
-    moving = moving.reshape(len(maps), -1).astype(maps.dtype)
+    moving = moving.reshape(len(maps), -1)
     if len(atoms.norms) > head.n_sources:
         sources = maps.T @ moving
     else:  # dipoles, whose maps are single sources

@@ -19,6 +19,8 @@ from esi_jax.simulate import draw_batch
 from esi_jax.support.errors import require
 from esi_jax.support.specs import instantiate_trusted, is_ours
 
+RECURRENT_BATCH = 8
+
 
 class DropoutDraws(NamedTuple):
     """The mean and the standard deviation of predictions made with dropout on."""
@@ -144,6 +146,8 @@ def _solver(
         draws = jax.lax.map(predict, jax.random.split(jax.random.key(seed), dropout_draws))
         return DropoutDraws(draws.mean(0), draws.std(0))
 
+    if estimator.network.is_recurrent:  # each step reads all weights, for one sample or for several
+        solve.batch_size = RECURRENT_BATCH  # type: ignore[attr-defined]
     return solve
 
 

@@ -22,8 +22,13 @@ else:
 
 def namespace(*trees: Any) -> Any:
     """NumPy's functions, unless one of these holds an array of JAX."""
-    on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
-    return _DEVICE if on_device else HOST
+    has_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+    return _DEVICE if has_jax else HOST
+
+
+def on_device(tree: Any) -> Any:
+    """In float32, also where JAX is set to allow more."""
+    return jax.device_put(jax.tree.map(lambda x: np.float32(x) if x.dtype == float else x, tree))
 
 
 def _stacked(trees: list[Any]) -> Any:
@@ -56,22 +61,15 @@ class _Device:
 
 
 class _Host:
-    """The same in NumPy. New arrays are float32, as JAX's are."""
+    """The same in NumPy and in float64, whose rounding seldom tips one of LeadNet's choices."""
 
     def __init__(self) -> None:
-        for name in ("eye", "ones", "zeros"):
-            setattr(self, name, functools.partial(getattr(np, name), dtype=np.float32))
         self.dct = functools.partial(fft.dct, norm="ortho")
         self.idct = functools.partial(fft.idct, norm="ortho")
         self.sigmoid, self.softmax = special.expit, special.softmax
 
     def __getattr__(self, name: str) -> Any:
         return getattr(np, name)
-
-    @staticmethod
-    def array(values: Any) -> Any:
-        array = np.array(values)
-        return array.astype(np.float32) if array.dtype.kind == "f" else array
 
     @staticmethod
     def stop_gradient(tree: Any) -> Any:
@@ -87,12 +85,12 @@ class _Host:
 
     @staticmethod
     def one_hot(indices: Any, count: int) -> Any:
-        return np.eye(count, dtype=np.float32)[indices]
+        return np.eye(count)[indices]
 
     @staticmethod
     def mean(values: Any, axis: int | None = None, *, where: Any) -> Any:
         """NaN if nothing is chosen, without NumPy's warning."""
-        return values.sum(axis, where=where) / np.float32(where.sum())
+        return values.sum(axis, where=where) / where.sum()
 
     @staticmethod
     def set_at(array: Any, index: Any, values: Any) -> Any:
@@ -124,7 +122,7 @@ class _Host:
     @staticmethod
     def fori_loop(start: int, stop: int, step: Callable[..., Any], carry: Any) -> Any:
         for turn in range(start, stop):
-            carry = step(np.int32(turn), carry)
+            carry = step(np.int64(turn), carry)
         return carry
 
 

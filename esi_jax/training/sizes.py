@@ -11,7 +11,7 @@ from esi_jax.training.step import Trainer
 
 # A step's memory over that of its samples. The papers' networks lie between these.
 FEWEST_COPIES, MOST_COPIES = 3, 300
-FEWEST_SCORED, SEEN_FOR_EACH_SCORED = 8, 4
+FEWEST_SCORED, SEEN_FOR_EACH_SCORED = 4, 8
 
 
 def require_step_fits(trainer: Trainer, task: Task, max_gb: float | None) -> None:

@@ -45,8 +45,8 @@ def raw(tmp_path):
 def stream(monkeypatch):
     """From its call on, every array lies on disk and a pass takes many stretches."""
 
-    def begin(on_disk=True):
-        monkeypatch.setattr(streaming, "LARGEST_SHARE", 1e-9 if on_disk else 1)
+    def begin():
+        monkeypatch.setattr(streaming, "LARGEST_SHARE", 1e-9)
         monkeypatch.setattr(streaming, "STRETCH_VALUES", 9000)
         monkeypatch.setattr(continuous, "STRETCH_VALUES", 9000)
 
@@ -93,8 +93,6 @@ def test_events_read_only_their_epochs(raw, monkeypatch):
     ],
 )
 def test_a_streamed_result_and_its_files_equal_those_in_memory(raw, stream, tmp_path, options):
-    if options["method"] == "leadnet":  # other stretches round otherwise, which it magnifies
-        stream(on_disk=False)
     held = esi_jax.analyze(raw, **options, **SMALL)
     stream()
     streamed = esi_jax.analyze(raw, **options, **SMALL)
@@ -146,7 +144,7 @@ def test_what_cannot_fit_is_refused_by_name(raw, stream, monkeypatch):
 
 @pytest.mark.parametrize(("dipoles", "n_times"), [(True, 12), (True, 1), (False, 12)])
 def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
-    head = esi_jax.make_head(montage="biosemi32", n_sources=100, true_heads=1)
+    head = esi_jax.make_head(montage="biosemi32", n_sources=500, true_heads=1)
     method = open_method("leadnet")
     method = method.for_dipoles(method) if dipoles else method
     built = Built(method, jax.device_get(head.with_free_dipoles() if dipoles else head.as_known()))
@@ -155,8 +153,9 @@ def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
     sensors += 20 * np.outer(field, np.hanning(n_times + 2)[1:-1])
     on_host, compiled = built(sensors, 1), built(sensors, 1000)
     assert compiled.presence.max() > 0.9
-    np.testing.assert_allclose(on_host.presence, compiled.presence, atol=0.01)
-    assert relative_error(on_host.sources, compiled.sources) < 0.01
+    # Rounding can move one of a candidate's 64 draws to the next atom.
+    np.testing.assert_allclose(on_host.presence, compiled.presence, atol=2 / 64)
+    assert relative_error(on_host.sources, compiled.sources) < 2 / 64
 
 
 def test_a_further_person_compiles_nothing(caplog):

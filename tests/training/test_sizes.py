@@ -36,6 +36,6 @@ def test_a_trial_is_scored_on_few_samples_unless_more_are_asked_for(cli):
         return json.loads(Path("run", "outcome.json").read_text())["test_samples"]
 
     cli(*TRIAL)
-    assert scored() == 8
+    assert scored() == 4
     cli(*TRIAL, "train.test_samples=200")
     assert scored() == 200

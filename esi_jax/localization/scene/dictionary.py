@@ -12,7 +12,6 @@ from esi_jax.head.model import WhitenedHead
 from esi_jax.head.pytree import Sites
 from esi_jax.head.sites import DEEP, SITES, Kind, Site
 from esi_jax.localization.head import SourceModel
-from esi_jax.support.arrays import HOST
 from esi_jax.support.notes import Notes
 
 DIRECTIONS = 16  # at each site, where the head's own sources have fixed orientations
@@ -66,7 +65,7 @@ def build_dictionary(sources: SourceModel, seen: WhitenedHead, notes: Notes) -> 
         axes = np.eye(3)[None] if n_orientations == 3 else _half_sphere(DIRECTIONS)[:, None]
         columns = np.einsum("sxr,dox->rsdo", fields, axes).reshape(fields.shape[2], -1)
         places = np.repeat(places, len(axes), 0)
-        head = head.with_sites(Sites(*(HOST.asarray(x, "f") for x in (columns, places))))
+        head = head.with_sites(Sites(columns, places))  # type: ignore[arg-type]
         resized = np.linalg.norm(head.lead_field[:, count * n_orientations :], axis=0)
         resized = resized / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         at_sites = np.tile(axes, (len(sites), 1, 1)) * resized.reshape(len(places), -1, 1)

@@ -42,7 +42,7 @@ class Search(NamedTuple):
         def start(samples: np.ndarray) -> Callable[[], None]:
             noise = self.field_error.in_window(own := data[:, samples], correlation)
             fields, whitened = noise.space @ dictionary.columns, noise.whitened(own)
-            head = dictionary.head.replace(lead_field=np.float32(fields))  # type: ignore[attr-defined]
+            head = dictionary.head.replace(lead_field=fields)  # type: ignore[attr-defined]
             solving = Built(self.method, head).start(whitened, calls * len(stretches))
 
             def finish() -> None:
