@@ -25,7 +25,7 @@ TABLE = Path(__file__).parent / "results" / "memory.csv"
 Rows = Iterator[dict[str, Any]]
 
 
-def _write(path: Path, seconds: float, sfreq: float, meg: bool) -> None:
+def _write(path: Path, seconds: float, sfreq: float, meg: bool, bads: int) -> None:
     """One source at 10 Hz in white noise, with an event every 10 s."""
     import mne
 
@@ -34,6 +34,7 @@ def _write(path: Path, seconds: float, sfreq: float, meg: bool) -> None:
     mne.set_log_level("error")
     model = cortex_head(None, "neuromag") if meg else cortex_head()
     info = mne.create_info(model.channel_names, sfreq, model.channel_types)
+    info["bads"] = info.ch_names[: 2 * bads : 2]
     if meg:
         helmet = template_sensors(None, "neuromag", "all").sensors
         for own, vendor in zip(info["chs"], helmet["chs"], strict=True):
@@ -54,10 +55,10 @@ def _write(path: Path, seconds: float, sfreq: float, meg: bool) -> None:
         mne.io.RawArray(data, info).set_annotations(marks).save(path)
 
 
-def written(path: Path, seconds: float, sfreq: float, meg: bool = False) -> Path:
+def written(path: Path, seconds: float, sfreq: float, meg: bool = False, bads: int = 0) -> Path:
     """By another process, since a child's peak memory starts from its parent's."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(_write, path, seconds, sfreq, meg).result()
+        pool.submit(_write, path, seconds, sfreq, meg, bads).result()
     return path
 
 
@@ -88,8 +89,8 @@ def rate(folder: Path) -> Rows:
 def length(folder: Path) -> Rows:
     for minutes in (10, 60):
         file = written(folder / f"{minutes}_raw.fif", 60 * minutes, 500)
-        for method in ("leadnet", "sloreta"):
-            yield localized(f"{minutes} minutes with {method}", file, f"method={method}")
+        yield localized(f"{minutes} minutes", file)
+    yield localized("60 minutes with sLORETA", file, "method=sloreta")
 
 
 def events(folder: Path) -> Rows:
@@ -97,6 +98,13 @@ def events(folder: Path) -> Rows:
     localized("filling the cache", file, "window=[0,1]")
     yield localized("360 events in an hour of MEG", file, "events=tone")
     yield localized("the same, filtered", file, "events=tone", "band=[1,40]")
+
+
+def batch(folder: Path) -> Rows:
+    for number in range(24):
+        written(folder / f"{number:02}-ave.fif", 0.6 + number / 50, 250, bads=number)
+    for count, pattern in ((4, "0[0-3]"), (24, "*")):
+        yield localized(f"{count} averages of different shapes", folder / f"{pattern}-ave.fif")
 
 
 def table(folder: Path) -> Rows:
@@ -107,7 +115,7 @@ def table(folder: Path) -> Rows:
         yield measured(f"reading a CSV of {file.stat().st_size / 1e9:.3f} GB", "-c", reader, file)
 
 
-PARTS = {part.__name__: part for part in (rate, length, events, table)}
+PARTS = {part.__name__: part for part in (rate, length, events, batch, table)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
