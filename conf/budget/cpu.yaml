@@ -110,4 +110,3 @@ recipes:
   common_cnn1d: ${..networks.cnn1d} ${..tbf} ${..mixed}
   common_lstm: ${..networks.lstm} ${..tbf} ${..mixed}
   common_deepsif: ${..networks.deepsif} ${..tbf} ${..mixed}
-  common_patchnet: ${..networks.patchnet} ${..tbf} ${..mixed}

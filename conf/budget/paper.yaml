@@ -52,4 +52,3 @@ recipes:
   common_cnn1d: ${..networks.cnn1d} ${..common}
   common_lstm: ${..networks.lstm} ${..common}
   common_deepsif: ${..networks.deepsif} ${..common}
-  common_patchnet: ${..networks.patchnet} ${..common}

@@ -35,7 +35,6 @@ recipes:
   dae: ${.common_dae}
   esbn: ${.common_esbn}
   sifnet: ${.common_sifnet}
-  patchnet: ${.common_patchnet}
   ablation: ${.dae}
   deep_meg: >-
     model=deep_meg model.temporal_maps=[2] model.hidden=[8] ${..few} head.spacing_mm=25
@@ -57,4 +56,3 @@ recipes:
   common_cnn1d: ${..networks.cnn1d} ${..common}
   common_lstm: ${..networks.lstm} ${..common}
   common_deepsif: ${..networks.deepsif} ${..common}
-  common_patchnet: ${..networks.patchnet} ${..common}

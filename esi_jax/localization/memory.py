@@ -10,7 +10,7 @@ from esi_jax.recordings.signals import BYTES_A_SAMPLE, Signals
 from esi_jax.support.memory import allowed_bytes, require_memory
 from esi_jax.support.streaming import LARGEST_SHARE, STRETCH_VALUES
 
-# Bytes for each value, with all of its copies; `experiments/memory.py` holds them to the truth.
+# Bytes for each value with all of its copies, rounded up from the measured peaks.
 GAIN_BYTES, ATOM_BYTES, WINDOW_BYTES, STRETCH_BYTES = 100, 32, 32, 40
 LONG_ARRAYS = 6  # of the sensors, beside the estimate
 

@@ -83,8 +83,9 @@ class Built:
         if self._method.on_host and calls <= HOST_UP_TO:
             return functools.partial(self._on_host, sensors)
         sensors = np.asarray(sensors, np.float32)
+        for_many, for_one = self._programs
         try:
-            batch = self._programs[calls == 1](self._on_device, sensors[None])
+            batch = (for_one if calls == 1 else for_many)(self._on_device, sensors[None])
         except NeedsValues:
             batch = _in_python(self._on_device, sensors[None])
         return lambda: jax.tree.map(lambda x: np.asarray(x)[0], batch)

@@ -27,11 +27,13 @@ class Network(nn.Module):
             being active, or a `posterior` over patches.
         is_recurrent: It loops over time, which bears on the form that suits a device.
         any_head: No weight depends on the head. Sensors then arrive with unit noise instead.
+        inverts_covariances: It cannot be trained in bfloat16.
     """
 
     output: ClassVar[str] = "sources"
     is_recurrent: ClassVar[bool] = False
     any_head: ClassVar[bool] = False
+    inverts_covariances: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -1,6 +1,6 @@
 """PatchNet: a search over patches, unrolled and trained end to end on one head."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -47,6 +47,7 @@ class PatchNet(Network):
     sizes: int = 16
     largest: int | float = 20
     rounds: int = 8
+    inverts_covariances: ClassVar[bool] = True
 
     @nn.nowrap
     def check(self) -> None:
@@ -59,10 +60,10 @@ class PatchNet(Network):
     @exact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
         def learnt(name: str, start: object) -> Array:
-            return self.param(name, lambda _: jnp.asarray(start, "f")).astype("f")
+            return self.param(name, lambda _: jnp.asarray(start, "f"))
 
         lags = np.arange(TAPS // 2 + 1)
-        smooth = _filtered(sensors.astype("f"), learnt("filter", np.exp(-(lags**2) / 4) * 3))
+        smooth = _filtered(sensors, learnt("filter", np.exp(-(lags**2) / 4) * 3))
         reach = np.log(self.largest * np.arange(1, self.sizes + 1) / self.sizes)
         profiles = _profiles(head, learnt("reach", reach), learnt("edge", np.full(self.sizes, 1.5)))
         fields = jnp.einsum("srk,src->csk", profiles, head.lead_field.T[head.nearest])
@@ -80,7 +81,7 @@ class PatchNet(Network):
         field_error, ridge = jnp.exp(learnt("field_error", -8)), jnp.exp(learnt("ridge", -3))
 
         def search(raw: Array, filtered: Array) -> Float[Array, "patches templates"]:
-            modes = _modes(raw.astype("f"), filtered, self.patches + 1, field_error)
+            modes = _modes(raw, filtered, self.patches + 1, field_error)
             return _search(modes, templates, norms.ravel(), odds.ravel(), schedule, self.patches)
 
         shares = jax.vmap(search)(sensors, smooth).reshape(-1, *norms.shape)
@@ -90,7 +91,7 @@ class PatchNet(Network):
         maps = maps.T.reshape(len(sensors), self.patches, -1)
         found = maps @ head.lead_field.T
         gram = found @ found.mT + ridge * jnp.eye(self.patches)
-        return (maps.mT @ jnp.linalg.solve(gram, found @ smooth)).astype(sensors.dtype)
+        return maps.mT @ jnp.linalg.solve(gram, found @ smooth)
 
 
 def _filtered(sensors: Sensors, half: Float[Array, "lags"]) -> Sensors:

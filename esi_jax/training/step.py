@@ -117,10 +117,11 @@ class Trainer:
     as_format_1: bool = False
 
     def __post_init__(self) -> None:
+        network = self.estimator.network
         require(
-            self.settings.precision == "float32" or not self.estimator.network.any_head,
-            f"{type(self.estimator.network).__name__} inverts covariances, which bfloat16 is too "
-            "coarse for; use train.precision=float32",
+            self.settings.precision == "float32" or not network.inverts_covariances,
+            f"{type(network).__name__} inverts covariances, which bfloat16 is too coarse for; use "
+            "train.precision=float32",
         )
 
     @property

@@ -37,6 +37,7 @@ def rows(path):
         ("train recording=absent.fif", "recording not found"),
         ("train train.precision=float16", "did you mean 'bfloat16'"),
         ("train model=leadnet_tune train.precision=bfloat16", "use train.precision=float32"),
+        ("train model=patchnet train.precision=bfloat16", "use train.precision=float32"),
         ("train model.form=fast", "choose from auto, dense, literal"),
         ("train hosts.count=2", "set hosts.coordinator=ADDRESS:PORT"),
         ("summarize .", "takes DIR and metric=NAME"),

@@ -181,7 +181,9 @@ def test_model_overfits_one_batch(name, small_head, replay):
     assert losses[-1] - best < (0.7 if name == "leadnet" else 0.3) * (losses[0] - best)
 
 
-@pytest.mark.parametrize("name", [n for n in MODELS if n not in ("cednet", "dae", "leadnet")])
+@pytest.mark.parametrize(
+    "name", [n for n in MODELS if n not in ("cednet", "dae", "leadnet", "patchnet")]
+)
 def test_bfloat16_reaches_the_network_but_not_the_weights_or_the_physics(name, small_head, replay):
     trainer = small_trainer(name, "train.precision=bfloat16")
     state = jax.eval_shape(lambda: trainer.initial_state(small_head, 8))

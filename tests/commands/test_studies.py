@@ -40,7 +40,7 @@ STUDIES = {
     "topo_depth": "topo_cnn",
     "reynaud": "cnn1d on sereega",
     "leaderboard": "dae",
-    "leaderboard_papers": "dae",
+    "leaderboard_realistic": "dae",
     "beyond_huang": "patchnet",
     "recordings": "cednet",
 }

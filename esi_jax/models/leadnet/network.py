@@ -45,6 +45,7 @@ class LeadNet(Network):
 
     output: ClassVar[str] = "posterior"
     any_head: ClassVar[bool] = True
+    inverts_covariances: ClassVar[bool] = True
     dipoles: ClassVar[bool] = False
 
     patches: int = 5
