@@ -147,27 +147,38 @@ def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
     head = esi_jax.make_head(montage="biosemi32", n_sources=500, true_heads=1)
     method = open_method("leadnet")
     method = method.for_dipoles(method) if dipoles else method
-    built = Built(method, jax.device_get(head.with_free_dipoles() if dipoles else head.as_known()))
+    known = jax.device_get(head.with_free_dipoles() if dipoles else head.as_known())
     sensors = np.random.default_rng(0).normal(size=(32, n_times))
     field = head.lead_field[:, np.linalg.norm(head.lead_field, axis=0).argmax()]
     sensors += 20 * np.outer(field, np.hanning(n_times + 2)[1:-1])
-    on_host, compiled = built(sensors, 1), built(sensors, 1000)
+    on_host = Built(method, known)(sensors, 1)
+    network, weights = method.run.network, method.run.params
+    with jax.enable_x64():  # as on the host; in float32, rounding moves draws to the next atom
+        compiled = jax.jit(network.posterior)(weights, network.prepare(known), sensors)
+        compiled = jax.device_get(compiled)
     assert compiled.presence.max() > 0.9
-    # Rounding can move one of a candidate's 64 draws to the next atom.
-    np.testing.assert_allclose(on_host.presence, compiled.presence, atol=2 / 64)
-    assert relative_error(on_host.sources, compiled.sources) < 2 / 64
+    np.testing.assert_allclose(on_host.presence, compiled.presence, atol=1e-4)
+    assert relative_error(on_host.sources, compiled.sources) < 1e-4
+    in_float32 = Built(method, known)(sensors, 1000)
+    assert abs(in_float32.sources).argmax() == abs(on_host.sources).argmax()
 
 
-def test_a_further_person_compiles_nothing(caplog):
-    evoked = esi_jax.example_evoked()
+def test_a_further_person_compiles_nothing():
+    evoked, events = esi_jax.example_evoked(), []
     evoked.info["bads"] = evoked.ch_names[:7]
-    with jax.log_compiles():
-        jax.jit(lambda x: x + 1)(1)
-        assert "Compiling" in caplog.text
-        open_method("leadnet")
-        caplog.clear()
+    open_method("leadnet")
+
+    def listen(event, *_, **__):
+        events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
         result = esi_jax.analyze(evoked, window=[0.07, 0.133], head_options={"n_sources": 333})
-    assert result.peaks and "Compiling" not in caplog.text
+        assert result.peaks and not events
+        jax.jit(lambda x: x + 1)(1)
+        assert any("compile" in event for event in events)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.parametrize("by_channel", [False, True])
