@@ -1,11 +1,12 @@
 """Tables of an evaluation: every sample, means with their errors, and significance tests."""
 
 import itertools
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 from esi_jax.evaluation.scoring import PerSample, Scored
 
@@ -85,7 +86,9 @@ def significance_rows(results: Results) -> tuple[Rows, Rows]:
             if not any(np.ptp(group) for group in groups):
                 continue
             where = {"level": level, "metric": metric}
-            overall, pairs = stats.f_oneway(*groups), stats.tukey_hsd(*groups)
+            # With many methods, SciPy doubts its integral where p is 1 to nine digits.
+            with warnings.catch_warnings(action="ignore", category=integrate.IntegrationWarning):
+                overall, pairs = stats.f_oneway(*groups), stats.tukey_hsd(*groups)
             anova.append(where | {"F": overall.statistic, "p": overall.pvalue})
             tukey += [
                 where
