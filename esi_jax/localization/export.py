@@ -77,7 +77,7 @@ def _write_whole(folder: Path, result: Findings, brain: Brain, shares: Shares | 
 
 def _label_rows(result: Findings, shares: Shares) -> list[dict[str, Any]]:
     names, weights = averaging(shares, result.normals)
-    courses = streaming.Product(weights.astype(np.float32), result.stc.data)
+    courses = streaming.Product(weights.toarray().astype(np.float32), result.stc.data)
     each, times = np.arange(len(names)), result.stc.times
     sums, squares, tops, when = np.zeros((4, len(names)))
     for span in streaming.spans(*result.stc.data.shape):

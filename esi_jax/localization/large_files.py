@@ -48,7 +48,7 @@ def _fill_hdf5(path: Path, data: np.ndarray) -> None:
         dataset = file.create_dataset(_HDF5_DATA, data.shape, data.dtype, chunks=chunk)
         dataset.attrs.update(about)
         for span in streaming.spans(*data.shape):
-            dataset[:, span] = data[:, span]
+            dataset[:, span] = streaming.row_major(data[:, span])
 
 
 def read_estimate_values(path: Path) -> np.ndarray:

@@ -76,7 +76,7 @@ def _heights(values: Float[np.ndarray, "sources times"], length: int) -> tuple[n
     heights, tops, loudest = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), int)
     for span in streaming.spans(*values.shape):
         first = max(span.start - length, 0)
-        powers = np.square(values[:, first : span.stop + length], dtype=float, order="C")
+        powers = np.square(streaming.row_major(values[:, first : span.stop + length]), dtype=float)
         own = slice(span.start - first, span.stop - first)
         instants = powers[:, own].argmax(1)
         is_new = (sizes := powers[:, own][rows, instants]) > tops
