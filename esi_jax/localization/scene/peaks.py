@@ -31,10 +31,12 @@ def values_of(
     matrix = np.asarray(kernel, np.float32).reshape(-1, len(data))
     values = streaming.long_zeros(len(kernel), data.shape[1], max_gb, np.float32)
     for span in streaming.spans(len(matrix), data.shape[1]):
-        # With time first, as a long array has it.
-        vectors = (data[:, span].T.astype(np.float32) @ matrix.T).reshape(-1, *kernel.shape[:2])
-        is_signed = kernel.shape[1] == 1
-        values[:, span] = (vectors[..., 0] if is_signed else np.linalg.norm(vectors, axis=2)).T
+        samples = data[:, span].T.astype(np.float32)  # with time first, as a long array has it
+        if kernel.shape[1] == 1:
+            np.matmul(samples, matrix.T, out=values[:, span].T)
+        else:
+            vectors = (samples @ matrix.T).reshape(-1, *kernel.shape[:2])
+            values[:, span] = np.linalg.norm(vectors, axis=2).T
     return values
 
 
