@@ -97,8 +97,10 @@ def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
 def _write_courses(path: Path, times: np.ndarray, courses: np.ndarray) -> None:
     with path.open("w", newline="\r\n", encoding="utf-8") as file:
         print("time_s", *(f"peak_{n + 1}" for n in range(len(courses))), sep=",", file=file)
+        line = ",".join(["%.9g"] * (len(courses) + 1)) + "\n"
         for span in streaming.spans(len(courses) + 1, len(times)):
-            np.savetxt(file, np.vstack([times[span], courses[:, span]]).T, "%.9g", ",")
+            rows = np.vstack([times[span], courses[:, span]]).T
+            file.write(line * len(rows) % tuple(rows.flat))  # savetxt takes thrice as long
 
 
 def _write_images(folder: Path, name: str, values: np.ndarray, brain: Brain) -> None:

@@ -7,6 +7,7 @@ and the others are put into that file.
 import io
 import struct
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,13 @@ def _fill_hdf5(path: Path, data: np.ndarray) -> None:
         chunk = (len(data), stretches[0].stop)
         dataset = file.create_dataset(_HDF5_DATA, data.shape, data.dtype, chunks=chunk)
         dataset.attrs.update(about)
-        for span in streaming.spans(*data.shape):
+
+        def write(span: slice) -> None:
             dataset[:, span] = streaming.row_major(data[:, span])
+            streaming.release()
+
+        with ThreadPoolExecutor(2) as pool:  # one stretch is reordered while another is written
+            list(pool.map(write, stretches))
 
 
 def read_estimate_values(path: Path) -> np.ndarray:
