@@ -13,7 +13,7 @@ from esi_jax.head import Head
 from esi_jax.methods.record import Method
 from esi_jax.solvers.common import Batched
 from esi_jax.support.arrays import on_device
-from esi_jax.support.compiling import jit_for_one_use
+from esi_jax.support.compiling import jit_for_one_use, jit_in_little_memory
 
 HOST_UP_TO = 100  # calls, from which compiling pays
 
@@ -30,7 +30,8 @@ def _apply(solver: Partial, batch: jax.Array) -> Any:
         return jax.lax.map(solver, batch, batch_size=getattr(solver.func, "batch_size", None))
 
 
-_apply_optimised, _apply_unoptimised = jax.jit(_apply), jit_for_one_use(_apply)
+_apply_optimised = jax.jit(_apply)
+_SHARED_PROGRAMS = jit_in_little_memory(_apply), jit_for_one_use(_apply)
 
 
 def _in_python(solver: Partial, batch: Any) -> Any:
@@ -73,10 +74,10 @@ class Built:
     @functools.cached_property
     def _programs(self) -> tuple[Callable[..., Any], ...]:
         if jax.tree.leaves(self._on_device):
-            return _apply_optimised, _apply_unoptimised
+            return _SHARED_PROGRAMS
         # Its head is a part of its program, which no other can use. So that goes when this does.
         own = functools.partial(_apply)
-        return jax.jit(own), jit_for_one_use(own)
+        return jit_in_little_memory(own), jit_for_one_use(own)
 
     def start(self, sensors: np.ndarray, calls: int) -> Callable[[], Any]:
         """Begin one recording, of about `calls` of its shape. The result waits for its arrays."""

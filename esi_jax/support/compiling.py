@@ -10,8 +10,10 @@ from esi_jax.support.errors import InputError, one_line
 
 P = ParamSpec("P")
 T = TypeVar("T")
+# The newer emitters take 0.45 GB to compile LeadNet, and the older ones 0.1.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # About five times quicker to compile on a CPU, and several times slower to run.
-_FEWER_OPTIMISATIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_FEWER_OPTIMISATIONS = {"xla_backend_optimization_level": 0, **_OLDER_EMITTERS}
 
 
 def exact(function: Callable[P, T]) -> Callable[P, T]:
@@ -27,10 +29,18 @@ def exact(function: Callable[P, T]) -> Callable[P, T]:
 
 def jit_for_one_use(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """For a function that runs once, where the compiler's time is the whole cost."""
+    return _jit(function, _FEWER_OPTIMISATIONS, **options)
 
+
+def jit_in_little_memory(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For work under `max_gb`, which the compiler's own memory would overrun."""
+    return _jit(function, _OLDER_EMITTERS)
+
+
+def _jit(function: Callable[..., Any], flags: dict[str, Any], **options: Any) -> Callable[..., Any]:
     @functools.cache  # not before the first call, since hosts must join before JAX starts
     def jitted() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=_quick_options(), **options)
+        return jax.jit(function, compiler_options=_on_cpu(flags), **options)
 
     return lambda *arguments: jitted()(*arguments)
 
@@ -38,11 +48,11 @@ def jit_for_one_use(function: Callable[..., Any], **options: Any) -> Callable[..
 def compiled_for_one_use(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
     """The text of its program for these arguments, with exact products, and that compiled."""
     lowered = jax.jit(exact(function)).lower(*arguments)
-    return lowered.as_text(), lowered.compile(_quick_options())
+    return lowered.as_text(), lowered.compile(_on_cpu(_FEWER_OPTIMISATIONS))
 
 
-def _quick_options() -> dict[str, Any] | None:
-    return _FEWER_OPTIMISATIONS if jax.default_backend() == "cpu" else None
+def _on_cpu(flags: dict[str, Any]) -> dict[str, Any] | None:
+    return flags if jax.default_backend() == "cpu" else None
 
 
 def require_device() -> None:
