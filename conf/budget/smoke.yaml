@@ -35,6 +35,7 @@ recipes:
   dae: ${.common_dae}
   esbn: ${.common_esbn}
   sifnet: ${.common_sifnet}
+  patchnet: ${..networks.patchnet} ${..common}
   ablation: ${.dae}
   deep_meg: >-
     model=deep_meg model.temporal_maps=[2] model.hidden=[8] ${..few} head.spacing_mm=25
