@@ -30,11 +30,12 @@ from tests.helpers import relative_error
 from tests.released import program
 
 HERE = Path(__file__).parent
-FIRST, SECOND = "8f2f76b", "1869f95"
+FIRST, SECOND, THIRD = "8f2f76b", "1869f95", "fde4cc3"
 only_second = pytest.mark.parametrize("release", [SECOND], indirect=True)
+from_second = pytest.mark.parametrize("release", [SECOND, THIRD], indirect=True)
 
 
-@pytest.fixture(params=[FIRST, SECOND])
+@pytest.fixture(params=[FIRST, SECOND, THIRD])
 def release(request):
     return json.loads((HERE / f"{request.param}.json").read_text()) | {"commit": request.param}
 
@@ -76,6 +77,8 @@ def unflatten(flat):
 
 def retuned(line, commit):
     """Keys whose defaults have been improved since. A run that began before keeps its own."""
+    if commit == THIRD:
+        return ()
     if line == "experiment":
         return ("budget.", "experiment.metrics", "experiment.networks.")
     if line in ("train model=cednet_paper", "train model=dae"):
@@ -164,7 +167,7 @@ def test_a_localised_folder_opens(folders, release, name):
     assert esi_jax.load_localization(result.save("again")).peaks == result.peaks
 
 
-@only_second
+@from_second
 def test_a_run_from_python_is_known_again_and_scores_as_before(folders, monkeypatch):
     before, scores = esi_jax.load_run("python_run"), pd.read_csv("python_evaluated/samples.csv")
     monkeypatch.delattr(Trainer, "step")
@@ -184,7 +187,7 @@ def test_a_run_of_a_users_own_parts_resumes_with_a_warning(folders):
     assert manifest["continued_by"][0]["versions"]["esi-jax"] == esi_jax.__version__
 
 
-@only_second
+@from_second
 def test_a_saved_result_opens_whole(folders):
     stored = esi_jax.load_localization("python_saved")
     now = esi_jax.load_localization(program.saved("again"))
@@ -198,7 +201,14 @@ def test_a_saved_result_opens_whole(folders):
     assert peaks[0]["position_mm"] == pytest.approx(now.peaks[0]["position_mm"], abs=5)
 
 
-@only_second
+@pytest.mark.parametrize("release", [THIRD], indirect=True)
+@pytest.mark.filterwarnings("error::esi_jax.EsiWarning")
+def test_a_run_that_recorded_its_own_parts_resumes_without_a_warning(folders):
+    resumed, whole = program.own_parts("python_half"), esi_jax.load_run("python_own")
+    np.testing.assert_allclose(resumed.history["loss"], whole.history["loss"], rtol=1e-3)
+
+
+@from_second
 def test_a_group_keeps_its_members_beside_a_new_one(folders):
     before = pd.read_csv("group/peaks.csv")
     # The folder names its recordings by their whole paths, on the machine that wrote it.
@@ -212,6 +222,7 @@ def test_a_group_keeps_its_members_beside_a_new_one(folders):
     pd.testing.assert_frame_equal(after[before.columns][: len(before)], before, rtol=1e-3)
 
 
+@pytest.mark.parametrize("release", [FIRST, SECOND], indirect=True)
 @pytest.mark.parametrize("name", ["cednet_paper", "dae"])
 def test_a_run_of_the_papers_recipe_keeps_the_units_that_it_began_with(release, name, tmp_path):
     then = unflatten(release["configs"][f"train model={name}"])
