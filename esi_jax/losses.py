@@ -24,6 +24,7 @@ from esi_jax.head import Head
 from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
 from esi_jax.simulate import Kind, Sample
 from esi_jax.support.errors import require, require_number
+from esi_jax.support.estimates import scaled, sources_of
 
 __all__ = [
     "ActiveRegions",
@@ -49,7 +50,11 @@ SUITED = {"sources": "relative", "logits": "active_regions", "posterior": "poste
 
 @dataclass(frozen=True)
 class Loss:
-    """`(output, sample, head) -> one value for each sample`, in the network's scaled units."""
+    """`(output, sample, head) -> one value for each sample`, in the network's scaled units.
+
+    `output` is all that the network returns. `__call__` and `terms` may add the parameters `apply`,
+    which calls the network with its present weights, and `key`, which is new at each step.
+    """
 
     expects: ClassVar[str] = "sources"
 
@@ -98,6 +103,8 @@ class FromFunction(Loss):
 
     def sources(self, output: Any, sensors: Sensors, head: Head) -> Sources:
         # Nothing says that the function cared for the amplitude, so the data settle it.
+        if getattr(output, "spread", None) is not None:  # which is stated for this amplitude
+            return output
         if self.output == "sources":
             return with_fitted_gain(output, sensors, head)
         return ActiveRegions().sources(output, sensors, head) if self.output == "logits" else output
@@ -115,11 +122,11 @@ def _unit(values: Float[Array, "*shape"], axis: int | tuple[int, ...]) -> Float[
     return values * jax.lax.rsqrt((values**2).sum(axis, keepdims=True) + 1e-20)
 
 
-def with_fitted_gain(sources: Sources, sensors: Sensors, head: Head) -> Sources:
-    """Scale each estimate by the positive factor that best fits its sensors."""
-    fitted = head.project(sources)
+def with_fitted_gain(output: Any, sensors: Sensors, head: Head) -> Any:
+    """Return each estimate scaled by the positive factor that best fits its sensors."""
+    fitted = head.project(sources_of(output))
     gain = jnp.abs((fitted * sensors).sum((1, 2))) / ((fitted**2).sum((1, 2)) + 1e-30)
-    return sources * gain[:, None, None]
+    return scaled(output, gain[:, None, None])
 
 
 def _cosine(output: Sources, target: Sources) -> PerSample:
@@ -180,7 +187,7 @@ class Huang(Loss):
         return head.project(output) - sample.clean, output - sample.sources
 
     def _in_unit(self, output: Sources, sample: Sample, head: Head) -> tuple[Sensors, Sources]:
-        errors = self._errors(output, sample, head)
+        errors = self._errors(sources_of(output), sample, head)
         if self.error_unit == 1:
             return errors
         return errors[0] / self.error_unit, errors[1] / self.error_unit
@@ -189,7 +196,8 @@ class Huang(Loss):
         if not (_counts(self.l1_penalty) or _counts(self.l2_penalty)):
             return 0.0
         kernels = [weights for weights in jax.tree.leaves(params) if weights.ndim > 1]
-        return sum((self.l1_penalty * jnp.abs(k) + self.l2_penalty * k**2).sum() for k in kernels)
+        sizes = (k if jnp.isrealobj(k) else jnp.stack([k.real, k.imag]) for k in kernels)
+        return sum((self.l1_penalty * jnp.abs(k) + self.l2_penalty * k**2).sum() for k in sizes)
 
 
 @dataclass(frozen=True)
@@ -217,7 +225,7 @@ class MeanSquared(Loss):
     """The mean of (S − Ŝ)², as in Deep-MEG."""
 
     def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
-        return optax.squared_error(output, sample.sources).mean((1, 2))
+        return optax.squared_error(sources_of(output), sample.sources).mean((1, 2))
 
 
 @dataclass(frozen=True)
@@ -225,7 +233,7 @@ class MeanAbsolute(Loss):
     """The mean of |S − Ŝ|, as in the topography CNN."""
 
     def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
-        return jnp.abs(output - sample.sources).mean((1, 2))
+        return jnp.abs(sources_of(output) - sample.sources).mean((1, 2))
 
 
 @dataclass(frozen=True)
@@ -237,11 +245,11 @@ class Cosine(Loss):
     """
 
     def __call__(self, output: Sources, sample: Sample, head: Head) -> PerSample:
-        return -_cosine(output, sample.sources)
+        return -_cosine(sources_of(output), sample.sources)
 
     def sources(self, output: Sources, sensors: Sensors, head: Head) -> Sources:
-        fitted = head.project(output).std(1, keepdims=True)
-        return output * sensors.std(1, keepdims=True) / jnp.maximum(fitted, 1e-20)
+        fitted = head.project(sources_of(output)).std(1, keepdims=True)
+        return scaled(output, sensors.std(1, keepdims=True) / jnp.maximum(fitted, 1e-20))
 
 
 @dataclass(frozen=True)
@@ -257,7 +265,9 @@ class EdgeSparse(Loss):
         return _total(self.terms(output, sample, head))
 
     def terms(self, output: Sources, sample: Sample, head: Head) -> dict[str, PerSample]:
-        steps = jnp.abs(output[:, :, None] - output[:, head.neighbours]).sum((1, 2)) / 2
+        output = sources_of(output)
+        vectors = output.reshape(len(output), head.n_sources, -1, output.shape[2])
+        steps = jnp.abs(vectors[:, :, None] - vectors[:, head.neighbours]).sum((1, 2, 3)) / 2
         squared = optax.squared_error(output, sample.sources).mean((1, 2))
         return {
             "squared": self.squared_weight * squared,

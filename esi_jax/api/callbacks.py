@@ -1,6 +1,7 @@
 """What is called at each validation of a training."""
 
 import functools
+import inspect
 import math
 import numbers
 import time
@@ -10,13 +11,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from esi_jax.evaluation.scoring import as_signed_sources
+from esi_jax.evaluation.scoring import as_maps
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
 from esi_jax.runs.run import Run
 from esi_jax.simulate import Sample, Stream, draw_batch
 from esi_jax.support.compiling import jit_for_one_use
-from esi_jax.support.errors import require
+from esi_jax.support.errors import InputError, require
 from esi_jax.training.tracking import Tracker
 
 Callback = Callable[[Run], Mapping[str, float] | bool | None]
@@ -26,6 +27,15 @@ MOST_PICTURES, LEAST_SECONDS = 20, 30  # in a run, and from one to the next
 def checked_callbacks(callbacks: Any) -> list[Callback]:
     listed = list(callbacks) if isinstance(callbacks, list | tuple) else [callbacks]
     require(all(map(callable, listed)), f"callbacks must be functions of a run, got {callbacks!r}")
+    for callback in listed:
+        try:
+            inspect.signature(callback).bind(None)
+        except TypeError as error:
+            raise InputError(
+                f"a callback must take the run alone, but {callback!r}: {error}"
+            ) from None
+        except ValueError:  # a built-in function has no signature
+            continue
     return listed
 
 
@@ -67,7 +77,8 @@ class MapPictures:
         from esi_jax.report.brain import maps_figure  # Matplotlib is slow to import
 
         estimates = run.predict(self._sample, None if run.head else self._head)
-        maps = {"truth": self._sample.sources, "model": as_signed_sources(estimates, self._head)}
+        maps = {"truth": self._sample.sources, "model": estimates}
+        maps = {name: as_maps(x, self._head) for name, x in maps.items()}
         instant = np.abs(maps["truth"][0]).sum(0).argmax()
         at_peak = {name: np.asarray(x)[0, :, instant] for name, x in maps.items()}
         self._tracker.show(

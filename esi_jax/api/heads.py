@@ -65,6 +65,7 @@ def make_head(
     true_heads: Members = None,
     true_seed: int | None = None,
     brain_noise: float | None = None,
+    orientation: str | None = None,
 ) -> Head:
     """A head to simulate, train and evaluate on: the template's, or a recording's.
 
@@ -90,11 +91,13 @@ def make_head(
             files, and FreeSurfer subjects' folders.
         true_seed: Picks the random ones; give the test another than the training.
         brain_noise: With no recording, whiten as if this share of the noise were brain activity.
+        orientation: `fixed`, the default, or `free`: each source then has three columns, along x, y
+            and z, and simulated currents point anywhere.
 
     The remaining arguments describe the recording and the forward, as in `make_localizer`.
 
     Returns:
-        A pytree whose `lead_field` is channels × sources, whitened and with fixed orientations.
+        A pytree whose `lead_field` is whitened, and is channels × `n_columns`.
 
     Example:
         >>> esi_jax.make_head(n_sources=100)
@@ -106,6 +109,7 @@ def make_head(
     changes: dict[str, Any] = {"skull_conductivity": skull_conductivity}
     changes |= sensors | sources | truth
     changes |= {"true_heads": true_heads, "true_seed": true_seed, "brain_noise": brain_noise}
+    changes |= {"orientation": orientation}
     options = ReadOptions(
         MatrixOptions(channels, sfreq, tmin),
         TimeOptions(condition, events, epoch, window, band, baseline),
@@ -135,7 +139,8 @@ def make_head(
         # Rotated back to the channels, which networks may treat as places on the scalp.
         model, whitener = prepared.head.model, prepared.rotation @ prepared.head.whitener
     announce(notes.warnings)
-    return Origin(WhitenedHead(model.fixed(), whitener), notes, regions, prepared).head()
+    model = model if model.is_free else model.fixed()
+    return Origin(WhitenedHead(model, whitener), notes, regions, prepared).head()
 
 
 def _with_other_true_heads(head: Head, members: Members, seed: int | None, keys: list[str]) -> Head:

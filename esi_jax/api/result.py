@@ -42,7 +42,7 @@ class Localization(Findings):
         explained: The share of the whitened data's power that the estimate explains. `None`
             for a statistic, which predicts no data.
         probability: Each source's probability of being active, from methods that give one.
-        spread: The standard deviation of Monte Carlo dropout, shaped like `stc.data`.
+        spread: The estimate's standard deviation, if the method gives one, shaped like `stc.data`.
         notes: Every step applied and every channel dropped.
         warnings: Reasons to distrust the estimate.
         head_error: What the peaks' regions allow for: `names`, `digitised`, `mri` or `none`.

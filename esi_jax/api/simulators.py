@@ -11,10 +11,19 @@ import jax.numpy as jnp
 from esi_jax.api.heads import as_head
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
-from esi_jax.recordings.fit_simulator import fitted, with_files_read
-from esi_jax.simulate import Addition, Mixture, Sample, Simulator, Steady, Stream, draw_batch
+from esi_jax.recordings.fit_simulator import fitted, with_files_read, with_recordings_read
+from esi_jax.simulate import (
+    Addition,
+    Mixture,
+    Sample,
+    Simulator,
+    Steady,
+    Stream,
+    Unlabelled,
+    draw_batch,
+)
 from esi_jax.simulate.settings import each_part, with_settings
-from esi_jax.simulate.simulator import Custom
+from esi_jax.simulate.simulator import Custom, for_stream
 from esi_jax.simulate.spans import Span
 from esi_jax.support.errors import InputError, require, require_count
 from esi_jax.support.keywords import checked_keywords, given
@@ -94,6 +103,14 @@ def make_simulator(
         sources | time | noise | {"recorded_noise": recorded_noise, "additions": additions}
     )
     simulator: Any = instantiate(preset("simulator", name)) if isinstance(name, str) else name
+    if isinstance(simulator, Unlabelled):
+        unused = [key for key in changes if key not in ("n_times", "sfreq")] + ["fit_to"] * bool(
+            fit_to
+        )
+        require(
+            not unused, f"recordings are taken as they are, so {', '.join(unused)} cannot be used"
+        )
+        return replace(simulator, **changes)
     if callable(simulator) and not hasattr(simulator, "sfreq"):
         require(
             list(changes) == ["sfreq"], "a simulator that is a function takes sfreq= in Hz alone"
@@ -139,7 +156,7 @@ def draw(simulator: SimulatorLike, head: Head, count: int, seed: Any = 0) -> Sam
         known = head.origin and (origin_of(head) or _is_traced(head))
         ready = _on_origin(simulator, head.origin) if known else _on_bare(simulator, head)
     require_samples_fit(ready, head, count, f"count={count}", copies=1)
-    return _draw_batch(ready, key, jnp.arange(count), head.bare())
+    return _draw_batch(for_stream(ready, Stream.TEST), key, jnp.arange(count), head.bare())
 
 
 def as_simulator(simulator: Any) -> Any:
@@ -158,6 +175,8 @@ def prepared(simulator: Any, head: Head) -> Any:
     if isinstance(simulator, Simulator | Mixture):
         require_samples_fit(simulator, head, 1, f"simulator.n_times={simulator.n_times}")
         simulator = each_part(simulator, lambda part: with_files_read(part, origin_of(head)))
+    elif isinstance(simulator, Unlabelled):
+        return with_recordings_read(simulator, origin_of(head))
     elif not isinstance(simulator, Custom):
         ready = simulator.prepare(head.bare()) if hasattr(simulator, "prepare") else simulator
         simulator = Custom(ready, ready.sfreq)
@@ -167,7 +186,7 @@ def prepared(simulator: Any, head: Head) -> Any:
 def require_samples_fit(
     simulator: Any, head: Head, count: int, cause: str, max_gb: float | None = None, copies: int = 3
 ) -> None:
-    values = int(count) * simulator.n_times * (head.n_sources + 2 * head.n_channels)
+    values = int(count) * simulator.n_times * (head.n_columns + 2 * head.n_channels)
     require_room(4 * copies * values, max_gb, cause, "lower it")
 
 

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,17 @@ from esi_jax.training.tracking import Tracker, WandB, tracking
 log = logging.getLogger(__name__)
 RUN_METRICS = ("rmse", "auc", "sd", "dle", "r2", "peak_error")
 _OF_TRAINING_ALONE = (
-    *("model", "loss", "optimizer", "train", "seed", "init_from", "continue_from", "extra_heads"),
+    *(
+        "model",
+        "loss",
+        "optimizer",
+        "train",
+        "seed",
+        "init_from",
+        "init_layers",
+        "continue_from",
+        "extra_heads",
+    ),
     *("out", "imports", "wandb", "hosts", "callbacks", "test_simulator"),
 )
 SCORING_SEED = 0  # not the run's own, so that all jobs of a sweep meet the same samples
@@ -85,13 +95,16 @@ def train_in(
     clock: Clock,
     parts: Probed,
     learn: Callable[[Tracker], tuple[Run, Any]],
+    inherited: Sequence[str],
 ) -> Run:
     """`learn` takes the steps, and returns the run with its last checkpoint."""
     origin, settings, behaviour = _origin(head), trainer.settings, same_run.record(parts)
     if run_folder.holds_run(folder):
         same_run.require_same_parts(folder, job.config, behaviour)
     with (
-        run_folder.claim(folder, job.config, origin, clock, job.overrides, behaviour) as run_id,
+        run_folder.claim(
+            folder, job.config, origin, clock, job.overrides, behaviour, inherited
+        ) as run_id,
         tracking(folder, run_id, wandb, job.config) as tracker,
     ):
         devices = jax.device_count(), jax.default_backend()
@@ -115,6 +128,7 @@ def train_in(
         log.info("Trained in %.0f s; scoring", last.progress.seconds)
         outcome = {
             "validation_rmse": _score(run, folder, job, trainer, task, origin, tracker),
+            "validation_loss": last.progress.best_loss,
             "steps": step,
             "best_step": last.progress.best_step,
             "samples_seen": step * settings.batch_size,
@@ -130,8 +144,11 @@ def train_in(
 
 def _score(
     run: Run, folder: Path, job: Job, trainer: Trainer, task: Task, origin: Origin, tracker: Tracker
-) -> float:
-    """Write the test scores beside sLORETA's and the report, and return the validation `rmse`."""
+) -> float | None:
+    """Write the test scores beside sLORETA's and the report, and return the validation `rmse`.
+
+    A score is `None` if no sample has a known source.
+    """
     from esi_jax.report.pages import run_report  # Matplotlib is slow to import
 
     own = {"model": Contender.of(open_method(run), task.head)}
@@ -140,7 +157,7 @@ def _score(
     scored = score_methods(own | baseline, *samples)
     validated = score_methods(own, *samples, Stream.VALIDATION)
     scores = {
-        who: {name: float(np.mean(values)) for name, values in row.items()}
+        who: {name: _mean(values) for name, values in row.items()}
         for who, row in (scored.scores | {"validation": validated.scores["model"]}).items()
     }
     write_json(folder / run_folder.SCORES, scores)
@@ -149,8 +166,18 @@ def _score(
     maps = run_report(folder, job.config, space, run, scored, origin.notes)
     tracker.show("maps", maps, int(run.rows[-1]["step"]))
     rmse = scores["model"]["rmse"], scores["sloreta"]["rmse"]
-    log.info("RMSE %.3f, sLORETA's %.3f. See %s", *rmse, folder / "report.html")
+    said = (
+        "No sample has a known source"
+        if None in rmse
+        else "RMSE {:.3f}, sLORETA's {:.3f}".format(*rmse)
+    )
+    log.info("%s. See %s", said, folder / "report.html")
     return scores["validation"]["rmse"]
+
+
+def _mean(values: np.ndarray) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else None
 
 
 def _test_set(config: Config) -> str:

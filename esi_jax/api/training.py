@@ -2,13 +2,12 @@
 
 import enum
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 import optax
 
 from esi_jax.api import recipes, stored
@@ -36,9 +35,11 @@ from esi_jax.support.keywords import checked_keywords, given
 from esi_jax.support.specs import describe, is_ours
 from esi_jax.training import devices
 from esi_jax.training.dispatch import Task
+from esi_jax.training.inheriting import Inherited, inherit
 from esi_jax.training.loop import Controls, fit
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.probes import probe
+from esi_jax.training.rehearsal import checked_output, rehearse, require_prediction
 from esi_jax.training.sizes import require_step_fits, scaled_to_run
 from esi_jax.training.starting import Start, end_of
 from esi_jax.training.step import Settings, Trainer
@@ -69,7 +70,7 @@ def train(
     batch_size: int = RECIPE,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
-    init_from: Run | str | os.PathLike[str] | None = RECIPE,
+    init_from: Run | str | os.PathLike[str] | Mapping[str, Any] | None = RECIPE,
     dataset_size: int | None = RECIPE,
     instants: int | None = RECIPE,
     channel_dropout: float = RECIPE,
@@ -91,6 +92,7 @@ def train(
     callbacks: Sequence[Callback] = (),
     continue_from: Run | str | os.PathLike[str] | None = None,
     test_simulator: SimulatorLike | None = None,
+    init_layers: Sequence[str] | str | None = None,
 ) -> Run:
     """Train a network on simulations that are drawn afresh inside each compiled step.
 
@@ -102,7 +104,8 @@ def train(
         head: From `make_head`, or a name.
         simulator: From `make_simulator`, put together from parts, or a name.
         loss: One of `esi_jax.losses`, its name, or a function `(output, sample, head)` that gives
-            a value for each sample. `output` and `sample.sources` are batch × sources × times.
+            a value for each sample. `output` is what the network returns, and `sample.sources`
+            is batch × sources × times. It may add the parameters `apply` and `key`.
         optimizer: Any Optax transformation, or a name such as `muon`.
         steps: Updates of the weights.
         batch_size: Simulations in each, shared between the devices.
@@ -110,6 +113,7 @@ def train(
         out: A folder for checkpoints, scores and a report; the same call on it resumes. With
             `None`, nothing is written.
         init_from: A run, or its folder, whose weights to start from; `leadnet` is the shipped one.
+            Or a dict of some layers' weights, such as `{"encoder": run.params["encoder"]}`.
         dataset_size: Repeat this many samples' sources, under new noise; `None` never repeats.
         instants: Learn from this many consecutive samples of each simulation; `None` is all.
         channel_dropout: Each batch loses a random share of its channels, up to this.
@@ -135,6 +139,8 @@ def train(
         continue_from: A finished run, or its folder, to take on to `steps` in all, with its
             optimiser's state. The rate follows this longer run's schedule.
         test_simulator: For the scores in `out`, in place of `simulator`.
+        init_layers: Take only these layers of `init_from`, by their names in `Run.layers`, the
+            names of modules around them, or patterns such as `Conv_*`.
 
     Returns:
         The run with the weights of its lowest validation loss, and its `history`. It is a
@@ -194,6 +200,7 @@ def train(
         continue_from is None or init_from in (None, RECIPE),
         "init_from and continue_from each say where to start; give one of them",
     )
+    require(init_layers is None or chosen["init_from"] is not None, "init_layers needs init_from")
     callbacks = checked_callbacks(callbacks)
     tracked = wandb if isinstance(wandb, WandB) else WandB(wandb or "disabled")
     simulator, head = as_simulator(chosen["simulator"]), as_head(chosen["head"])
@@ -223,19 +230,32 @@ def train(
     tasks += [Task(other.bare(), prepared(by_length[n], other)) for other, n in extra_heads]
     ready = tasks[0].simulator
     clock = Clock(ready.sfreq, ready.n_times, getattr(ready, "start", None), _top_snr_db(ready))
-    has_free_gain = began_in >= 3 and isinstance(estimator.loss, Relative | FromFunction)
+    test = tasks[0]
+    if test_simulator is not None:
+        test = test._replace(simulator=prepared(as_simulator(test_simulator), head))
+    output = None if estimator.is_ours else checked_output(estimator, *tasks[0])
+    fits_gain = isinstance(estimator.loss, FromFunction) and getattr(output, "spread", None) is None
+    has_free_gain = began_in >= 3 and (fits_gain or isinstance(estimator.loss, Relative))
     clock = clock._replace(has_free_gain=has_free_gain)
-    estimator.check(tasks[0].head, ready)
-    require_step_fits(trainer, tasks[0], job.max_gb)
     require_usable_metrics(settings.validation_metrics, ready, tasks[0].head)
+    is_own_optimizer = not (described and is_ours(described))
+    if is_own_optimizer or not (estimator.is_ours and is_ours(simulator)):
+        rehearse(trainer, tasks, saves=folder is not None)
+    if test is not tasks[0]:
+        require_prediction(estimator, estimator.variable_shapes(test.head, ready.n_times), test)
+    require_step_fits(trainer, tasks[0], job.max_gb)
+    inherited = Inherited()
     if continue_from is None:
-        start = Start(_weights_to_tune(chosen["init_from"], estimator, tasks[0]))
+        inherited = _inherited(chosen["init_from"], init_layers, estimator, tasks[0])
+        start = Start(inherited.variables)
     else:
         start = end_of(continue_from, trainer, tasks[0]) if devices.is_first_host() else Start()
     schedule = described.schedule(settings.steps) if isinstance(described, Optimizer) else None
 
     def as_run(variables: Variables, rows: Sequence[Any]) -> Run:
-        return Run.of(estimator, variables, head, clock, tuple(rows), seed=seed)
+        return Run.of(
+            estimator, variables, head, clock, tuple(rows), seed=seed, inherited=inherited.layers
+        )
 
     def learn(tracker: Tracker) -> tuple[Run, Any]:
         listening = list(callbacks)
@@ -256,11 +276,10 @@ def train(
 
     if folder is None:
         return learn(Tracker())[0]
-    probed = probe(trainer, not (described and is_ours(described)), tasks, start.variables)
-    test = tasks[0]
-    if test_simulator is not None:
-        test = test._replace(simulator=prepared(as_simulator(test_simulator), head))
-    return stored.train_in(folder, job, tracked, trainer, head, test, clock, probed, learn)
+    probed = probe(trainer, is_own_optimizer, tasks, start.variables)
+    return stored.train_in(
+        folder, job, tracked, trainer, head, test, clock, probed, learn, inherited.layers
+    )
 
 
 def _top_snr_db(simulator: Any) -> float | None:
@@ -269,17 +288,16 @@ def _top_snr_db(simulator: Any) -> float | None:
     return None if any(x is None for x in spans) else float(max(bounds(x)[1] for x in spans))
 
 
-def _weights_to_tune(source: Any, estimator: Estimator, task: Task) -> Variables | None:
+def _inherited(source: Any, layers: Any, estimator: Estimator, task: Task) -> Inherited:
     if source is None:
-        return None
+        return Inherited()
+    own = estimator.variable_shapes(task.head, task.simulator.n_times)
+    patterns = [layers] if isinstance(layers, str) else layers
+    if isinstance(source, Mapping):
+        return inherit(
+            dict(source if "params" in source else {"params": source}), own, patterns, "init_from"
+        )
     run = open_method(source).run
     if run is None:
         raise InputError(f"init_from={source} is a solver, which has no weights; name a run")
-    own = estimator.variable_shapes(task.head, task.simulator.n_times)
-    shapes = [jax.tree.map(np.shape, variables["params"]) for variables in (own, run.variables)]
-    require(
-        shapes[0] == shapes[1],
-        f"the weights of init_from={source} have other shapes than this model on this head; "
-        "use that run's model settings and its numbers of channels and sources",
-    )
-    return run.variables
+    return inherit(run.variables, own, patterns, f"init_from={source}")

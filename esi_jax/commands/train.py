@@ -4,7 +4,7 @@ import functools
 import inspect
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from esi_jax.commands.preemption import deferred_signals
 from esi_jax.head.template import Template
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.older_formats import changed_keys
+from esi_jax.simulate import Unlabelled
 from esi_jax.support.compiling import require_device
 from esi_jax.support.errors import some
 from esi_jax.support.keywords import require_known
@@ -58,12 +59,18 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> float:
         outcome = outcome if outcome and is_surely_unchanged(folder, recorded) else None
     if devices.largest_on_any_host(outcome is not None):
         log.info("This run is finished. See %s", folder / "report.html")
-        return outcome["validation_rmse"] if outcome else math.nan
+        return _objective(outcome or {})
     parts |= data_parts(config, overrides)
     with deferred_signals() as notices:
         job = Job(recorded, overrides, notices.must_stop, notices.saved, max_gb=config["max_gb"])
         trained = train(**parts, out=folder, wandb=wandb, job=job)
-    return trained.outcome.get("validation_rmse", math.nan)
+    return _objective(trained.outcome)
+
+
+def _objective(outcome: Mapping[str, Any]) -> float:
+    """Return the validation `rmse` or, for data with no known source, the validation loss."""
+    rmse = outcome.get("validation_rmse", math.nan)
+    return outcome["validation_loss"] if rmse is None else rmse
 
 
 def learning_parts(config: Config) -> dict[str, Any]:
@@ -74,19 +81,24 @@ def learning_parts(config: Config) -> dict[str, Any]:
         "loss": _loss_function(config["loss"]) or instantiate(config["loss"]),
         "optimizer": instantiate(config["optimizer"]),
         "callbacks": [resolve(name) for name in objects.as_list(config["callbacks"])],
-        **{key: config[key] for key in ("seed", "init_from", "continue_from")},
+        **{key: config[key] for key in ("seed", "init_from", "init_layers", "continue_from")},
     }
 
 
 def data_parts(config: Config, overrides: Sequence[str] = ()) -> dict[str, Any]:
     """`train`'s heads and simulators."""
     head = objects.head(config, overrides)
-    fit_to = None if config["recording"] is None else head
+
+    def simulator(node: Config) -> Any:
+        made = instantiate(node)
+        is_fitted = config["recording"] is not None and not isinstance(made, Unlabelled)
+        return make_simulator(made, fit_to=head if is_fitted else None)
+
     extras, test = config["extra_heads"].values(), config["test_simulator"]
     return {
         "head": head,
-        "simulator": make_simulator(instantiate(config["simulator"]), fit_to=fit_to),
-        "test_simulator": test and make_simulator(instantiate(test), fit_to=fit_to),
+        "simulator": simulator(config["simulator"]),
+        "test_simulator": test and simulator(test),
         "extra_heads": [(make_head(Template(x["head"])), x["n_times"]) for x in extras],
     }
 

@@ -20,11 +20,14 @@ from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
 from esi_jax.methods import applying, sources_of
 from esi_jax.metrics import Case, score
+from esi_jax.metrics.common import one_row_each
 from esi_jax.metrics.registry import MetricLike, name_of
 from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate.simulator import for_stream
 from esi_jax.support.compiling import exact, jit_for_one_use
-from esi_jax.support.errors import InputError, one_line, require
+from esi_jax.support.errors import InputError, one_line
+from esi_jax.support.estimates import scaled
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
@@ -62,6 +65,7 @@ def score_methods(
 
     Estimates that were computed elsewhere are scored as they are, and take no time.
     """
+    simulator = for_stream(simulator, stream)
     n_batches = -(-n_samples // _largest_batch(simulator, head))
     size = -(-n_samples // n_batches)
     depths = np.asarray(head.depths)
@@ -78,7 +82,7 @@ def score_methods(
         sample_depths.append(
             (depths[sample.centres] * active).sum(1) / np.maximum(active.sum(1), 1)
         )
-        examples.setdefault("truth", np.asarray(sample.sources[:EXAMPLES]))
+        examples.setdefault("truth", as_maps(sample.sources[:EXAMPLES], head))
         level = sample.noise_level[:, None, None]
         sensors = (sample.sensors / level).block_until_ready()
         for name, contender in solvers.items():
@@ -92,20 +96,20 @@ def score_methods(
             else:
                 result, seconds[name] = contender.take(indices, 0, mode="clip") / level, math.nan
                 is_statistic = states_regions = False
-            estimates = as_signed_sources(sources_of(result) * level, head)
+            result = scaled(result, level)
+            estimates = as_signed_sources(sources_of(result), head)
             if isinstance(result, Posterior) and states_regions:
                 regions[name].append(
                     np.asarray(_count_regions(result, sample))[: n_samples - start]
                 )
             if is_statistic:  # R² would hold the lack of an amplitude against it
                 estimates = _with_fitted_gain(estimates, sample.sensors, head)
-            examples.setdefault(name, np.asarray(estimates[:EXAMPLES]))
-            batch = _score_batch(estimates, sample, head, simulator.sfreq, tuple(metrics))
+            examples.setdefault(name, as_maps(estimates[:EXAMPLES], head))
+            batch = _score_batch(estimates, result, sample, head, simulator.sfreq, tuple(metrics))
             for metric in map(name_of, metrics):
                 scores[name][metric].append(np.asarray(batch[metric], float))
     # No metric is defined without a true source. Such samples count against coverage alone.
     kept = np.flatnonzero(np.concatenate(has_source)[:n_samples])
-    require(len(kept), f"none of the {n_samples} samples has a source; draw more of them")
     joined = {
         name: {metric: np.concatenate(parts)[kept] for metric, parts in row.items()}
         for name, row in scores.items()
@@ -136,19 +140,32 @@ def _batch(simulator: Any, key: jax.Array, indices: np.ndarray, head: Head) -> S
     return draw(simulator, key, jnp.asarray(indices), head)
 
 
+class _UnknownOutput:
+    """Stands for a method's output before there is one. Reading it raises `NotImplementedError`."""
+
+    def __getattr__(self, *_: Any) -> Any:
+        raise NotImplementedError
+
+    __iter__ = __getitem__ = __getattr__
+
+
 def require_usable_metrics(metrics: Sequence[MetricLike], simulator: Any, head: Head) -> None:
     """Refuse a user's metric that does not give one number under `jit`, without compiling."""
 
     def trace(metric: MetricLike, head: Head) -> Any:
         batch = _batch(simulator, jax.random.key(0), np.arange(1), head)
         sample = jax.tree.map(lambda x: x[0], batch)
-        return score(Case(sample.sources, sample, head, simulator.sfreq), [metric])
+        return score(
+            Case(sample.sources, sample, head, simulator.sfreq, _UnknownOutput()), [metric]
+        )
 
     for metric in (one for one in metrics if not isinstance(one, str)):
         try:
             jax.eval_shape(functools.partial(trace, metric), head)
         except InputError:
             raise
+        except NotImplementedError:  # only the method's own output can tell
+            continue
         except (TypeError, AttributeError, IndexError) as error:
             raise InputError(
                 f"the metric {name_of(metric)} must be a function of one Case, written in "
@@ -156,9 +173,14 @@ def require_usable_metrics(metrics: Sequence[MetricLike], simulator: Any, head: 
             ) from error
 
 
+def as_maps(values: Float[jax.Array, "batch columns times"], head: Head) -> np.ndarray:
+    """Return one row for each source, to draw."""
+    return np.array([one_row_each(x, head) for x in as_signed_sources(values, head)])
+
+
 def as_signed_sources(estimates: Float[jax.Array, "batch columns times"], head: Head) -> jax.Array:
     """With one row for each source, also from free dipoles and any `sites` after them."""
-    if estimates.shape[1] < 3 * head.n_sources:
+    if estimates.shape[1] < 3 * head.n_sources or head.n_orientations > 1:
         return estimates
     return _along_main_direction(estimates[:, : 3 * head.n_sources])
 
@@ -180,11 +202,16 @@ def _count_regions(posterior: Posterior, sample: Sample) -> jax.Array:
     return jnp.stack([stated.sum(1), (stated & (holds & sample.active[:, None]).any(2)).sum(1)], 1)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@functools.partial(jax.jit, static_argnums=(4, 5))
 def _score_batch(
-    estimates: jax.Array, samples: Sample, head: Head, sfreq: float, metrics: tuple[MetricLike, ...]
+    estimates: jax.Array,
+    outputs: Any,
+    samples: Sample,
+    head: Head,
+    sfreq: float,
+    metrics: tuple[MetricLike, ...],
 ) -> dict[str, jax.Array]:
-    def score_one(pair: tuple[jax.Array, Sample]) -> dict[str, jax.Array]:
-        return score(Case(pair[0], pair[1], head, sfreq), metrics)
+    def score_one(one: tuple[jax.Array, Any, Sample]) -> dict[str, jax.Array]:
+        return score(Case(one[0], one[2], head, sfreq, one[1]), metrics)
 
-    return jax.lax.map(score_one, (estimates, samples))
+    return jax.lax.map(score_one, (estimates, outputs, samples))

@@ -15,6 +15,10 @@ Results = Mapping[Any, Scored]  # by level
 
 
 def mean_and_sem(values: PerSample) -> tuple[float, float]:
+    """Return them over the samples on which the metric is defined; NaN if there is none."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return np.nan, np.nan
     return float(np.mean(values)), float(stats.sem(values)) if len(values) > 1 else 0.0
 
 

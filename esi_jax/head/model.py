@@ -27,7 +27,7 @@ from esi_jax.support.notes import Notes
 TYPICAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}
 # The largest patch that can be grown: cm² on a surface, cm³ in a volume.
 LARGEST_PATCH = 50.0
-_OPTIONAL = ("coils", "warp", "skull_conductivity")  # stored from format 3 on
+_OPTIONAL = ("coils", "warp", "skull_conductivity", "is_free")  # older formats lack some
 
 
 class Population(NamedTuple):
@@ -39,7 +39,7 @@ class Population(NamedTuple):
         dipole_gain: The known head's, for free dipoles along `geometry.local_axes`.
     """
 
-    gains: Float[np.ndarray, "heads channels sources"]
+    gains: Float[np.ndarray, "heads channels columns"]
     positions: Float[np.ndarray, "heads sources 3"]
     members: tuple[Any, ...]
     seed: int
@@ -64,6 +64,7 @@ class HeadModel:
         warp: The scales and bulges of the `Shape` that a template was given.
         skull_conductivity: That template's, in S/m.
         brain_noise: The share of the noise that `typical_whitener` takes to be brain activity.
+        is_free: Simulations keep its three orientations, and do not fix them along the normals.
     """
 
     gain: Float[np.ndarray, "channels sources orientations"]
@@ -81,6 +82,7 @@ class HeadModel:
     warp: Float[np.ndarray, "shape"] | None = None
     skull_conductivity: float | None = None
     brain_noise: float = 0.0
+    is_free: bool = False
 
     def pick(self, rows: Sequence[int]) -> "HeadModel":
         """The same head with only these channels, in this order."""
@@ -100,7 +102,7 @@ class HeadModel:
         if self.gain.shape[2] == 1:
             return self
         gain = np.einsum("cso,so->cs", self.gain, self.space.normals)[..., None]
-        return replace(self, gain=gain, truth=self.truth and self.truth.fixed())
+        return replace(self, gain=gain, truth=self.truth and self.truth.fixed(), is_free=False)
 
     def site_gain(
         self, site: Site, axes: Float[np.ndarray, "sources orientations 3"] | None = None
@@ -192,8 +194,11 @@ class WhitenedHead(NamedTuple):
             return head
         whitener = (self.whitener / scale).astype(np.float32)
         fields = population.gains.mT @ whitener.T
-        known = geometry.unit(np.asarray(head.lead_field).T)[np.asarray(head.owners)]
-        others = (fields, population.positions, (geometry.unit(fields) * known).sum(2))
+        alignment = np.ones(population.positions.shape[:2])  # free sources have no side to face
+        if not self.model.is_free:
+            known = geometry.unit(np.asarray(head.lead_field).T)[np.asarray(head.owners)]
+            alignment = (geometry.unit(fields) * known).sum(2)
+        others = (fields, population.positions, alignment)
         more: dict[str, Any] = {"true_heads": TrueHeads(*(jnp.asarray(x, "f") for x in others))}
         if (dipoles := population.dipole_gain) is not None:
             more["dipole_fields"] = jnp.asarray(whitener @ dipoles.reshape(len(dipoles), -1), "f")

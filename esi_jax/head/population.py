@@ -62,8 +62,8 @@ def with_true_heads(
             heads.append(_of_forward(member, model, space))
             continue
         changed = _changed(person, model, skull_conductivity, shift_mm, n)
-        heads.append((gain_of(changed, model), person.positions))
-    gains = np.array([gain for gain, _ in heads], np.float32) * space.moments.astype(np.float32)
+        heads.append((gain_of(changed, model, model.is_free), person.positions))
+    gains = np.array([_columns(np.float32(gain), np.float32(space.moments)) for gain, _ in heads])
     positions = np.array([places for _, places in heads], np.float32)
     population = Population(gains, positions, listed, seed, _dipole_gain(model))
     return _with_population(model, space, population)
@@ -80,16 +80,24 @@ def varied(model: HeadModel, skull_conductivity: float | None, shift_mm: float) 
         return with_true_heads(model, others.members, others.seed, skull_conductivity, shift_mm)
     truth = model.truth or model
     space, person = truth.space, _template_person(truth)
-    if space.pooled:
+    is_folded = space.pooled and not model.is_free
+    if is_folded:
         points, triangles = anatomy.cortex()
         normals = geometry.areas_and_normals(points, triangles)[1]
         person = person._replace(positions=points, normals=normals)
     gains = []
     for n in range(SHIFT_DIRECTIONS if shift_mm else 1):
-        gain = gain_of(_changed(person, model, skull_conductivity, shift_mm, n), model)
-        gains.append(gain @ space.pooling() if space.pooled else gain * space.moments)
+        gain = gain_of(
+            _changed(person, model, skull_conductivity, shift_mm, n), model, model.is_free
+        )
+        gains.append(gain @ space.pooling() if is_folded else _columns(gain, space.moments))
     positions = np.array([space.positions] * len(gains))
     return _with_population(model, space, Population(np.array(gains, "f"), positions, (), 0, None))
+
+
+def _columns(gain: Any, moments: Any) -> Float[np.ndarray, "channels columns"]:
+    """Return the gain of each source's own moment, with its orientations side by side."""
+    return (np.atleast_3d(gain) * moments[:, None]).reshape(len(gain), -1)
 
 
 def _listed(members: Members) -> tuple[Any, ...]:
@@ -112,7 +120,8 @@ def _listed(members: Members) -> tuple[Any, ...]:
 
 def _with_population(model: HeadModel, space: SourceSpace, population: Population) -> HeadModel:
     sensors = (model.channel_names, model.channel_types, model.sensor_positions)
-    truth = HeadModel(population.gains[0, ..., None], *sensors, space)
+    gain = population.gains[0].reshape(len(model.gain), len(space.areas), -1)
+    truth = HeadModel(gain, *sensors, space)
     return replace(model, truth=truth, population=population)
 
 
@@ -146,7 +155,7 @@ def _dipole_gain(model: HeadModel) -> Float[np.ndarray, "channels sources 3"] | 
     space, gain = model.space, model.gain
     if model.population:
         return model.population.dipole_gain
-    if space.subject != "fsaverage":
+    if space.subject != "fsaverage" or model.is_free:
         return None
     if gain.shape[2] == 1:
         person = _changed(_template_person(model), model, None, 0, 0)
@@ -162,7 +171,8 @@ def _of_forward(
     if not isinstance(member, mne.Forward):
         with reading(member):
             member = mne.read_forward_solution(member, verbose="error")
-    own = from_forward(member).fixed()
+    own = from_forward(member) if model.is_free else from_forward(member).fixed()
+    require(not model.is_free or own.gain.shape[2] == 3, f"{name} must have free orientations too")
     lacking = missing(model.channel_names, own.channel_names)
     require(not lacking, f"{name} lacks the head's channels {some(lacking)}")
     points = own.space.positions
@@ -178,6 +188,4 @@ def _of_forward(
         f"{name} does not cover the brain: a tenth of it lies {np.quantile(gaps, 0.9):.0f} mm or "
         "more from any of its sources",
     )
-    return own.gain[rows_of(model.channel_names, own.channel_names), :, 0][:, nearest], points[
-        nearest
-    ]
+    return own.gain[rows_of(model.channel_names, own.channel_names)][:, nearest], points[nearest]

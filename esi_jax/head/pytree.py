@@ -19,7 +19,7 @@ class TrueHeads:
     """Other people's heads, each with its own version of every source of a `Head.truth`.
 
     Attributes:
-        fields: In the units of the known lead field.
+        fields: In the units of the known lead field; three rows a source if those are free.
         positions: In mm.
         alignment: The cosine between each field and that of the known source that stands for it.
     """
@@ -124,6 +124,11 @@ class Head:
     @property
     def n_sources(self) -> int:
         return self.positions.shape[0]
+
+    @property
+    def n_columns(self) -> int:
+        """The rows of an estimate: one for each source, or three where orientations are free."""
+        return self.lead_field.shape[1]
 
     @property
     def n_orientations(self) -> int:

@@ -25,7 +25,7 @@ from esi_jax.support.specs import instantiate
 
 Montage = str | Sequence[str] | None
 MONTAGE = "biosemi64"
-SIMULATING = ("true_heads", "true_seed", "brain_noise")
+SIMULATING = ("true_heads", "true_seed", "brain_noise", "orientation")
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ class Template:
         skulls = spec["skull_conductivity"], spec["true_skull_conductivity"]
         if self.free:
             return template_head(sensors, regions, skulls[0], free=True)
-        return for_simulating(_with_true_skull(sensors, regions, *skulls), **self.simulating)
+        model = _with_true_skull(sensors, regions, *skulls, spec.get("orientation"))
+        return for_simulating(model, **self.simulating)
 
     @property
     def simulating(self) -> dict[str, Any]:
@@ -128,6 +129,7 @@ def cortex_head(
     true_heads: Members = None,
     true_seed: int | None = None,
     brain_noise: float | None = None,
+    orientation: str | None = None,
 ) -> HeadModel:
     """The template's cortex in `n_sources` parcels, each oriented along the surface.
 
@@ -141,12 +143,13 @@ def cortex_head(
         true_skull_conductivity: The one that generates simulated data, if it differs.
         sensors: A recording's sensors, already placed, instead of `montage` and `system`.
 
-    `esi_jax.make_head` describes the last three.
+    `esi_jax.make_head` describes the last four.
     """
     space = cortex_parcels(n_sources, mesh_seed)
     placed = _placed(sensors) if sensors else template_sensors(montage, system, meg)
-    model = _with_true_skull(placed, space, skull_conductivity, true_skull_conductivity)
-    return for_simulating(model, true_heads, true_seed, brain_noise)
+    skulls = (skull_conductivity, true_skull_conductivity)
+    model = _with_true_skull(placed, space, *skulls, orientation)
+    return for_simulating(model, true_heads, true_seed, brain_noise, orientation)
 
 
 def _placed(sensors: Placement | mne.Info) -> Placement:
@@ -155,10 +158,12 @@ def _placed(sensors: Placement | mne.Info) -> Placement:
 
 
 def _with_true_skull(
-    sensors: Placement, space: SourceSpace, assumed: float, true: float | None
+    sensors: Placement, space: SourceSpace, assumed: float, true: float | None, orientation: Any
 ) -> HeadModel:
-    model = template_head(sensors, space, assumed)
-    return model if true is None else replace(model, truth=template_head(sensors, space, true))
+    model = template_head(sensors, space, assumed, orientation == "free")
+    if true is None:
+        return model
+    return replace(model, truth=template_head(sensors, space, true, orientation == "free"))
 
 
 def volume_head(
@@ -172,6 +177,7 @@ def volume_head(
     true_heads: Members = None,
     true_seed: int | None = None,
     brain_noise: float | None = None,
+    orientation: str | None = None,
 ) -> HeadModel:
     """A grid through the template's whole brain, with free orientations.
 
@@ -184,7 +190,7 @@ def volume_head(
     if true_spacing_mm is not None:
         fine = template_head(sensors, brain_grid(true_spacing_mm), skull_conductivity)
         model = replace(model, truth=fine)
-    return for_simulating(model, true_heads, true_seed, brain_noise)
+    return for_simulating(model, true_heads, true_seed, brain_noise, orientation)
 
 
 def for_simulating(
@@ -192,6 +198,7 @@ def for_simulating(
     true_heads: Members = None,
     true_seed: int | None = None,
     brain_noise: float | None = None,
+    orientation: str | None = None,
 ) -> HeadModel:
     """With the options that apply to a head of any origin."""
     require_number("head.brain_noise", brain_noise or 0, 0, 0.999)
@@ -199,7 +206,13 @@ def for_simulating(
         not (true_heads and model.truth and model.truth.space is model.space),
         "each of true_heads has a skull of its own; leave out true_skull_conductivity",
     )
-    return with_true_heads(replace(model, brain_noise=brain_noise or 0), true_heads, true_seed)
+    require_choice("head.orientation", orientation or "fixed", ["fixed", "free"])
+    require(
+        orientation != "free" or model.gain.shape[2] == 3,
+        "orientation=free needs a lead field with three orientations, and this one has one",
+    )
+    model = replace(model, brain_noise=brain_noise or 0, is_free=orientation == "free")
+    return with_true_heads(model, true_heads, true_seed)
 
 
 def template_head(

@@ -15,12 +15,13 @@ from esi_jax.localization.windows import Piece
 from esi_jax.methods import sources_of
 from esi_jax.patches.posterior import Posterior
 from esi_jax.recordings.signals import Signals
-from esi_jax.runs.estimator import DropoutDraws
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support import streaming
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 from esi_jax.support.streaming import Product
+
+NO_SPREAD = "The spread is zero everywhere: the method gave the same answer in every draw."
 
 
 class Scales(NamedTuple):
@@ -48,6 +49,7 @@ def assemble(
     count = len(data) * (signals.window & signals.usable).sum()
     spread, probability, peaks, misfit = None, None, [], 0.0
     left, largest = zeros(len(data)), np.zeros(weights.shape)
+    has_spread = False
     heading = np.zeros(weights.shape)
     for samples, result in pieces:
         span = as_slice(samples)
@@ -63,9 +65,10 @@ def assemble(
         largest = _larger(largest, sources_of(result), weights)
         residual = left[:, span] ** 2
         misfit += float(residual.sum()) / count
-        if isinstance(result, DropoutDraws):
+        if getattr(result, "spread", None) is not None:
             spread = zeros(len(values), dtype=np.float32) if spread is None else spread
-            spread[:, span] = amplitudes(np.asarray(result.spread), weights)
+            spread[:, span] = np.abs(amplitudes(np.asarray(result.spread), weights))
+            has_spread |= bool(result.spread.any())
         if isinstance(result, Posterior):
             probability = np.maximum(result.active, 0 if probability is None else probability)
             fits = explains_signal((data[:, span] ** 2).mean(), residual.mean())
@@ -81,6 +84,7 @@ def assemble(
     power = float(np.trace(streaming.scatter(data))) / count
     explained = 1 - misfit / max(power, 1e-30) if is_current else None
     warnings = notes.warnings + fit_warnings(power, misfit if is_current else None, peaks)
+    warnings += [NO_SPREAD] * (spread is not None and not has_spread)
     stc = to_stc(values, space, times[0], signals.info["sfreq"])
     peaks = [peak | {"explained": explained} for peak in peaks] if is_current else peaks
     findings = Findings(

@@ -13,7 +13,7 @@ from esi_jax.head import Head
 from esi_jax.head.anatomy import REAL_SKULL
 from esi_jax.head.model import HeadModel
 from esi_jax.head.template import Template
-from esi_jax.localization.orientation import oriented
+from esi_jax.localization.orientation import along_xyz, oriented
 from esi_jax.localization.trained_head import head_of_run
 from esi_jax.methods import Method
 from esi_jax.methods.head_error import AUTO, HEAD_ERRORS, HeadError
@@ -86,6 +86,10 @@ def build_head(
         is_chosen = "skull_conductivity" in template.changed
         skull = {} if is_chosen else {"skull_conductivity": REAL_SKULL}
         template = replace(template, spec={**template.spec, **skull}, free=dipoles)
+    if (
+        choice.orientation in ("free", "loose") or method.is_trained_free
+    ) and not template.is_users:
+        template = replace(template, free=True)
     if method.picks_orientation and choice.orientation in (None, "free"):
         # A beamformer cancels a source whose direction it is told wrongly.
         dipoles, template = True, template if template.is_users else replace(template, free=True)
@@ -100,7 +104,10 @@ def source_model(
     model: HeadModel, dipoles: bool, method: Method, choice: HeadChoice, notes: Notes
 ) -> tuple[SourceModel, Method]:
     """Orient the sources, name their regions, and adapt the method to the head's error."""
-    model, vectors = oriented(model, "free" if dipoles else choice.orientation, notes)
+    if method.is_trained_free:
+        model, vectors = along_xyz(model, choice.orientation, notes)
+    else:
+        model, vectors = oriented(model, "free" if dipoles else choice.orientation, notes)
     error = HEAD_ERRORS[model.known_by] if choice.error is AUTO else choice.error
     if dipoles and method.for_dipoles:
         method = method.for_dipoles(method)

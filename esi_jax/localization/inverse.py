@@ -177,6 +177,7 @@ class Inverse:
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
         assert isinstance(self.solver, Built)
+        data = data if self.noise.rotation is None else self.noise.rotation @ data
         return np.asarray(sources_of(self.solver(data, SEVERAL)), float)
 
     def columns(self, signals: Signals, calls: int) -> Float[np.ndarray, "columns window"]:

@@ -30,6 +30,7 @@ class NoiseModel(NamedTuple):
         seen: The head and the whitener of the method, which a trained run brings along.
         to_method: From the recording's channels to those behind that whitener.
         level: Brings data there to the size that they have behind their own.
+        rotation: From the whitened components back to the sensors, for a method that reads those.
         field_error: What an inexact head adds to it.
         patterns: On such a head, those in which its colour in time is measured.
     """
@@ -39,6 +40,7 @@ class NoiseModel(NamedTuple):
     seen: WhitenedHead
     to_method: Float[np.ndarray, "rows channels"]
     level: float
+    rotation: Float[np.ndarray, "channels rank"] | None = None
     field_error: FieldError | None = None
     patterns: Float[np.ndarray, "few rank"] | None = None
 
@@ -70,19 +72,23 @@ def noise_model(
 ) -> NoiseModel:
     """`model` is the prepared head, with the method's orientations."""
     signals, whitener, trained = prepared.signals, prepared.head.whitener, method.trained_head
-    seen = trained or WhitenedHead(model, whitener)
-    window = Scatter(streaming.scatter(signals.in_window), int(signals.window.sum()))
-    to_method = whitener
     if trained:
+        window = Scatter(streaming.scatter(signals.in_window), int(signals.window.sum()))
         to_method = _onto_trained(trained, model, whitener, window)
-    # A run reads the SNR from the data's size, but its whitener was made for another noise.
-    own_power, seen_power = (window.behind(w).power for w in (whitener, to_method))
-    level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
-    if trained or not error.is_inexact:
-        return NoiseModel(whitener, signals.nave, seen, to_method, level)
+        # A run reads the SNR from the data's size, but its whitener was made for another noise.
+        own_power, seen_power = (window.behind(w).power for w in (whitener, to_method))
+        level = float(np.sqrt(own_power / seen_power)) if seen_power > 0 else 1.0
+        return NoiseModel(whitener, signals.nave, trained, to_method, level)
+    rotation = prepared.rotation if method.reads_sensors else None
+    to_method = whitener if rotation is None else rotation @ whitener
+    noise = NoiseModel(
+        whitener, signals.nave, WhitenedHead(model, to_method), to_method, 1.0, rotation
+    )
+    if not error.is_inexact:
+        return noise
     field_error = FieldError.of(model, whitener, error.field_error, method.has_learnt_head_error)
     patterns = colour.strong_patterns(whitener @ model.gain.reshape(len(model.gain), -1))
-    return NoiseModel(whitener, signals.nave, seen, to_method, level, field_error, patterns)
+    return noise._replace(field_error=field_error, patterns=patterns)
 
 
 def _onto_trained(

@@ -13,6 +13,19 @@ from esi_jax.support.notes import Notes
 LOOSE = 0.2  # MNE's default variance of the tangential components
 
 
+def along_xyz(
+    model: HeadModel, orientation: str | None, notes: Notes
+) -> tuple[HeadModel, Float[np.ndarray, "sources 3 3"]]:
+    """Return what `oriented` does, for a run that was trained on free orientations."""
+    require(
+        orientation in (None, "free") and model.gain.shape[2] == 3,
+        "this run was trained on free orientations, so it needs those: leave out orientation=, and "
+        "give any forward= three of them",
+    )
+    notes.add("Source orientations: free.")
+    return model, model.space.moments[:, None, None] * np.eye(3)
+
+
 def oriented(
     model: HeadModel, orientation: str | None, notes: Notes
 ) -> tuple[HeadModel, Float[np.ndarray, "sources orientations 3"]]:
@@ -29,7 +42,7 @@ def oriented(
         require(
             orientation in (None, "fixed"),
             f"orientation={orientation} needs a lead field with three orientations; this head has "
-            "one (use head=template_volume, or a free forward=)",
+            "one (give a forward= with free orientations, or train with head.orientation=free)",
         )
         return model, along_normals
     on_surface = np.arange(len(moments)) < space.part_sizes[:2].sum() * (

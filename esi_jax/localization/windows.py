@@ -13,6 +13,7 @@ from esi_jax.methods import Built, sources_of
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
 from esi_jax.support import streaming
+from esi_jax.support.estimates import map_sources, scaled
 from esi_jax.support.streaming import Long, Product
 
 Data = Float[np.ndarray, "channels times"]
@@ -50,7 +51,7 @@ def at_own_rate(solver: Built, data: Product, signals: Signals, calls: int) -> I
     for samples, shared in progress(windows):
         result = solver(data[:, samples], calls * len(windows))
         span = samples[shared:] - signals.window.argmax()
-        yield Piece(span, _in_time(result, lambda x: x[:, shared:]))  # noqa: B023
+        yield Piece(span, map_sources(lambda x: x[:, shared:], result))  # noqa: B023
 
 
 def at_trained_rate(
@@ -109,22 +110,14 @@ def _tiled(
         sensors = _interpolate(times[near], data[:, near], _mirrored(grid, times[near]))
         span = slice(*np.searchsorted(tiles, [tile, tile + 1]))
         back = lambda x: _interpolate(grid, x, wanted[span])  # noqa: B023, E731
-        yield span, _in_time(solver(sensors, calls * (1 + (tiles[-1] - tiles[0]) // 10)), back)
+        yield span, map_sources(back, solver(sensors, calls * (1 + (tiles[-1] - tiles[0]) // 10)))
 
 
 def fitted_to(piece: Piece, fields: Float[np.ndarray, "channels columns"], window: Long) -> Piece:
     """With the one positive gain that best fits its part of the whitened window."""
     fitted = fields @ sources_of(piece.result)
     gain = float(abs((fitted * window[:, piece.span]).sum()) / max((fitted**2).sum(), 1e-300))
-    return Piece(piece.span, _in_time(piece.result, lambda x: gain * x))
-
-
-def _in_time(result: Any, change: Any) -> Any:
-    """Apply `change` to those parts of a result that have a time axis."""
-    if isinstance(result, np.ndarray):
-        return change(result)
-    timed = [name for name in ("sources", "spread") if name in result._fields]
-    return result._replace(**{name: change(getattr(result, name)) for name in timed})
+    return Piece(piece.span, scaled(piece.result, gain))
 
 
 def _interpolate(known: np.ndarray, values: Data, wanted: np.ndarray) -> Data:

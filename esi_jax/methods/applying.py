@@ -93,8 +93,3 @@ class Built:
 
     def __call__(self, sensors: np.ndarray, calls: int) -> Any:
         return self.start(sensors, calls)()
-
-
-def sources_of(result: Any) -> Any:
-    """The estimate alone, from a method that may also report its uncertainty."""
-    return getattr(result, "sources", result)

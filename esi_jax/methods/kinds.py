@@ -11,13 +11,14 @@ import numpy as np
 from jax.tree_util import Partial
 
 from esi_jax.head import Head
-from esi_jax.methods.applying import NeedsValues, sources_of
+from esi_jax.methods.applying import NeedsValues
 from esi_jax.methods.record import Method
 from esi_jax.models import LeadNet
 from esi_jax.runs import shipped
 from esi_jax.runs.run import Run
 from esi_jax.solvers.common import SolverBuilder
 from esi_jax.support.errors import require, require_count
+from esi_jax.support.estimates import sources_of
 from esi_jax.support.keywords import require_known
 
 Options = Mapping[str, Any]
@@ -50,7 +51,7 @@ def of_solver(solver: SolverBuilder, options: Options) -> Method:
 
 
 def of_run(run: Run, options: Options, name: str | None = None) -> Method:
-    require_known(options, ["dropout_draws", "seed"], "a trained network")
+    require_known(options, ["dropout_draws", "draws", "seed"], "a trained network")
     kind, gives_posterior = type(run.network).__name__, run.network.output == "posterior"
     has_dipoles = getattr(run.network, "dipoles", False)
     is_plain = isinstance(run.network, LeadNet) and run.estimator.is_ours and not options
@@ -63,6 +64,7 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
         run=run,
         allows_for_head_error=gives_posterior,
         has_learnt_head_error=has_dipoles,
+        reads_sensors=not gives_posterior,
         for_dipoles=(lambda own: own) if has_dipoles else None,
         on_host=functools.partial(_leadnet_on_host, run) if is_plain else None,
     )
@@ -72,7 +74,7 @@ def of_function(function: Callable[..., Any], options: Options) -> Method:
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     require_known(options, _parameters(function)[1:], name)
     builder = functools.partial(_own_solver, function)
-    return Method(name, builder, f"the authors' own function {name}", options)
+    return Method(name, builder, f"the authors' own function {name}", options, reads_sensors=True)
 
 
 def _leadnet(options: Options, weights: str = "leadnet_v1") -> Method:
@@ -131,7 +133,10 @@ def _leadnet_on_host(run: Run, head: Head) -> Callable[[np.ndarray], Any]:
     return quietly(functools.partial(network.posterior, weights, atoms))
 
 
-def _network(run: Run, head: Head, dropout_draws: int = 0, seed: int = 0) -> Partial:
-    require_count("dropout_draws", dropout_draws, minimum=0)
+def _network(
+    run: Run, head: Head, dropout_draws: int = 0, seed: int = 0, draws: int = 0
+) -> Partial:
+    for name, count in (("dropout_draws", dropout_draws), ("draws", draws), ("seed", seed)):
+        require_count(name, count, minimum=0)
     top_snr_db = run.clock.top_snr_db if run.clock else None
-    return run.estimator.solver(run.variables, head, dropout_draws, seed, top_snr_db)
+    return run.estimator.solver(run.variables, head, dropout_draws, seed, top_snr_db, draws)

@@ -28,6 +28,7 @@ class Method:
         has_learnt_head_error: Its posterior already holds the error of a digitised head.
         for_dipoles: Gives its form for free dipoles in place of folded patches, if it has one.
         for_field_error: Gives its form for fields that are wrong by this share.
+        reads_sensors: It may take row i for sensor i. The others get only the noise's components.
         on_host: Builds it in NumPy, which compiles nothing, from a head of NumPy's arrays.
 
     The others are those of `solvers.common.SolverBuilder`.
@@ -47,6 +48,7 @@ class Method:
     run: Run | None = None
     allows_for_head_error: bool = False
     has_learnt_head_error: bool = False
+    reads_sensors: bool = False
     for_dipoles: Callable[["Method"], "Method"] | None = None
     for_field_error: Callable[["Method", float], "Method"] | None = None
     on_host: Callable[[Head], Callable[..., Any]] | None = None
@@ -65,6 +67,11 @@ class Method:
     def clock(self) -> Clock | None:
         """The rate and the length of the samples that it was trained on, if it depends on them."""
         return self.run.clock if self.run else None
+
+    @property
+    def is_trained_free(self) -> bool:
+        """Whether it has learnt on three columns for each source, along x, y and z."""
+        return self.run is not None and self.run.orientation == "free"
 
     @property
     def is_head_specific(self) -> bool:

@@ -14,12 +14,27 @@ Scalar = Float[Array, ""]
 
 
 class Case(NamedTuple):
-    """One estimate with all that is needed to judge it."""
+    """One estimate with all that is needed to judge it.
+
+    `output` is all that the method returned, such as a `spread`, in the units of the estimate.
+    """
 
     estimate: Float[Array, "sources times"]
     sample: Sample
     head: Head
     sfreq: int | float
+    output: Any = None
+
+
+def one_row_each(
+    values: Float[Array, "columns times"], head: Head
+) -> Float[Array, "sources times"]:
+    """Return each free source's magnitude, with the sign that it has along its main direction."""
+    if len(values) == head.n_sources:
+        return values
+    vectors = values.reshape(head.n_sources, -1, values.shape[1])
+    main = jnp.linalg.eigh(to_peak(vectors) @ to_peak(vectors).mT)[1][..., -1:]
+    return jnp.linalg.norm(vectors, axis=1) * jnp.where((main * vectors).sum(1) < 0, -1, 1)
 
 
 def energy(sources: Float[Array, "sources times"]) -> Float[Array, "sources"]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from esi_jax.metrics import deep_meg, huang, reynaud
-from esi_jax.metrics.common import Case, Scalar, diameter
+from esi_jax.metrics.common import Case, Scalar, diameter, one_row_each
 from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require, require_choice, some
 from esi_jax.support.specs import resolve
@@ -51,6 +51,10 @@ METRICS = {
 }
 
 
+# With free orientations these compare the currents themselves, and the others their magnitudes.
+_OF_VECTORS = ("rmse", "r2", "sensor_rmse", "psnr", "reprojection_error")
+
+
 def name_of(metric: MetricLike) -> str:
     if isinstance(metric, str):
         return metric
@@ -79,6 +83,8 @@ def score(case: Case, names: Iterable[MetricLike]) -> dict[str, Scalar]:
     A function of the `Case` is a metric too, under its own name, and judges every estimate itself.
     """
     usable = jnp.isfinite(case.estimate).all() & (case.estimate != 0).any()
+    truth = case.sample._replace(sources=one_row_each(case.sample.sources, case.head))
+    sizes = case._replace(estimate=one_row_each(case.estimate, case.head), sample=truth)
     scores = {}
     for name in names:
         if callable(name):
@@ -89,6 +95,6 @@ def score(case: Case, names: Iterable[MetricLike]) -> dict[str, Scalar]:
             )
         else:
             compute, worst, _ = METRICS[name]
-            otherwise = worst(case) if callable(worst) else worst
-            scores[name] = jnp.where(usable, compute(case), otherwise)
+            own = case if name in _OF_VECTORS else sizes
+            scores[name] = jnp.where(usable, compute(own), worst(own) if callable(worst) else worst)
     return scores

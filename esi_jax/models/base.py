@@ -19,6 +19,8 @@ MOMENTUM = 0.9
 class Network(nn.Module):
     """`(sensors, head, train) -> sources`, for recordings of any length.
 
+    It may return a named tuple with `sources` and more; `docs/extending.md` has the contract.
+
     Sizes come from the head, so a config holds only the architecture. Sensors arrive scaled to
     a root mean square of 1.
 
@@ -53,7 +55,10 @@ class Network(nn.Module):
 
     @nn.nowrap
     def prepare(self, head: Head) -> Any:
-        """Work that depends on the head alone. The result may be passed in the head's place."""
+        """Return what `__call__` gets in the head's place: a tree of arrays, made in JAX.
+
+        It is called inside each training step, and once for each head that a trained run meets.
+        """
         return head
 
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Any:

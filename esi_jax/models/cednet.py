@@ -109,10 +109,10 @@ class CedNet(Network):
             x = _Layer(self.latent_maps, taps, 2, False, literal)(x, train)
         x = _Layer(self.latent_maps, x.shape[1], x.shape[1], False, literal)(x, train)
 
-        lengths = _growth(head.n_sources, self.spatial_stride)
+        lengths = _growth(head.n_columns, self.spatial_stride)
         for length, maps in zip(lengths, _stretch(self.spatial_maps, len(lengths)), strict=True):
             layer = _Layer(maps, self.spatial_kernel, self.spatial_stride, True, literal)
-            x = layer(x, train, activate=length < head.n_sources)[:, :length]
+            x = layer(x, train, activate=length < head.n_columns)[:, :length]
 
         x = _swap_axes(x, batch)
         if self.in_order:
@@ -125,7 +125,7 @@ class CedNet(Network):
         x = _Layer(1, taps, last[1], True, literal)(x, train, normalise=False, activate=False)
         x += self.param("bias", nn.initializers.zeros, ())
         x = x if self.output_scale == 1 else x * self.output_scale
-        return x.reshape(batch, head.n_sources, -1)[..., :n_times]
+        return x.reshape(batch, head.n_columns, -1)[..., :n_times]
 
     @nn.nowrap
     def _temporal_layers(self, schedule: Sequence[int], stride: int) -> list[tuple[int, int]]:

@@ -34,5 +34,5 @@ class CNN1D(Network):
             x = nn.Conv(self.filters, (taps,), padding="VALID", use_bias=False, name="conv")(x)
         else:
             x = ValidConv(x.shape[2], self.filters, taps, False, name="conv")(x.reshape(len(x), -1))
-        x = nn.Dense(head.n_sources, use_bias=False)(nn.relu(x.reshape(-1, self.filters)))
-        return x.reshape(len(sensors), -1, head.n_sources).mT
+        x = nn.Dense(head.n_columns, use_bias=False)(nn.relu(x.reshape(-1, self.filters)))
+        return x.reshape(len(sensors), -1, head.n_columns).mT

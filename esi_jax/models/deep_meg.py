@@ -66,5 +66,5 @@ class DeepMEG(Network):
         for units in self.hidden:
             x = nn.relu(dense(units, literal, kernel_init=nn.initializers.he_uniform())(x))
         # Nearly all targets are zero, so the output starts near it.
-        x = dense(head.n_sources, literal, kernel_init=nn.initializers.normal(1e-3))(x)
-        return x.reshape(batch, -1, head.n_sources).mT
+        x = dense(head.n_columns, literal, kernel_init=nn.initializers.normal(1e-3))(x)
+        return x.reshape(batch, -1, head.n_columns).mT

@@ -34,5 +34,5 @@ class DeepSIF(Network):
             x = nn.elu(skip + nn.Dense(units)(nn.elu(nn.Dense(units)(x))))
         x = nn.Dense(self.hidden)(x).reshape(n_times, batch, -1)
         for _ in range(self.layers):
-            x = LSTM(head.n_sources, is_literal(self))(x)
+            x = LSTM(head.n_columns, is_literal(self))(x)
         return x.transpose(1, 2, 0)

@@ -36,8 +36,11 @@ class ESBN(Network):
         x = (sensors / scale).mT
         for units in self.hidden:
             x = self.drop(nn.relu(nn.Dense(units)(x)), self.dropout)
-        shape = (head.n_sources, self.hidden[-1])
+        shape = (head.n_columns, self.hidden[-1])
         read_out = self.param("read_out", nn.initializers.normal(1e-3), shape)
         # Smoothing the read-out equals smoothing every output, and is done once for a batch.
         gaussians = jnp.exp(-0.5 * (head.nearest_mm / self.basis_mm) ** 2)
-        return (gaussians[..., None] * read_out[head.nearest]).sum(1) @ x.mT * scale
+        smoothed = (gaussians[..., None] * read_out.reshape(head.n_sources, -1)[head.nearest]).sum(
+            1
+        )
+        return smoothed.reshape(shape) @ x.mT * scale

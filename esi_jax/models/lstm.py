@@ -35,7 +35,7 @@ class BiLSTM(Network):
             x = self.drop(x, self.dropout) if layer else x
             x = jnp.concatenate([LSTM(self.units, literal, back)(x) for back in (False, True)], -1)
         read_out = self.param(
-            "read_out", nn.linear.default_kernel_init, (x.shape[2], head.n_sources)
+            "read_out", nn.linear.default_kernel_init, (x.shape[2], head.n_columns)
         )
         # A product for each recording, so that the large output needs no transposing.
         return jnp.stack([read_out.T] * len(sensors)) @ nn.relu(x).transpose(1, 2, 0)

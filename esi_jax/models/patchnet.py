@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from esi_jax.head import Head
 from esi_jax.models.base import Network, Sensors, Sources
 from esi_jax.support.compiling import exact
-from esi_jax.support.errors import require_count, require_number
+from esi_jax.support.errors import require, require_count, require_number
 
 TAPS = 9
 Templates = Float[Array, "channels templates"]
@@ -59,6 +59,10 @@ class PatchNet(Network):
     @nn.compact
     @exact
     def __call__(self, sensors: Sensors, head: Head, train: bool) -> Sources:
+        require(
+            head.n_orientations == 1, "PatchNet follows the folds, so it needs fixed orientations"
+        )
+
         def learnt(name: str, start: object) -> Array:
             return self.param(name, lambda _: jnp.asarray(start, "f"))
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from esi_jax.head import Head
 from esi_jax.models.base import MOMENTUM, Network, Sensors
-from esi_jax.support.errors import require_count, require_counts
+from esi_jax.support.errors import require, require_count, require_counts
 
 
 class SIFNet(Network):
@@ -38,4 +38,7 @@ class SIFNet(Network):
         for maps in self.block_maps:
             inner = layer(nn.relu(layer(x, maps, taps, 2)), maps, taps, 1)
             x = nn.relu(inner + layer(x, maps, 1, 2))
+        require(
+            head.n_orientations == 1, "SIFNet gives no direction, so it needs fixed orientations"
+        )
         return nn.Dense(head.n_sources)(x.mean(1))

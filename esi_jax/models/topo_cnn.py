@@ -57,7 +57,7 @@ class TopoCNN(Network):
             else:
                 x = FlatBatchNorm(x.shape[1], MOMENTUM, name=f"norm_{layer}")(x, train)
             x = nn.relu(dense(units, literal)(self.drop(x, self.dropout)))
-        x = dense(head.n_sources, literal, kernel_init=nn.initializers.normal(1e-3))(x)
+        x = dense(head.n_columns, literal, kernel_init=nn.initializers.normal(1e-3))(x)
         x = nn.relu(x) if self.rectified else x
         return x.reshape(batch, n_times, -1).mT * scale
 

@@ -14,9 +14,9 @@ from esi_jax.head.names import missing
 from esi_jax.recordings.formats.lead_fields import read_connectome
 from esi_jax.recordings.noise.whitening import given_covariance, read_covariance
 from esi_jax.recordings.prepare import Prepared
-from esi_jax.recordings.recorded_noise import noise_clips
+from esi_jax.recordings.recorded_noise import noise_clips, whitened_clips
 from esi_jax.recordings.signals import MIN_BASELINE_SAMPLES
-from esi_jax.simulate import BasisMix, Simulator
+from esi_jax.simulate import BasisMix, Simulator, Unlabelled
 from esi_jax.simulate.bases import sefa_basis, svd_basis
 from esi_jax.simulate.spans import bounds
 from esi_jax.support import streaming
@@ -50,6 +50,16 @@ def with_files_read(simulator: Simulator, origin: Origin | None) -> Simulator:
             changes: dict[str, Any] = {name: replace(network, connectome=weights)}
             simulator = replace(simulator, **changes)
     return simulator
+
+
+def with_recordings_read(simulator: Unlabelled, origin: Origin | None) -> Unlabelled:
+    """Return it with its recordings cut into clips on this head."""
+    if origin is None and simulator.clips is not None:
+        return simulator
+    require(origin, "recordings are matched by channel names, which needs make_head's head")
+    assert origin is not None
+    clock = (simulator.sfreq, simulator.n_times)
+    return simulator.with_clips(whitened_clips(simulator.recordings, origin.whitened, *clock))
 
 
 def fitted(simulator: Simulator, prepared: Prepared, with_basis: bool, notes: Notes) -> Simulator:

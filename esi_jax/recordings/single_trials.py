@@ -88,8 +88,10 @@ def is_continuous(opened: Opened) -> bool:
         return isinstance(instance, mne.io.BaseRaw) and trials.as_trials(instance) is None
 
 
-def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: Notes) -> Trials:
-    """Continuous data in stretches that overlap by half, and hold no mark and no break."""
+def open_stretches(
+    opened: Opened, options: ReadOptions, seconds: float, notes: Notes, overlap: bool = True
+) -> Trials:
+    """Continuous data in stretches that may overlap by half, and hold no mark and no break."""
     raw, timing = trials.with_marks(opened.instances[0]), options.timing
     timing.refuse("with continuous data; cut them with events=", ["condition"])
     good = trials.unmarked_samples(raw)
@@ -99,7 +101,9 @@ def open_stretches(opened: Opened, options: ReadOptions, seconds: float, notes: 
     spans = [(a, b) for a, b in itertools.pairwise(ends) if good[a]]
     require(spans, "all of the window is marked bad; choose another window=")
     length = min(round(seconds * raw.info["sfreq"]), max(b - a for a, b in spans))
-    starts = np.concatenate([np.arange(a, b - length + 1, -(-length // 2)) for a, b in spans])
+    starts = np.concatenate(
+        [np.arange(a, b - length + 1, -(-length // (1 + overlap))) for a, b in spans]
+    )
     events = np.column_stack([starts + raw.first_samp, 0 * starts, np.ones_like(starts)])
     with mne.use_log_level("error"):
         last = (length - 1) / raw.info["sfreq"]

@@ -56,7 +56,10 @@ def behaviour_of(outputs: Iterable[Any], program: str) -> Behaviour:
 
 def sketch(tree: Any) -> Sketch:
     """The count, the norm and a few random projections of all the numbers in a pytree."""
-    values = np.concatenate([[], *(np.asarray(x, float).ravel() for x in jax.tree.leaves(tree))])
+    leaves = (
+        np.stack([x.real, x.imag]) if np.iscomplexobj(x) else x for x in jax.tree.leaves(tree)
+    )
+    values = np.concatenate([[], *(np.asarray(x, float).ravel() for x in leaves)])
     values = np.nan_to_num(values, posinf=0, neginf=0) * np.resize(_SIGNS, len(values))
     return [len(values), float(np.linalg.norm(values)), *(values[n::7].sum() for n in range(7))]
 

@@ -13,6 +13,7 @@ import orbax.checkpoint as ocp
 
 from esi_jax.models.base import Variables
 from esi_jax.support.errors import InputError, require
+from esi_jax.support.trees import with_keys_as_data, with_keys_like
 
 FOLDER = "checkpoints"
 
@@ -69,8 +70,8 @@ def saved_step(folder: Path) -> int:
 
 def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:
     items = ocp.args.Composite(
-        latest=ocp.args.StandardSave(checkpoint.latest),
-        best=ocp.args.StandardSave(checkpoint.best),
+        latest=ocp.args.StandardSave(_storable(checkpoint.latest)),
+        best=ocp.args.StandardSave(_storable(checkpoint.best)),
         progress=ocp.args.JsonSave(checkpoint.progress._asdict()),
     )
     step, earlier = int(checkpoint.latest.step), checkpoints.latest_step()
@@ -100,7 +101,8 @@ def restore_best(folder: Path, like: Variables) -> Variables:
 
 
 def _read(checkpoints: ocp.CheckpointManager, shapes: dict[str, Any]) -> Any:
-    empty = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+    plain = zeros_like(shapes)
+    empty = _storable(plain)
     wanted = {name: ocp.args.StandardRestore(tree) for name, tree in empty.items()}
     try:
         items = checkpoints.restore(
@@ -114,7 +116,22 @@ def _read(checkpoints: ocp.CheckpointManager, shapes: dict[str, Any]) -> Any:
             f"the checkpoint in {checkpoints.directory} is damaged, or does not fit this model and "
             f"head ({_first_line(error)})"
         ) from error
-    return items
+    arrays = jax.tree.map(lambda x, y: y if x.size else x, plain, {n: items[n] for n in plain})
+    return with_keys_like(arrays, shapes) | {"progress": items["progress"]}
+
+
+def zeros_like(shapes: Any) -> Any:
+    """Return NumPy's zeros of these shapes, with a random key as its plain numbers."""
+    return jax.tree.map(
+        lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(with_keys_as_data, shapes)
+    )
+
+
+def _storable(tree: Any) -> Any:
+    """Return the tree with one zero in place of each empty array, which orbax refuses."""
+    return jax.tree.map(
+        lambda x: x if np.size(x) else np.zeros(1, x.dtype), with_keys_as_data(tree)
+    )
 
 
 def _first_line(error: Exception) -> str:

@@ -1,37 +1,43 @@
 """A network with its loss and its weights: a method like any other."""
 
+import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from flax.errors import ModifyScopeVariableError
+from flax.traverse_util import flatten_dict, unflatten_dict
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.losses import SUITED, FromFunction, Loss
-from esi_jax.models import Network
+from esi_jax.models import Network, calling
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.older_formats import with_present_target
-from esi_jax.simulate import draw_batch
+from esi_jax.simulate import Sample
 from esi_jax.support.errors import require
+from esi_jax.support.estimates import scaled, sources_of, with_sources
 from esi_jax.support.specs import instantiate_trusted, is_ours
 
 RECURRENT_BATCH = 8
 
 
-class DropoutDraws(NamedTuple):
-    """The mean and the standard deviation of predictions made with dropout on."""
+class Draws(NamedTuple):
+    """The mean and the standard deviation of several predictions, and their mean intensity."""
 
     sources: Float[Array, "sources times"]
     spread: Float[Array, "sources times"]
+    intensity: Float[Array, "sources *kinds"] | None = None
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """The scaling and padding around a network, shared by training and prediction."""
+    """How a network is called, and the scaling and padding around it, in training and in use."""
 
     network: Network
     loss: Loss
@@ -50,32 +56,85 @@ class Estimator:
         return is_ours(self.network) and is_ours(self.loss)
 
     def initial_variables(self, key: PRNGKeyArray, head: Head, n_times: int) -> Variables:
-        silence = jnp.zeros((1, head.n_channels, n_times))
-        return dict(self.network.init(key, self.padded(silence), head, False))
+        silence = self.padded(jnp.zeros((1, head.n_channels, n_times)))
+
+        rngs = calling.stream_keys(key, ["default"]) | {
+            "params": key
+        }  # all others fall back on these
+
+        def initialise(train: bool) -> Variables:
+            prepared = self.network.prepare(head)
+            return dict(self.network.init(rngs, silence, prepared, train))
+
+        variables = initialise(False)
+        if is_ours(self.network):
+            return variables
+        # Some layers, such as an auxiliary output, exist in training alone.
+        known, all_ = flatten_dict(variables), flatten_dict(initialise(True))
+        return variables if set(all_) <= set(known) else unflatten_dict(all_ | known)
 
     def variable_shapes(self, head: Head, n_times: int) -> Variables:
         return jax.eval_shape(lambda h: self.initial_variables(jax.random.key(0), h, n_times), head)
 
-    def check(self, head: Head, simulator: Any) -> None:
-        """Refuse a user's network or loss whose result has the wrong shape, without compiling."""
-        if self.is_ours:
-            return
+    def apply(
+        self,
+        variables: Variables,
+        key: PRNGKeyArray,
+        *arguments: Any,
+        is_noisy: bool = False,
+        mutable: Any = False,
+        **keywords: Any,
+    ) -> Any:
+        """Return Flax's `apply` of the network, with a key for each stream that it draws from.
 
-        def trace(variables: Variables, head: Head) -> None:
-            sample = draw_batch(simulator, jax.random.key(0), jnp.arange(3), head)
-            output = self.network.apply(variables, self.padded(sample.sensors), head, False)
-            got = getattr(output, "shape", type(output).__name__)
-            require(
-                self.network.output != "sources" or got == sample.sources.shape,
-                f"{type(self.network).__name__} must return batch × sources × times, here "
-                f"{sample.sources.shape}, not {got}",
-            )
-            got = jnp.shape(self.loss(output, sample, head))
-            require(got in ((), (3,)), f"the loss must give one value a sample, not {got} for 3")
+        With `is_noisy`, as in training, it also gets those that it can do without, as for dropout.
+        """
 
-        variables = self.variable_shapes(head, simulator.n_times)
-        require("params" in variables, f"{type(self.network).__name__} has no weights to train")
-        jax.eval_shape(trace, variables, head)
+        def call(mutable: Any, rngs: calling.Streams) -> Any:
+            return self.network.apply(variables, *arguments, rngs=rngs, mutable=mutable, **keywords)
+
+        def with_streams(mutable: Any) -> Any:
+            offered = calling.NOISE_STREAMS if is_noisy else ()
+            names = offered[:1]
+            if not is_ours(self.network):
+                names = (*offered, *calling.streams_used(functools.partial(call, mutable), offered))
+            return call(mutable, calling.stream_keys(key, names))
+
+        if mutable is not False:
+            return with_streams(mutable)
+        try:
+            return with_streams(False)
+        except ModifyScopeVariableError:  # it writes at every call, and only training keeps that
+            return with_streams(calling.state_names(variables))[0]
+
+    def losses(
+        self,
+        variables: Variables,
+        key: PRNGKeyArray,
+        output: Any,
+        sample: Sample,
+        head: Head,
+        train: bool,
+        part: str = "__call__",
+    ) -> Any:
+        """Return the loss of each sample or, with `part="terms"`, its terms.
+
+        A loss that has the parameters `apply` or `key` is given those.
+        """
+        own_key, network_key = jax.random.split(jax.random.fold_in(key, 1))
+        apply = functools.partial(self.apply, variables, network_key, is_noisy=train)
+        function = getattr(self.loss, part)
+        if isinstance(self.loss, FromFunction) and part == "__call__":
+            function = self.loss.function
+        parameters = list(inspect.signature(function).parameters.values())[3:]
+        wanted = [p.name for p in parameters if p.default is p.empty or p.default is None]
+        extras = {k: x for k, x in (("apply", apply), ("key", own_key)) if k in wanted}
+        return function(output, sample, head, **extras)
+
+    def estimate(self, output: Any, sensors: Sensors, head: Head) -> Any:
+        """Return the network's output with its sources as the loss restores them."""
+        restored = self.loss.sources(output, sensors, head)
+        return restored if hasattr(restored, "sources") else with_sources(output, restored)
 
     def scale(self, sensors: Sensors, top_snr_db: float | None = None) -> Float[Array, "batch 1 1"]:
         """What whitened sensors are divided by on their way into the network: their RMS.
@@ -98,15 +157,21 @@ class Estimator:
         self,
         variables: Variables,
         sensors: Sensors,
-        head: Any,
+        head: Head,
         key: PRNGKeyArray | None = None,
         top_snr_db: float | None = None,
+        prepared: Any = None,
+        dropout: bool = False,
     ) -> Any:
-        """Sources or a posterior, from sensors with unit noise. A `key` turns dropout on."""
-        scale, rngs = self.scale(sensors, top_snr_db), {} if key is None else {"dropout": key}
-        output = self.network.apply(variables, self.padded(sensors / scale), head, False, rngs=rngs)
-        estimate = self.loss.sources(output, sensors / scale, head)
-        return estimate if self.network.any_head else estimate * scale
+        """Return the whole output for sensors with unit noise. `prepared` is that of `head`."""
+        scale = self.scale(sensors, top_snr_db)
+        prepared = self.network.prepare(head) if prepared is None else prepared
+        inputs = (self.padded(sensors / scale), prepared, False)
+        with calling.dropout_on() if dropout else contextlib.nullcontext():
+            key = jax.random.key(0) if key is None else key
+            output = self.apply(variables, key, *inputs, is_noisy=dropout)
+        estimate = self.estimate(output, sensors / scale, head)
+        return estimate if self.network.any_head else scaled(estimate, scale)
 
     def solver(
         self,
@@ -115,16 +180,42 @@ class Estimator:
         dropout_draws: int = 0,
         seed: int = 0,
         top_snr_db: float | None = None,
+        draws: int = 0,
     ) -> Partial:
-        """`sensors -> sources` for one recording; with `dropout_draws`, Monte Carlo dropout."""
-        require(
-            not dropout_draws or getattr(self.network, "dropout", 0),
-            f"dropout_draws needs a network with dropout, and {type(self.network).__name__} has "
-            "none",
-        )
+        """Return `sensors -> output` for one recording.
 
-        solve = _solver(self, dropout_draws, seed, top_snr_db)
-        return Partial(solve, variables, _prepare(self.network, head))
+        With `dropout_draws` or `draws` it gives the mean and the spread of so many predictions,
+        made with dropout on or by the network's own sampling.
+        """
+        require(not (draws and dropout_draws), "give one of draws and dropout_draws")
+        solve = _solver(self, draws or dropout_draws, bool(dropout_draws), seed, top_snr_db)
+        if draws or dropout_draws:
+            self._require_random(variables, head, bool(dropout_draws))
+        return Partial(solve, variables, head, _prepare(self.network, head))
+
+    def _require_random(self, variables: Variables, head: Head, dropout: bool) -> None:
+        def call(rngs: calling.Streams) -> Any:
+            inputs = (
+                self.padded(jnp.ones((1, head.n_channels, n_times))),
+                self.network.prepare(head),
+            )
+            mutable = calling.state_names(variables)
+            with calling.dropout_on() if dropout else contextlib.nullcontext():
+                return self.network.apply(variables, *inputs, False, rngs=rngs, mutable=mutable)
+
+        n_times = 8
+        try:
+            is_random = calling.streams_used(call, calling.NOISE_STREAMS if dropout else ())
+        except Exception:  # it needs another length; a spread of zero is warned of later
+            return
+        name = type(self.network).__name__
+        require(
+            is_random,
+            f"dropout_draws needs a network with dropout, and {name} has none when train is "
+            "false; use self.drop, or nn.Dropout with deterministic=not train"
+            if dropout
+            else f"draws needs a network that samples with self.make_rng, and {name} does not",
+        )
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -134,17 +225,24 @@ def _prepare(network: Network, head: Head) -> Any:
 
 @functools.cache  # the same function each time, so that JAX reuses its compiled code
 def _solver(
-    estimator: Estimator, dropout_draws: int, seed: int, top_snr_db: float | None
+    estimator: Estimator, draws: int, dropout: bool, seed: int, top_snr_db: float | None
 ) -> Callable[..., Any]:
-    def solve(variables: Variables, head: Any, sensors: Float[Array, "channels times"]) -> Any:
-        def predict(key: PRNGKeyArray | None) -> Any:
-            batch = estimator.predict(variables, sensors[None], head, key, top_snr_db)
-            return jax.tree.map(lambda x: x[0], batch)
+    def solve(
+        variables: Variables, head: Head, prepared: Any, sensors: Float[Array, "channels times"]
+    ) -> Any:
+        def predict(key: PRNGKeyArray) -> Any:
+            arguments = (variables, sensors[None], head, key, top_snr_db, prepared, dropout)
+            return jax.tree.map(lambda x: x[0] if jnp.ndim(x) else x, estimator.predict(*arguments))
 
-        if not dropout_draws:
-            return predict(None)
-        draws = jax.lax.map(predict, jax.random.split(jax.random.key(seed), dropout_draws))
-        return DropoutDraws(draws.mean(0), draws.std(0))
+        if not draws:
+            return predict(jax.random.key(seed))
+        each = jax.lax.map(predict, jax.random.split(jax.random.key(seed), draws))
+        sources, spread = sources_of(each), getattr(each, "spread", None)
+        variance = sources.var(0) + (0 if spread is None else (spread**2).mean(0))
+        intensity = getattr(each, "intensity", None)
+        return Draws(
+            sources.mean(0), variance**0.5, None if intensity is None else intensity.mean(0)
+        )
 
     if estimator.network.is_recurrent:  # each step reads all weights, for one sample or for several
         solve.batch_size = RECURRENT_BATCH  # type: ignore[attr-defined]

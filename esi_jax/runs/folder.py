@@ -110,6 +110,7 @@ def claim(
     clock: Clock,
     overrides: Sequence[str],
     behaviour: Mapping[str, Any],
+    inherited: Sequence[str] = (),
 ) -> Iterator[str]:
     """Hold `folder` for one process, describe the run in it, and yield the run's id.
 
@@ -131,6 +132,7 @@ def claim(
                 "inputs": _hash_of(_named_files(config)),
                 "overrides": list(overrides),
                 "made_by": made_by(),
+                "inherited": list(inherited),
             }
             write_json(folder / MANIFEST, manifest | clock._asdict())
         yield str(read_manifest(folder)["id"])
@@ -232,6 +234,7 @@ def load_run(
     variables = checkpoints.restore_best(folder, like)
     history, outcome = tuple(read_history(folder)), read_outcome(folder) or {}
     stored = {"folder": folder, "outcome": outcome, "seed": config.get("seed")}
+    stored["inherited"] = tuple(manifest.get("inherited", ()))
     return Run.of(estimator, variables, head, clock, history, **stored)
 
 

@@ -40,6 +40,8 @@ _ADDED: Config = {
     "test_simulator": None,
     "test_set": None,
     "dry_run": False,
+    "init_layers": None,
+    "head.orientation": None,
 }
 # Format 2's guesses at a head and an optimiser from Python, which are now compared themselves.
 GUESSED_KEYS = ("head.fingerprint", "optimizer.optax")
@@ -59,15 +61,15 @@ _PAPER_RECIPE_THEN: Config = {
 _RECIPE = ("model", "simulator", "loss", "optimizer", "train")  # what a model's file chooses
 
 
-def as_first_released(config: Mapping[str, Any]) -> Config:
+def as_first_released(config: Mapping[str, Any], section: str = "") -> Config:
     """One spelling for all releases, so that each knows the folders of those before it."""
     spelt: Config = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
-            value = as_first_released(value)
+            value = as_first_released(value, key)
         for new, old in _MOVED.items() if key == "_target_" else []:
             value = value.replace(new, old)
-        if key not in _ADDED or value != _ADDED[key]:
+        if all(name not in _ADDED or value != _ADDED[name] for name in (key, f"{section}.{key}")):
             spelt[key] = value
     return spelt
 

@@ -12,7 +12,7 @@ from esi_jax.support.errors import InputError, require, some
 from esi_jax.support.files import change_stamp, content_hash, read_json, reading, remove, write_json
 from esi_jax.support.provenance import made_by, source_hash
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "result.json"
 # New files are written into the first, which takes the second's name once they are all there.
 _PARTIAL, _COMPLETE, _LOCK = ".partial", ".complete", ".lock"

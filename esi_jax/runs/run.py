@@ -20,6 +20,7 @@ from esi_jax.models.base import Variables
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require
+from esi_jax.support.estimates import scaled, sources_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +52,8 @@ class Run:
         folder: Where it is stored, if it is.
         outcome: That folder's `outcome.json`, once the run is finished.
         seed: Of its training.
+        orientation: `free` if it was trained on free orientations, and else `fixed`.
+        inherited: The layers whose first weights came from `init_from`.
 
     Example:
         >>> head = esi_jax.make_head(n_sources=100)
@@ -68,6 +71,8 @@ class Run:
     folder: Path | None = None
     outcome: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
+    orientation: str = "fixed"
+    inherited: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -80,6 +85,7 @@ class Run:
         **rest: Any,
     ) -> "Run":
         """With the head and the clock that it was trained on, unless it serves any head."""
+        rest["orientation"] = "free" if head.n_orientations > 1 else "fixed"
         if estimator.network.any_head:
             return cls(estimator, variables, rows=rows, **rest)
         return cls(estimator, variables, head, clock, rows, **rest)
@@ -113,11 +119,12 @@ class Run:
         outputs = self._layer_outputs()
         layers: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
         for path, weights in flatten_dict(self.params).items():
-            layers[path[:-1]][path[-1]] = weights.shape
+            for number, leaf in enumerate(leaves := jax.tree.leaves(weights)):  # it may be boxed
+                layers[path[:-1]][str(path[-1]) + f"[{number}]" * (len(leaves) > 1)] = leaf.shape
         order = {path: number for number, path in enumerate(outputs)}
         return pd.DataFrame(
             {
-                "layer": "/".join(path) or type(self.network).__name__,
+                "layer": "/".join(map(str, path)) or type(self.network).__name__,
                 "shapes": ", ".join(f"{name} {_sizes(x)}" for name, x in layers[path].items()),
                 "weights": sum(map(math.prod, layers[path].values())),
                 "output": outputs.get(path, ""),
@@ -140,12 +147,13 @@ class Run:
                 self.estimator.variable_shapes(self.head.bare(), self.clock.n_times)
         return outputs
 
-    def predict(self, sensors: Any, head: Head | None = None) -> jax.Array:
+    def predict(self, sensors: Any, head: Head | None = None, whole: bool = False) -> Any:
         """The sources of simulated or whitened data. For recordings, use `esi_jax.localize`.
 
         Args:
             sensors: A `Sample` from `draw`, or (batch ×) channels × times with noise of variance 1.
             head: For a network that serves any head.
+            whole: Return all of the network's output, with any `spread` and `intensity`.
 
         Returns:
             (Batch ×) sources × times, in the units of `Sample.sources`.
@@ -161,8 +169,9 @@ class Run:
         top_snr_db = self.clock.top_snr_db if self.clock else None
         solver = self.estimator.solver(self.variables, head.as_known(), top_snr_db=top_snr_db)
         batch = (jnp.asarray(data) / level).reshape(-1, *np.shape(data)[-2:])
-        sources = _each(solver, batch)
-        return level * sources.reshape(*np.shape(data)[:-2], *sources.shape[1:])
+        output = _each(solver, batch)
+        output = scaled(jax.tree.map(lambda x: x if np.ndim(data) == 3 else x[0], output), level)
+        return output if whole else sources_of(output)
 
     def __repr__(self) -> str:
         weights = sum(leaf.size for leaf in jax.tree.leaves(self.params))
@@ -174,9 +183,8 @@ class Run:
 
 @jax.jit
 @exact
-def _each(solver: Any, batch: jax.Array) -> jax.Array:
-    result = jax.lax.map(solver, batch)
-    return getattr(result, "sources", result)
+def _each(solver: Any, batch: jax.Array) -> Any:
+    return jax.lax.map(solver, batch)
 
 
 def _sizes(shape: Sequence[int]) -> str:

@@ -13,6 +13,7 @@ from esi_jax.simulate.neural_mass import RestingActivity, Spikes
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Patches, Rings
 from esi_jax.simulate.simulator import Mixture, Sample, Simulator, Stream, draw_batch
+from esi_jax.simulate.unlabelled import Unlabelled
 from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady, Waveform
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Spikes",
     "Steady",
     "Stream",
+    "Unlabelled",
     "Waveform",
     "WeakSources",
     "Widespread",

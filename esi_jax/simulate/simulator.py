@@ -16,6 +16,7 @@ from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.additions import Activity, Addition, Kind, Response
 from esi_jax.simulate.neural_mass import RestingActivity
 from esi_jax.simulate.noise import LeadFieldError, Noise
+from esi_jax.simulate.orientations import with_random_orientations
 from esi_jax.simulate.patches import Layout, Patches, Rings
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.true_head import TrueHead
@@ -24,7 +25,8 @@ from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require, require_count, require_number
 from esi_jax.support.specs import DERIVED
 
-_TRUE_HEAD, _ADDITIONS = 1001, 1002  # folded into keys, which leaves all other draws as they were
+# Folded into keys, which leaves all other draws as they were.
+_TRUE_HEAD, _ADDITIONS, _FREE = 1001, 1002, 1003
 
 
 class Sample(NamedTuple):
@@ -33,7 +35,8 @@ class Sample(NamedTuple):
     Attributes:
         sensors: X = LS + noise, in the units of the head's lead field.
         clean: LS.
-        sources: S, in nA·m, on the sources of the head that the methods know.
+        sources: S, in nA·m, on the sources of the head that the methods know. A source with a free
+            orientation has three rows, along x, y and z.
         centres: The source at the centre of each patch.
         centres_mm: Where that centre truly is, also when it lies on a finer grid.
         active: Which of the rows of `centres` hold a compact source.
@@ -98,8 +101,9 @@ class Simulator:
 
     def prepare(self, head: Head) -> "Simulator":
         """Check the settings against `head`, and build the bases and banks that samples share."""
-        require(head.n_orientations == 1, "simulators need a head with fixed orientations")
         truth = (head.truth or head).bare()
+        if head.n_orientations > 1:
+            truth = with_random_orientations(jax.random.key(0), truth)[0]
         self.space.check(truth)
         self.noise.check(truth)
         return replace(
@@ -114,6 +118,11 @@ class Simulator:
         return {name: x for name, x in (self.additions or {}).items() if x is not None}
 
     def __call__(self, key: PRNGKeyArray, head: Head) -> Sample:
+        if head.n_orientations > 1:
+            fixed, directions = with_random_orientations(jax.random.fold_in(key, _FREE), head)
+            sample = self(key, fixed)
+            vectors = directions[..., None] * sample.sources[:, None]
+            return sample._replace(sources=vectors.reshape(head.n_columns, -1))
         space_key, course_key, size_key, error_key, rest_key, noise_key = jax.random.split(key, 6)
         true = TrueHead.drawn(jax.random.fold_in(space_key, _TRUE_HEAD), head)
         (maps, centres, active), fields = self._place(space_key, true)
@@ -265,7 +274,7 @@ class Custom:
         sample = jax.eval_shape(lambda key: self(key, head.bare()), jax.random.key(0))
         require(isinstance(sample, Sample), f"a simulator must return a Sample, not {type(sample)}")
         n_times, got = sample.sensors.shape[-1], (sample.sensors.shape, sample.sources.shape)
-        wanted = ((head.n_channels, n_times), (head.n_sources, n_times))
+        wanted = ((head.n_channels, n_times), (head.n_columns, n_times))
         require(got == wanted, f"a simulator's sensors and sources must be {wanted}, not {got}")
         return replace(self, n_times=n_times)
 
@@ -296,6 +305,11 @@ class Stream(enum.IntEnum):
 
     def key(self, seed: int | Integer[Array, ""]) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(seed), self)
+
+
+def for_stream(simulator: Any, stream: Stream) -> Any:
+    """Return the simulator or, outside training, any part of a finite one that is held out."""
+    return simulator if stream == Stream.TRAIN else getattr(simulator, "unseen", None) or simulator
 
 
 def draw_batch(

@@ -70,7 +70,8 @@ class TrueHead(NamedTuple):
         if self.known.true_heads is None:
             return self.known
         each, count = jnp.arange(self.mesh.n_sources), self.known.n_sources
-        sums = jax.ops.segment_sum(self.fields(each), self.owners(each), count)
-        shares = jnp.bincount(self.owners(each), length=count)
+        true = self.known.true_heads.fields[self.number].reshape(len(each), -1)
+        sums = jax.ops.segment_sum(true, self.owners(each), count).reshape(self.known.n_columns, -1)
+        shares = jnp.bincount(self.owners(each), length=count).repeat(self.known.n_orientations)
         fields = jnp.where(shares > 0, sums.T / jnp.maximum(shares, 1), self.known.lead_field)
         return self.known.as_known().replace(lead_field=fields)  # type: ignore[attr-defined]

@@ -9,6 +9,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from esi_jax.support.errors import InputError, one_line, require
+from esi_jax.support.trees import with_keys_as_data, with_keys_like
 
 AXIS = "batch"
 SCORING_TIMEOUT_S = 6 * 3600  # the other hosts wait to exit while the first scores the run
@@ -60,18 +61,22 @@ def to_devices(tree: Any, mesh: Mesh | None) -> Any:
     if mesh is None:
         return jax.device_put(to_host(tree))
     everywhere = NamedSharding(mesh, PartitionSpec())
-    return jax.tree.map(
-        lambda x: jax.make_array_from_process_local_data(everywhere, x, x.shape), to_host(tree)
+    plain = to_host(with_keys_as_data(tree))
+    spread = jax.tree.map(
+        lambda x: jax.make_array_from_process_local_data(everywhere, x, x.shape), plain
     )
+    return with_keys_like(spread, tree)
 
 
 def to_host(tree: Any) -> Any:
     """A copy in NumPy arrays, which outlives the buffers that a step reuses."""
-    return jax.tree.map(np.array, tree)
+    return with_keys_like(jax.tree.map(np.array, with_keys_as_data(tree)), tree)
 
 
 def from_first_host(tree: Any) -> Any:
-    return tree if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(tree)
+    if jax.process_count() == 1:
+        return tree
+    return with_keys_like(multihost_utils.broadcast_one_to_all(with_keys_as_data(tree)), tree)
 
 
 def largest_on_any_host(value: int) -> int:

@@ -93,8 +93,9 @@ def fit(
             done = interrupted or _is_finished(settings, step, progress)
             if saving := done or step % settings.checkpoint_every == 0:
                 latest = devices.to_host(state)
-                _require_finite(latest, step, saved)
+                _require_finite(latest.variables["params"], step, saved)
             if saving or is_validating or step % LOG_EVERY == 0 or len(recent) >= LOG_EVERY:
+                row = {name: value for name, value in row.items() if math.isfinite(value)}
                 tracker.log(row | _rate(controls.schedule, state, step))
                 bar.set_postfix(loss=f"{row['loss']:.4g}", refresh=False)
                 recent.clear()
@@ -134,7 +135,7 @@ def _require_finite_start(first: Mapping[str, float]) -> None:
             "the loss is not finite at the first step, before any update; look in the loss, the "
             "network and the simulator for a logarithm of zero or a division by it"
         )
-    if not math.isfinite(first["gradient_norm"]):
+    if not (math.isfinite(first["gradient_norm"]) or math.isfinite(first["update_norm"])):
         raise DivergenceError(
             "the gradient is not finite at the first step, before any update; look in the loss and "
             "the network for a square root or a norm of zero"

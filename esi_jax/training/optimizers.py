@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import optax
 
 from esi_jax.support.errors import require, require_choice, require_number
@@ -71,25 +70,3 @@ class Optimizer:
     def build(self, steps: int) -> optax.GradientTransformation:
         clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
         return optax.chain(clip, ALGORITHMS[self.algorithm](self.schedule(steps)))
-
-
-def storable(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
-    """The same transformation, taking extra arguments, and with only plain arrays in its state."""
-    inner = optax.with_extra_args_support(optimizer)
-
-    def plain(state: Any) -> Any:
-        return jax.tree.map(lambda x: jax.random.key_data(x) if _is_key(x) else x, state)
-
-    def update(gradient: Any, state: Any, params: Any = None, **extras: Any) -> tuple[Any, Any]:
-        like = jax.eval_shape(inner.init, params)
-        state = jax.tree.map(
-            lambda x, y: jax.random.wrap_key_data(x) if _is_key(y) else x, state, like
-        )
-        updates, state = inner.update(gradient, state, params, **extras)
-        return updates, plain(state)
-
-    return optax.GradientTransformationExtraArgs(lambda params: plain(inner.init(params)), update)
-
-
-def _is_key(leaf: Any) -> bool:
-    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)

@@ -12,14 +12,16 @@ import optax
 
 from esi_jax.head import Head
 from esi_jax.models.base import Variables
+from esi_jax.models.calling import state_names
 from esi_jax.runs.behaviour import Behaviour, behaviour_of, sketch
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Sample, draw_batch
 from esi_jax.support.compiling import compiled_for_one_use
 from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import is_ours
+from esi_jax.support.trees import with_keys_as_data
+from esi_jax.training.any_optimizer import storable
 from esi_jax.training.dispatch import Task
-from esi_jax.training.optimizers import storable
 from esi_jax.training.step import Trainer
 
 log = logging.getLogger(__name__)
@@ -43,7 +45,7 @@ def probe(
     network, output = _attempt(_network, estimator, weights, head, simulator.n_times)
     # The package's own optimisers treat all weights alike, and one of each kind compiles sooner.
     moved = weights if own_optimizer else _like({"kernel": np.eye(3), "bias": np.ones(3)}, 0.1)
-    start = jax.tree.leaves(start_from)
+    start = jax.tree.leaves(with_keys_as_data(start_from))
     return {
         "simulator": drawn,
         "network": network,
@@ -84,7 +86,12 @@ def _run(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
 def _like(tree: Any, size: float) -> Any:
     """Random numbers that no release of JAX changes."""
     stream = np.random.RandomState(0)
-    return jax.tree.map(lambda x: np.float32(size * stream.standard_normal(x.shape)), tree)
+    return jax.tree.map(
+        lambda x: np.asarray(
+            size * stream.standard_normal(x.shape), "F" if jnp.iscomplexobj(x) else "f"
+        ),
+        tree,
+    )
 
 
 def _simulator(simulator: Any, head: Head) -> tuple[Behaviour, Sample]:
@@ -104,14 +111,22 @@ def _network(estimator: Estimator, offsets: Any, head: Head, n_times: int) -> tu
         params = jax.tree.map(lambda x, y: x + y * (x.std() + 0.1), first["params"], offsets)
 
         def output(params: Any, train: bool) -> Any:
-            rngs, variables = {"dropout": key} if train else {}, first | {"params": params}
-            inputs = (estimator.padded(sensors), head, train)
-            return network.apply(variables, *inputs, rngs=rngs, mutable=["batch_stats"])
+            inputs = (estimator.padded(sensors), network.prepare(head), train)
+            variables, mutable = first | {"params": params}, state_names(first)
+            result, state = estimator.apply(
+                variables, key, *inputs, is_noisy=train, mutable=mutable
+            )
+            return result, {name: x for name, x in state.items() if name == "batch_stats"}
 
         if is_ours(network):  # its config says the rest, and LeadNet's gradient is slow to compile
             return output(params, True)[0], first["params"]
-        total = lambda p: sum(x.sum() for x in jax.tree.leaves(output(p, True)[0]))  # noqa: E731
-        return *output(params, True), first, output(params, False)[0], jax.grad(total)(params)
+        total = lambda p: sum(jnp.real(x).sum() for x in jax.tree.leaves(output(p, True)[0]))  # noqa: E731
+        return (
+            *output(params, True),
+            with_keys_as_data(first),
+            output(params, False)[0],
+            jax.grad(total)(params),
+        )
 
     sensors = _like(np.empty((SAMPLES, head.n_channels, n_times)), 1.0)
     program, outputs = _run(apply, jax.random.key(0), offsets, sensors, head)
@@ -124,9 +139,20 @@ def _loss(
     loss = estimator.loss
 
     def evaluate(weights: Any, output: Any, sample: Sample, head: Head) -> Any:
-        slope = jax.grad(lambda x: loss(x, sample, head).sum())(output)
-        estimate = loss.sources(output, sample.sensors, head)
-        return loss(output, sample, head), slope, loss.penalty(weights), estimate
+        key = jax.random.key(0)
+        first = estimator.initial_variables(key, head, sample.sensors.shape[2])
+
+        def values(output: Any) -> Any:
+            return estimator.losses(first | {"params": weights}, key, output, sample, head, False)
+
+        slope = jax.grad(lambda x: values(x).sum(), allow_int=True)(output)
+        slope = jax.tree.map(lambda x: 0.0 if x.dtype == jax.float0 else x, slope)
+        return (
+            values(output),
+            slope,
+            loss.penalty(weights),
+            loss.sources(output, sample.sensors, head),
+        )
 
     program, outputs = _run(evaluate, weights, output, sample, head)
     return behaviour_of(outputs, program), None

@@ -19,7 +19,7 @@ def require_step_fits(trainer: Trainer, task: Task, max_gb: float | None) -> Non
     (head, simulator), settings = task, trainer.settings
     n_devices = trainer.mesh.size if trainer.mesh else 1
     kept = min(settings.instants or simulator.n_times, simulator.n_times)
-    values = head.n_channels * simulator.n_times + head.n_sources * kept
+    values = head.n_channels * simulator.n_times + head.n_columns * kept
     batch = 4 * values * settings.batch_size / n_devices
     what = f"a step of train.batch_size={settings.batch_size}"
     what += f" and simulator.n_times={simulator.n_times}"

@@ -77,9 +77,13 @@ def _last_checkpoint(folder: Path, like: TrainState) -> Checkpoint:
 
 
 def _initial(
-    trainer: Trainer, n_times: int, head: Head, hyperparameters: Hyperparameters
+    trainer: Trainer,
+    n_times: int,
+    head: Head,
+    hyperparameters: Hyperparameters,
+    inherited: Variables | None = None,
 ) -> TrainState:
-    return trainer.with_hyperparameters(hyperparameters).initial_state(head, n_times)
+    return trainer.with_hyperparameters(hyperparameters).initial_state(head, n_times, inherited)
 
 
 def _shapes(trainer: Trainer, task: Task) -> TrainState:
@@ -89,7 +93,4 @@ def _shapes(trainer: Trainer, task: Task) -> TrainState:
 
 def _new_state(trainer: Trainer, task: Task, start_from: Variables) -> TrainState:
     initial = functools.partial(_initial, trainer, task.simulator.n_times)
-    state = jit_for_one_use(initial)(task.head, trainer.hyperparameters)
-    # Constants are computed from the head, which may be another one now.
-    learned = {name: tree for name, tree in start_from.items() if name != "constants"}
-    return devices.to_host(state._replace(variables=state.variables | learned))
+    return devices.to_host(jit_for_one_use(initial)(task.head, trainer.hyperparameters, start_from))

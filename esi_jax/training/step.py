@@ -16,12 +16,15 @@ from esi_jax.head import Head
 from esi_jax.metrics import Case, score
 from esi_jax.metrics.registry import MetricLike, listed_metrics
 from esi_jax.models.base import Sensors, Variables, root_mean_square
+from esi_jax.models.calling import carried_state, cast_reals, state_names
 from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
-from esi_jax.simulate.simulator import draw_from_set
+from esi_jax.simulate.simulator import draw_from_set, for_stream
 from esi_jax.support.errors import require, require_choice, require_count, require_number
+from esi_jax.support.estimates import sources_of
 from esi_jax.training import windows
-from esi_jax.training.optimizers import storable
+from esi_jax.training.any_optimizer import storable, weights_to_use
+from esi_jax.training.inheriting import with_inherited
 
 OPTIONAL = ("dataset_size", "instants", "patience", "steps_per_dispatch")
 AVERAGED = ("params", "batch_stats")
@@ -142,21 +145,24 @@ class Trainer:
     def _optimizer(self) -> optax.GradientTransformationExtraArgs:
         return storable(self.optimizer)
 
-    def initial_state(self, head: Head, n_times: int) -> TrainState:
+    def initial_state(
+        self, head: Head, n_times: int, inherited: Variables | None = None
+    ) -> TrainState:
         # This generator compiles several times faster than the default one.
         key = jax.random.wrap_key_data(
             jax.random.bits(Stream.WEIGHTS.key(self.seed), (4,)), impl="rbg"
         )
         variables = self.estimator.initial_variables(key, head, n_times)
+        variables = with_inherited(variables, inherited or {})  # some optimisers copy the weights
         optimizer = self._optimizer.init(variables["params"])
         if self.settings.ema:
             optimizer = (optimizer, optax.ema(self.settings.ema).init(_learned(variables)))
         return TrainState(jnp.zeros((), int), variables, optimizer)
 
     def variables_to_use(self, state: TrainState) -> Variables:
-        """Those that are validated and kept: the last, or with `train.ema` their average."""
+        """Return those to validate and keep: the optimiser's choice, or its average with `ema`."""
         if not self.settings.ema:
-            return state.variables
+            return _chosen(state.variables, state.optimizer)
         average = state.optimizer[1]  # type: ignore[index]
         return state.variables | optax.tree.bias_correction(
             average.ema, self.settings.ema, average.count
@@ -203,28 +209,40 @@ class Trainer:
     ) -> tuple[TrainState, Measures]:
         """The network computes in `train.precision`; weights, physics and loss stay float32."""
 
+        estimator, key, precision = (
+            self.estimator,
+            self._keys(state.step)[1],
+            self.settings.precision,
+        )
+
         def objective(params: Any) -> tuple[Float[Array, ""], Variables]:
-            output, updated = self.estimator.network.apply(
-                state.variables | {"params": _cast(params, self.settings.precision)},
-                _cast(sensors, self.settings.precision),
-                head,
-                True,
-                rngs={"dropout": self._keys(state.step)[1]},
-                mutable=["batch_stats"],
+            variables = state.variables | {"params": cast_reals(params, precision)}
+            inputs = (cast_reals(sensors, precision), estimator.network.prepare(head), True)
+            mutable = state_names(variables)
+            output, updated = estimator.apply(
+                variables, key, *inputs, is_noisy=True, mutable=mutable
             )
-            loss, output = self.estimator.loss, _cast(output, "float32")
-            return loss(output, sample, head).mean() + loss.penalty(params), dict(updated)
+            losses = estimator.losses(
+                variables, key, cast_reals(output, "float32"), sample, head, True
+            )
+            return losses.mean() + estimator.loss.penalty(params), carried_state(variables, updated)
+
+        def slope(params: Any) -> tuple[tuple[Float[Array, ""], Variables], Any]:
+            value, gradient = jax.value_and_grad(objective, has_aux=True)(params)
+            return value, optax.tree.conj(gradient)  # the way up, for complex weights
 
         params = state.variables["params"]
-        (loss, updated), gradient = jax.value_and_grad(objective, has_aux=True)(params)
-        # Line searches and some schedules ask for more than the gradient.
+        (loss, updated), gradient = slope(params)
+        # Line searches, sharpness-aware steps and some schedules ask for more than the gradient.
         extras = {"value": loss, "grad": gradient, "value_fn": lambda p: objective(p)[0]}
+        extras["grad_fn"] = lambda p, _: slope(p)[1]
         carried: Any = state.optimizer if self.settings.ema else (state.optimizer, None)
         updates, optimizer = self._optimizer.update(gradient, carried[0], params, **extras)
         updates = optax.tree.scale(self.rate, updates)
         variables = state.variables | updated | {"params": optax.apply_updates(params, updates)}
         if self.settings.ema:
-            average = optax.ema(self.settings.ema).update(_learned(variables), carried[1])[1]
+            learned = _learned(_chosen(variables, optimizer))
+            average = optax.ema(self.settings.ema).update(learned, carried[1])[1]
             optimizer = (optimizer, average)
         measures = Measures(loss, optax.tree.norm(gradient), optax.tree.norm(updates))
         return TrainState(state.step + 1, variables, optimizer), measures
@@ -239,29 +257,32 @@ class Trainer:
         """The loss, its terms and the metrics on one batch, which is the same at every call."""
         indices = batch * self.settings.batch_size + jnp.arange(self.settings.batch_size)
         key = jax.random.fold_in(Stream.STEP.key(self.seed), 2**31 - 1 - batch)
-        sensors, sample, head = self._batch(simulator, None, Stream.VALIDATION, indices, head, key)
-        output = self.estimator.network.apply(variables, sensors, head, False)
-        loss = self.estimator.loss
-        penalty = loss.penalty(variables["params"])
-        terms = {name: x.mean() for name, x in loss.terms(output, sample, head).items()}
+        unseen, estimator = for_stream(simulator, Stream.VALIDATION), self.estimator
+        sensors, sample, head = self._batch(unseen, None, Stream.VALIDATION, indices, head, key)
+        key = jax.random.fold_in(key, 3)  # the batch has had the first three
+        output = estimator.apply(variables, key, sensors, estimator.network.prepare(head), False)
+        losses = functools.partial(estimator.losses, variables, key, output, sample, head, False)
+        penalty = estimator.loss.penalty(variables["params"])
+        terms = {name: x.mean() for name, x in losses("terms").items()}
         terms |= {"penalty": penalty} if isinstance(penalty, jax.Array) else {}
-        row = {"loss": loss(output, sample, head).mean() + penalty}
+        row = {"loss": losses().mean() + penalty}
         row |= {f"loss_{name}": value for name, value in terms.items()}
-        estimates = loss.sources(output, sample.sensors, head)
-        estimates = getattr(estimates, "sources", estimates)
-        if jnp.shape(estimates) == sample.sources.shape:  # free dipoles have three columns
+        estimates = estimator.estimate(output, sample.sensors, head)
+        if jnp.shape(sources_of(estimates)) == sample.sources.shape:  # not so for free dipoles
             row |= self._metrics(estimates, sample, head, simulator.sfreq)
         return {f"validation_{name}": value for name, value in row.items()}
 
     def _metrics(
-        self, estimates: Array, samples: Sample, head: Head, sfreq: int | float
+        self, outputs: Any, samples: Sample, head: Head, sfreq: int | float
     ) -> dict[str, Float[Array, ""]]:
-        """Means over those samples that hold a source."""
+        """Return the means over those samples that hold a source."""
 
-        def score_one(estimate: Array, sample: Sample) -> dict[str, Array]:
-            return score(Case(estimate, sample, head, sfreq), self.settings.validation_metrics)
+        def score_one(output: Any, sample: Sample) -> dict[str, Array]:
+            case = Case(sources_of(output), sample, head, sfreq, output)
+            return score(case, self.settings.validation_metrics)
 
-        scores = jax.vmap(score_one)(estimates, samples)
+        axes = jax.tree.map(lambda x: 0 if jnp.ndim(x) else None, outputs)
+        scores = jax.vmap(score_one, (axes, 0))(outputs, samples)
         has_source = (samples.sources != 0).any((1, 2))
         return {name: x.mean(where=has_source) for name, x in scores.items()}
 
@@ -319,5 +340,5 @@ def _learned(variables: Variables) -> Variables:
     return {name: tree for name, tree in variables.items() if name in AVERAGED}
 
 
-def _cast(tree: Any, dtype: str) -> Any:
-    return jax.tree.map(lambda values: values.astype(dtype), tree)
+def _chosen(variables: Variables, optimizer: optax.OptState) -> Variables:
+    return variables | {"params": weights_to_use(optimizer, variables["params"])}

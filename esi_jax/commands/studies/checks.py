@@ -17,6 +17,7 @@ from esi_jax.metrics.registry import listed_metrics
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.errors import InputError, one_line, require
 from esi_jax.support.specs import Config, call, instantiate
+from esi_jax.training.rehearsal import checked_output
 from esi_jax.training.tracking import WandB
 
 
@@ -45,7 +46,7 @@ def check_trainings(trainings: Sequence[Training]) -> dict[str, Head]:
             name = json.dumps([config[key] for key in ("head", *OWN_HEAD)])
             head = built[name] = built.get(name) or objects.head(config, ())
             if not estimator.is_ours:
-                estimator.check(head.bare(), prepared(simulator, head))
+                checked_output(estimator, head.bare(), prepared(simulator, head))
             heads |= {} if network.any_head else {variant: head}
     for one in trainings:
         one.work.is_done()  # which refuses a folder that holds another run

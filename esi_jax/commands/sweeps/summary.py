@@ -52,6 +52,8 @@ def summarize(sweep: str, metric: str = "rmse") -> None:
     verdict = ""
     if finished:
         scores = [c for c in columns if c not in ("job", "status")]
+        if metric == "rmse" and metric not in scores:  # the data have no known source
+            metric = "validation_loss"
         require_choice("metric", metric, scores)
         axes = [key for key in swept if key != "seed"]
         means, criterion = _over_seeds(finished, axes, scores), _criterion(finished, metric)
@@ -139,7 +141,8 @@ def _jobs(sweep: Path) -> list[Row]:
         if not outcome and failures.get(run.name, {}).get("overrides") == overrides:
             continue
         job = {"job": run.name, "settings": _settings(overrides), "status": "unfinished"}
-        jobs.append(job | ({"status": "finished"} | _scores(run) | outcome if outcome else {}))
+        job |= {"status": "finished"} | _scores(run) | outcome if outcome else {}
+        jobs.append({name: value for name, value in job.items() if value is not None})
     jobs += [
         {"job": name, "settings": _settings(note["overrides"]), "status": "failed"}
         | {"error": note["error"]}
