@@ -9,7 +9,6 @@ Example:
 
 import copy
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -21,10 +20,10 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from esi_jax.head import Head
-from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
+from esi_jax.patches.posterior import Posterior, student_density
 from esi_jax.simulate import Kind, Sample
 from esi_jax.support.errors import require, require_number
-from esi_jax.support.estimates import scaled, sources_of
+from esi_jax.support.estimates import by_kind, scaled, sources_of
 
 __all__ = [
     "ActiveRegions",
@@ -35,6 +34,7 @@ __all__ = [
     "MeanAbsolute",
     "MeanSquared",
     "PlaceLoss",
+    "PointProcess",
     "PosteriorLoss",
     "Relative",
 ]
@@ -350,13 +350,91 @@ class PlaceLoss(Loss):
         assert output.blur_mm is not None and output.offsets_mm is not None
         truth = sample.centres_mm[:, None] - output.offsets_mm[:, :, None]
         squares = ((truth[..., None, :] - head.positions) ** 2).sum(-1)
-        scale, degrees = output.blur_mm[..., None, None], TAIL_DEGREES
-        height = (
-            math.gamma((degrees + 3) / 2) / math.gamma(degrees / 2) / (degrees * math.pi) ** 1.5
-        )
-        density = height / scale**3 * (1 + squares / scale**2 / degrees) ** (-(degrees + 3) / 2)
+        density = student_density(squares, output.blur_mm[..., None, None])
         odds = BRAIN_MM3 * (output.centres[:, :, None] * density).sum(-1)
         return -jax.vmap(_log_likelihood)(output.presence, odds, sample.active)
+
+
+@dataclass(frozen=True)
+class PointProcess(Loss):
+    """For a network that gives an `intensity` λ: the negative log-likelihood of a Poisson process.
+
+    That is Σλ − Σₖ log (λ ∗ K)(xₖ) over the true centres xₖ, with K a Student's t of the output's
+    `blur_mm`, or else of 5 mm. The posterior's intensity minimises it, so no source need be matched
+    to a slot. Widespread activity has no one place, and only its existence counts.
+
+    Attributes:
+        map_weight: On the energy distance between the estimate's map and the true one, in cm.
+        focus_weight: On the mean distance from that map to the nearest active source, likewise.
+        sensor_weight: On the error of LŜ against the noiseless sensors, relative to the data.
+    """
+
+    map_weight: float = 0.5
+    focus_weight: float = 0.5
+    sensor_weight: float = 1.5
+
+    def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
+        return _total(self.terms(output, sample, head))
+
+    def terms(self, output: Any, sample: Sample, head: Head) -> dict[str, PerSample]:
+        require(
+            hasattr(output, "intensity"), "the loss PointProcess needs an output with intensity"
+        )
+        own = head.n_sources - head.n_sites
+        estimate = output.sources[:, : own * head.n_orientations]
+        error = head.lead_field[:, : estimate.shape[1]] @ estimate - sample.clean
+        size = (sample.clean**2 + sample.sensors**2).sum((1, 2)) / 2
+        distance, blur = _map_distances(estimate, sample, head.positions[:own])
+        return {
+            "intensity": _poisson(
+                by_kind(output.intensity, 2), getattr(output, "blur_mm", 5.0), sample, head
+            ),
+            "map": self.map_weight * distance / 10,
+            "focus": self.focus_weight * blur / 10,
+            "sensor": self.sensor_weight * (error**2).sum((1, 2)) / size,
+        }
+
+
+def _poisson(
+    intensity: Float[Array, "batch places 4"], blur_mm: Any, sample: Sample, head: Head
+) -> PerSample:
+    kinds = sample.active * int(Kind.COMPACT) if sample.kinds is None else sample.kinds
+    compact, widespread, deep, outside = jnp.moveaxis(intensity, 2, 0)
+    squares = ((sample.centres_mm[:, :, None] - head.positions) ** 2).sum(-1)
+    scale = jnp.broadcast_to(blur_mm, compact.shape)[:, None]
+    odds = BRAIN_MM3 * ((compact + deep)[:, None] * student_density(squares, scale)).sum(2)
+    has_sites = head.n_sites > 0  # without them, nothing off the cortex can be found
+    in_brain = (kinds == Kind.COMPACT) | (has_sites & (kinds == Kind.DEEP))
+    found = jnp.where(in_brain, jnp.log(odds + 1e-3), 0).sum(1)
+    at_site = jnp.log((outside[:, None] * (squares < 1)).sum(2) + 1e-4)
+    found += jnp.where(has_sites & (kinds == Kind.NOT_BRAIN), at_site, 0).sum(1)
+    chance = jnp.clip(widespread.sum(1), 1e-4, 1 - 1e-4)
+    found += jnp.log(jnp.where((kinds == Kind.WIDESPREAD).any(1), chance, 1 - chance))
+    return (compact + deep + outside).sum(1) - found
+
+
+def _map_distances(
+    estimate: Sources, sample: Sample, positions: Float[Array, "sources 3"]
+) -> tuple[PerSample, PerSample]:
+    """Return two distances in mm from the estimate's map to the true one; 0 with no source.
+
+    The first is 2 E|x − y| − E|x − x′| − E|y − y′|, and the second the mean of min |x − y|.
+    """
+
+    def shares(values: Sources) -> Float[Array, "batch sources"]:
+        power = (values.reshape(len(values), len(positions), -1) ** 2).sum(2)
+        sizes = jnp.sqrt(power + 1e-12 * power.max(1, keepdims=True) + 1e-30)
+        return sizes / sizes.sum(1, keepdims=True)
+
+    found, true = shares(estimate), shares(sample.sources)
+    gaps = jnp.linalg.norm(positions[:, None] - positions, axis=2)
+    # A soft minimum, as one product: 5 mm farther counts e times less.
+    nearest = -5 * jnp.log((true / true.max(1, keepdims=True)) ** 2 @ jnp.exp(-gaps / 5) + 1e-12)
+    has_source = sample.active.any(1)
+    if sample.kinds is not None:
+        has_source |= (sample.kinds == Kind.WIDESPREAD).any(1)
+    distance = -(((found - true) @ gaps) * (found - true)).sum(1)
+    return distance * has_source, (found * nearest).sum(1) * has_source
 
 
 def _with_few_rows(sample: Sample) -> Sample:

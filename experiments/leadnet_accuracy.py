@@ -98,7 +98,7 @@ def run_case(name: str, chosen: list[str] | None) -> list[dict]:
         row = {"case": name, "method": method}
         for metric in METRICS:
             row[metric], row[f"{metric}_sem"] = np.round(mean_and_sem(scores[metric]), 3)
-        coverage = scored.coverage.get(method)
+        coverage = scored.coverage(method)
         rows.append(row | {"coverage_90": "" if coverage is None else round(coverage, 3)})
     return rows
 

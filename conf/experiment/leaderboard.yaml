@@ -2,8 +2,8 @@ title: Every network and solver on the same samples
 source: esi-jax
 samples: 1000
 metrics: [rmse, auc, dle, otsu_dle, sd]
-solvers: [leadnet, patch_posterior, mne, wmne, dspm, sloreta, eloreta, loreta, lcmv, dipole_scan,
-  focuss, sbl, champagne, sttonnica]
+solvers: [oracle, leadnet, patch_posterior, mne, wmne, dspm, sloreta, eloreta, loreta, lcmv, dipole_scan,
+  focuss, sbl, champagne, sttonnica, chance]
 networks:
   cednet: ${budget.recipes.common_cednet}
   dae: ${budget.recipes.common_dae}

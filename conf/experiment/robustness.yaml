@@ -2,7 +2,7 @@ title: Any network against what real recordings hold
 source: esi-jax
 samples: 200
 metrics: [le, peak_auc, rmse]
-solvers: [leadnet, sloreta, eloreta]
+solvers: [oracle, leadnet, sloreta, eloreta, chance]
 networks: {}  # give your own with 'methods=[runs/mine]'
 # No recipe trains on the heads of true_seed=1000.
 tests:

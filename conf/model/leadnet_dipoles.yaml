@@ -1,5 +1,5 @@
 # @package _global_
-# The LeadNet that serves templates. `esi-jax train model=leadnet_dipoles` made the shipped weights.
+# LeadNet over free dipoles. `esi-jax train model=leadnet_dipoles` made the shipped weights.
 defaults:
   - /head/template_population@extra_heads.clinical.head
   - /head/template_population@extra_heads.dense_instant.head

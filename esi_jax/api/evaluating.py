@@ -13,9 +13,9 @@ from esi_jax.api.heads import as_head
 from esi_jax.api.job import Job
 from esi_jax.api.simulators import SimulatorLike, as_simulator, prepared, require_samples_fit
 from esi_jax.evaluation import statistics
-from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.contenders import Contender, Reader
 from esi_jax.evaluation.levels import at_level, head_at_level, kept_at_level
-from esi_jax.evaluation.scoring import require_usable_metrics, score_methods
+from esi_jax.evaluation.scoring import Computed, require_usable_metrics, score_methods
 from esi_jax.evaluation.test_sets import holds_estimates, read_estimates, read_test_set
 from esi_jax.head import Head
 from esi_jax.head.model import origin_of
@@ -24,7 +24,7 @@ from esi_jax.methods import Method, MethodLike
 from esi_jax.methods.opening import open_seeds
 from esi_jax.metrics.registry import MetricLike, listed_metrics, name_of
 from esi_jax.runs.results import replacing_result, require_output_free
-from esi_jax.support.errors import InputError, require, require_count, some
+from esi_jax.support.errors import InputError, require, require_choice, require_count, some
 from esi_jax.support.keywords import checked_keywords, given
 from esi_jax.support.memory import require_room
 from esi_jax.support.outputs import write_csv
@@ -52,14 +52,16 @@ def evaluate(
     out: str | os.PathLike[str] | None = None,
     job: Job | None = None,
     test_set: str | os.PathLike[str] | None = None,
+    head_error: str = "auto",
+    orientation: str | None = None,
 ) -> pd.DataFrame:
     """Score methods on the same held-out simulations.
 
     Args:
-        methods: By label, or as a list: solvers' names, `leadnet`, runs or their folders, and your
-            own functions `(sensors, head) -> sources`. These get channels × times with noise of
-            variance 1, and return sources × times. Under a label, a list of runs is one method with
-            several seeds.
+        methods: By label, or as a list: solvers' names, `leadnet`, `oracle`, `chance`, runs or
+            their folders, and your own functions `(sensors, head) -> sources`. These get channels ×
+            times with noise of variance 1, and return sources × times. Under a label, a list of
+            runs is one method with several seeds.
         head: From `make_head`, or a name. By default that of the runs, else `template_eeg`.
         simulator: From `make_simulator`, put together from parts, or a name.
         samples: Simulations at each level.
@@ -78,10 +80,16 @@ def evaluate(
         test_set: A folder of `esi-jax simulate`, which brings the head and all the samples. A
             method may then be the estimates that were computed from it elsewhere: an array of
             samples × sources × times, or its `.npy`, `.npz` or `.mat` file.
+        head_error: As in `localize`, for the methods that allow for it. `auto` is `population`
+            with `true_heads` on the template, and else `none`.
+        orientation: `free` gives the solvers free dipoles on such a head, and `fixed` gives every
+            method the template's folds.
 
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
-        metric, `level` with `vary`, and `seed` with a list of runs.
+        metric, `level` with `vary`, and `seed` with a list of runs. A sample with no compact source
+        has a row only with `precision` or `f1`. `attrs["calibration"]` lists how often the stated
+        probabilities, regions and spreads came true.
 
     Example:
         >>> head = esi_jax.make_head(n_sources=100)
@@ -95,6 +103,7 @@ def evaluate(
     levels = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels]
     levels = [describe(x) for x in levels if x is not None]
     require((vary is None) == (not levels), "vary= and levels=[...] go together")
+    require_choice("orientation", orientation or "fixed", ["fixed", "free"])
     stored, labels = None, _labelled(methods)
     computed = {label: x for label, x in labels.items() if holds_estimates(x)}
     require(test_set or not computed, f"the estimates of {some(list(computed))} need test_set=")
@@ -121,7 +130,9 @@ def evaluate(
             raise InputError("out= needs a head as make_head returns it, to draw its sources")
         asked = {"methods": list(columns), "simulator": simulator, "samples": samples, "seed": seed}
         asked |= {"vary": vary, "levels": levels, "options": options, "whiten": whiten}
-        asked |= given({"test_set": test_set})
+        asked |= given({"test_set": test_set, "orientation": orientation}) | {
+            "head_error": head_error
+        }
         job = job or Job(describe(asked | {"head": head.lead_field.shape}))
         require_output_free(folder, "evaluate", job.config)
     ready = {level: stored or prepared(one, head) for level, one in varied.items()}
@@ -134,15 +145,24 @@ def evaluate(
     contenders: dict[str, Contender] = {}
     for level, one in ready.items():
         log.info("Scoring %d samples%s", samples, level and f" at {vary}={level}")
-        true = head_at_level(head, vary, values[level]).bare()
+        true = head_at_level(head, vary, values[level])
         if not contenders or vary == "dropped_channels":
-            contenders = {k: Contender.of(x, true, noise, kept[level]) for k, x in opened.items()}
-        results[level] = score_methods(contenders | computed, one, true, seed, samples, metrics)
+            contenders = {
+                k: Contender.of(x, true, noise, kept[level], head_error, orientation)
+                for k, x in opened.items()
+            }
+        others = {label: Computed(x, Reader.of(true)) for label, x in computed.items()}
+        results[level] = score_methods(contenders | others, one, true, seed, samples, metrics)
+        require(
+            len(results[level].numbers),
+            f"none of the {samples} samples has a source; draw more of them, or ask for f1",
+        )
     if out is not None and origin and job:
         _write(
             folder, job, origin.whitened.model.space, results, list(map(name_of, metrics)), columns
         )
     frame = pd.DataFrame([row | columns[row["method"]] for row in statistics.sample_rows(results)])
+    frame.attrs["calibration"] = statistics.calibration_table(results)
     if vary is None:
         return frame.drop(columns="level")
     shown = {level: tuple(x) if isinstance(x, list) else x for level, x in values.items()}
@@ -214,6 +234,7 @@ def _write(
     samples = statistics.sample_rows(results)
     samples = [row | columns[row["method"]] for row in samples]
     tables = {"samples": samples, "summary": summary, "anova": anova, "tukey": tukey}
+    tables["calibration"] = statistics.calibration_table(results)
     with replacing_result(folder, "evaluate", job.config, job.inputs) as new:
         for name, rows in tables.items():
             write_csv(new / f"{name}.csv", rows)

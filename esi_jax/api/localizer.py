@@ -1,5 +1,6 @@
 """`Localizer`: one inverse for many recordings, trials and bands."""
 
+import functools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,7 +22,13 @@ from esi_jax.recordings import conditions
 from esi_jax.recordings.options import Interval, MatrixOptions, ReadOptions
 from esi_jax.recordings.prepare import read_recording, recording_of
 from esi_jax.recordings.readers import open_recording
-from esi_jax.recordings.single_trials import Trials, is_continuous, open_stretches, open_trials
+from esi_jax.recordings.single_trials import (
+    Trials,
+    is_continuous,
+    noise_of_average,
+    open_stretches,
+    open_trials,
+)
 from esi_jax.support.errors import require
 from esi_jax.support.keywords import checked_keywords
 from esi_jax.support.notes import Notes, announce, warning_filters
@@ -257,6 +264,11 @@ def open_localizer(
         pooled = list(first.event_id) if is_pooled else []
         timing = replace(timing, condition=pooled) if len(pooled) > 1 else timing
         recording = recording_of(opened, reading._replace(timing=timing), notes)
+        if not isinstance(first, mne.Evoked) and (
+            timing.events is not None or not is_continuous(opened)
+        ):
+            of_trials = functools.partial(noise_of_average, opened, reading._replace(timing=timing))
+            recording = recording._replace(trial_noise=of_trials)
         inverse = make_inverse(recording, noise_cov, method, choice, notes)
     localizer = Localizer(inverse, inst, reading)
     localizer._first_notes, localizer._pooled = notes, pooled

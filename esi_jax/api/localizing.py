@@ -72,7 +72,8 @@ def make_localizer(
             from the pre-stimulus baseline or, if there is none, from the data's eigenvalues.
         method: `leadnet`, a solver's name, a trained `Run` or its folder, or a function
             `(sensors, head) -> sources` from whitened channels × times to columns × times.
-        options: The method's own, such as `{"snr": 5}`.
+        options: The method's own, such as `{"snr": 5}`, and under `peaks` changes to the rule that
+            reads its peaks.
         window: `[start, end]` to localise, in seconds; by default everything.
         condition: The average or the epochs to take, by name, tag or position.
         events: The annotation or trigger code to average continuous data around.
@@ -93,7 +94,8 @@ def make_localizer(
         head_options: Changes to that head, such as `{"n_sources": 4096}`.
         head_error: What the regions of `leadnet` and `patch_posterior` allow for: a template with
             electrode `names` alone, one fitted to `digitised` points, an own `mri`, or `none`, for
-            simulations on this very head. `auto` goes by what was given.
+            simulations on this very head. `population` is for those on `true_heads`. `auto` goes
+            by what was given.
         orientation: `fixed`, `loose` or `free`; by default fixed on a surface, else free.
             `lcmv` frees all that it can.
         source_positions: A file with x, y and z for the sources of a plain `forward` matrix.

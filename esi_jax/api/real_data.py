@@ -90,7 +90,7 @@ def score_recording(method: Method, entry: Entry) -> dict[str, Any]:
         if peak[entry.frame] is None:
             return row | {"refused": "its head has no head frame; give the position as x, y and z"}
         row["error_mm"] = np.linalg.norm(entry.positions - peak[entry.frame], axis=1).min()
-    if len(entry.positions) and method.gives_posterior:
+    if len(entry.positions) and result.probability is not None:
         row["in_region_90"] = float(row["error_mm"] <= row["region_90_radius_mm"])
     return row
 

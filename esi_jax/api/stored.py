@@ -151,8 +151,8 @@ def _score(
     """
     from esi_jax.report.pages import run_report  # Matplotlib is slow to import
 
-    own = {"model": Contender.of(open_method(run), task.head)}
-    baseline = {"sloreta": Contender.of(open_method("sloreta"), task.head)}
+    own = {"model": Contender.of(open_method(run), origin.head())}
+    baseline = {"sloreta": Contender.of(open_method("sloreta"), origin.head())}
     samples = (task.simulator, task.head, SCORING_SEED, trainer.settings.test_samples, RUN_METRICS)
     scored = score_methods(own | baseline, *samples)
     validated = score_methods(own, *samples, Stream.VALIDATION)

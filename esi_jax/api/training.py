@@ -23,6 +23,7 @@ from esi_jax.methods import open_method
 from esi_jax.metrics.registry import MetricLike
 from esi_jax.models import Network
 from esi_jax.models.base import Variables
+from esi_jax.runs import folder as run_folder
 from esi_jax.runs.estimator import Estimator
 from esi_jax.runs.folder import format_of, stored_settings
 from esi_jax.runs.results import FORMAT_VERSION
@@ -239,7 +240,8 @@ def train(
     clock = clock._replace(has_free_gain=has_free_gain)
     require_usable_metrics(settings.validation_metrics, ready, tasks[0].head)
     is_own_optimizer = not (described and is_ours(described))
-    if is_own_optimizer or not (estimator.is_ours and is_ours(simulator)):
+    is_finished = folder is not None and (folder / run_folder.OUTCOME).exists()
+    if not is_finished and (is_own_optimizer or not (estimator.is_ours and is_ours(simulator))):
         rehearse(trainer, tasks, saves=folder is not None)
     if test is not tasks[0]:
         require_prediction(estimator, estimator.variable_shapes(test.head, ready.n_times), test)

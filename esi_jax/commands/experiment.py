@@ -6,8 +6,10 @@ from pathlib import Path
 import jax
 
 from esi_jax.commands import objects
+from esi_jax.commands.studies.boards import board_plan
 from esi_jax.commands.studies.dry_run import list_jobs
 from esi_jax.commands.studies.plan import read_study
+from esi_jax.commands.studies.real_checks import checks_plan
 from esi_jax.commands.studies.real_data import find_recordings, real_data_plan
 from esi_jax.commands.studies.recordings import recordings_plan
 from esi_jax.commands.studies.simulations import simulation_plan
@@ -47,9 +49,9 @@ def run_study(name: str, settings: Config, launcher: list[str], is_own: bool) ->
     for method in study.solvers:  # so that a mistake shows before anything is trained
         open_method(method)
     found = find_recordings(study, settings)
-    plans = [
-        (recordings_plan if study.analyses else simulation_plan)(study, settings, folder, runs)
-    ]
+    kinds = {"analyses": recordings_plan, "checks": checks_plan, "tasks": board_plan}
+    make_plan = next((x for key, x in kinds.items() if getattr(study, key)), simulation_plan)
+    plans = [make_plan(study, settings, folder, runs)]
     plans += [real_data_plan(study, settings, found, folder)] if found else []
     trainings, evaluations = plans[0].trainings, [x for plan in plans for x in plan.evaluations]
     if dry_run:
@@ -68,7 +70,7 @@ def run_study(name: str, settings: Config, launcher: list[str], is_own: bool) ->
             for table, rows in report.tables.items():
                 write_csv(new / f"{table}.csv", rows)
             for table, rows in report.for_latex.items():
-                write_latex(new / f"{table}.tex", rows)
+                write_latex(new / f"{table}.tex", rows, report.notes.get(table, ""))
             if report.figure:
                 save_figure(report.figure, new / "figure.png")
         write_page(new, study.title, sections, settings, warnings)

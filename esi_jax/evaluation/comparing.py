@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy import stats
+from scipy import optimize
 
+from esi_jax.evaluation.statistics import half_width
 from esi_jax.metrics.registry import MetricLike, name_of
 from esi_jax.support.errors import require, require_choice, require_number, some
 from esi_jax.support.keywords import checked_keywords
@@ -30,7 +31,7 @@ def compare(
     """How much each method's mean differs from one method's, on the same samples.
 
     The intervals allow for the spread over samples and, for a method with several seeds, for that
-    between trainings (crossed random effects, with Satterthwaite's degrees of freedom). They and
+    between trainings (crossed random effects, in Banerjee's cautious interval). They and
     `p` are corrected by Bonferroni for all rows of the table, so ask only for the metrics that
     you will report.
 
@@ -64,11 +65,14 @@ def compare(
     parts: Any = scores.groupby(groups, sort=False, dropna=False) if groups else [((), scores)]
     for values, part in parts:
         for metric in _columns(scores, metrics):
+            if not np.isfinite(part[metric].astype(float)).any():  # such as a distance in noise
+                continue
             base = _by_seed(part, against, metric)
             for method in (name for name in part["method"].unique() if name != against):
                 about = {"metric": metric, "method": method, "against": against}
                 difference = _difference(_by_seed(part, method, metric), base, about)
                 rows.append(dict(zip(groups, values, strict=True)) | about | difference)
+    require(rows, "the scores hold no finite value")
     return _corrected(pd.DataFrame(rows), confidence)
 
 
@@ -96,19 +100,19 @@ def _difference(own: pd.DataFrame, base: pd.DataFrame, about: dict[str, str]) ->
     pair = some([about["method"], about["against"]])
     require(own.index.equals(base.index), f"the samples of {pair} differ; evaluate them together")
     is_known = np.isfinite(np.hstack([own, base])).all(1)
-    require(is_known.sum() > 1, f"{about['metric']} is finite on under two samples of {pair}")
-    if lost := (~is_known).sum():
+    # A sample on which neither is defined, as one with no source, is no loss.
+    if lost := (~is_known & np.isfinite(np.hstack([own, base])).any(1)).sum():
         announce(
             [f"{about['metric']} is not finite on {lost} samples of {pair}; they are left out."]
         )
+    if is_known.sum() < 2:
+        sizes = {"samples": int(is_known.sum()), "seeds": own.shape[1]}
+        return {"mean": np.nan, "difference": np.nan, "parts": [(np.nan, 1)]} | sizes
     first, second = own.to_numpy()[is_known], base.to_numpy()[is_known]
     gaps = first.mean(1) - second.mean(1)
     parts = [(gaps.var(ddof=1) / len(gaps), len(gaps) - 1), *map(_between_seeds, (first, second))]
-    variance = sum(part for part, _ in parts)
-    freedom = variance**2 / sum(part**2 / count for part, count in parts) if variance else 1
     sizes = {"samples": len(gaps), "seeds": first.shape[1]}
-    error = {"error": variance**0.5, "freedom": freedom}
-    return {"mean": first.mean(), "difference": gaps.mean()} | error | sizes
+    return {"mean": first.mean(), "difference": gaps.mean(), "parts": parts} | sizes
 
 
 def _between_seeds(scores: Scores) -> tuple[float, int]:
@@ -122,11 +126,21 @@ def _between_seeds(scores: Scores) -> tuple[float, int]:
     return max(scores.mean(0).var(ddof=1) - counted, 0) / n_seeds, n_seeds - 1
 
 
+def _chance(difference: float, parts: list[tuple[float, int]]) -> float:
+    """Return the level at which the interval just reaches zero."""
+
+    def excess(log_chance: float) -> float:
+        return half_width(parts, np.exp(log_chance)) - abs(difference)
+
+    if not np.isfinite(difference) or not difference:
+        return 1.0 if difference == 0 else np.nan
+    return float(np.exp(optimize.brentq(excess, -100, 0))) if excess(-100) > 0 else 0.0
+
+
 def _corrected(table: pd.DataFrame, confidence: float) -> Table:
-    errors, freedom, differences = table.pop("error"), table.pop("freedom"), table["difference"]
-    width = errors * stats.t.isf((1 - confidence) / 2 / len(table), freedom)
-    ratios = (differences.abs() / errors).fillna(0)
-    chances = np.minimum(2 * len(table) * stats.t.sf(ratios, freedom), 1)
+    parts, differences = table.pop("parts"), table["difference"]
+    width = np.array([half_width(own, (1 - confidence) / len(table)) for own in parts])
+    chances = np.minimum(len(table) * np.array(list(map(_chance, differences, parts))), 1)
     sizes = {name: table.pop(name) for name in ("samples", "seeds")}
     return Table(
         table.assign(low=differences - width, high=differences + width, p=chances, **sizes)

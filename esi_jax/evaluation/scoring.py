@@ -10,24 +10,26 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from esi_jax.evaluation.contenders import Contender
+from esi_jax.evaluation.calibration import Statement, statements
+from esi_jax.evaluation.contenders import Contender, Reader
 from esi_jax.evaluation.test_sets import Estimates, StoredSamples
 from esi_jax.head import Head
 from esi_jax.losses import with_fitted_gain
-from esi_jax.methods import applying, sources_of
+from esi_jax.methods import applying
+from esi_jax.methods.signs import amplitudes
 from esi_jax.metrics import Case, score
-from esi_jax.metrics.common import one_row_each
-from esi_jax.metrics.registry import MetricLike, name_of
-from esi_jax.patches.posterior import FOUND_ABOVE, Posterior, credible_regions
+from esi_jax.metrics.registry import ON_HOST, WITHOUT_SOURCES, MetricLike, name_of, score_on_host
+from esi_jax.peaks import Peak
 from esi_jax.simulate import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.simulate.simulator import for_stream
 from esi_jax.support.compiling import exact, jit_for_one_use
 from esi_jax.support.errors import InputError, one_line
 from esi_jax.support.estimates import scaled
+from esi_jax.support.notes import announce
 
 BATCH_VALUES = 4_000_000  # source values in one batch
 EXAMPLES = 2
@@ -39,21 +41,37 @@ PerSample = Float[np.ndarray, "samples"]
 class Scored(NamedTuple):
     """Each method's scores on each sample, and the first few samples' sources for figures.
 
-    `depth_mm` is the mean depth of a sample's centres. `seconds` is for one sample, once compiled.
-    `coverage` is the share of stated 90% regions that hold a true centre.
+    Attributes:
+        seconds: For one sample, once compiled.
+        depth_mm: The mean depth of a sample's centres.
+        numbers: Of the samples, in their stream or test set. One with no score is left out.
+        stated: What each method said of its own uncertainty, and whether that held.
     """
 
     scores: dict[str, dict[str, PerSample]]
     seconds: dict[str, float]
     depth_mm: PerSample
     examples: dict[str, Float[np.ndarray, "examples sources times"]]
-    coverage: dict[str, float]
+    numbers: Int[np.ndarray, "samples"]
+    stated: dict[str, list[Statement]]
+
+    def coverage(self, method: str) -> float | None:
+        """Return the share of its 90% regions that hold their source, if it states any."""
+        held = [one.held for one in self.stated[method] if one.about == "region"]
+        return float(np.mean(held)) if held else None
+
+
+class Computed(NamedTuple):
+    """Estimates that were made elsewhere, which are scored as they are and take no time."""
+
+    estimates: Estimates
+    reader: Reader
 
 
 # Solvers factor small matrices, and BLAS's idle threads would spin on the cores that XLA needs.
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def score_methods(
-    solvers: Mapping[str, Contender | Estimates],
+    solvers: Mapping[str, Contender | Computed],
     simulator: Simulator | Mixture | StoredSamples,
     head: Head,
     seed: int,
@@ -61,62 +79,107 @@ def score_methods(
     metrics: Sequence[MetricLike],
     stream: Stream = Stream.TEST,
 ) -> Scored:
-    """Run every solver, at the true noise level, on the start of one of the seed's streams.
-
-    Estimates that were computed elsewhere are scored as they are, and take no time.
-    """
-    simulator = for_stream(simulator, stream)
+    """Run every solver, at the true noise level, on the start of one of the seed's streams."""
+    simulator, head = for_stream(simulator, stream), head.bare()
     n_batches = -(-n_samples // _largest_batch(simulator, head))
     size = -(-n_samples // n_batches)
-    depths = np.asarray(head.depths)
+    depths, judge = np.asarray(head.depths), _Judge(head, simulator.sfreq, metrics)
     scores: dict = {name: defaultdict(list) for name in solvers}
+    stated: dict[str, list[Statement]] = {name: [] for name in solvers}
     examples: dict[str, np.ndarray] = {}
-    regions, has_source = defaultdict(list), []
-    seconds, sample_depths, compiled = dict.fromkeys(solvers, 0.0), [], {}
+    seconds, broken = dict.fromkeys(solvers, 0.0), dict.fromkeys(solvers, 0)
+    sample_depths, has_source, programs = [], [], {}
     style: Any = {"unit": "sample", "unit_scale": size, "leave": False, "delay": 2}
     for start in tqdm(range(0, n_samples, size), "Scoring", mininterval=1, **style):
-        indices = start + np.arange(size, dtype=np.int32)
-        sample = _batch(simulator, stream.key(seed), indices, head)
-        active = np.asarray(sample.active)
-        has_source.append(active.any(1))
+        indices, count = start + np.arange(size, dtype=np.int32), min(size, n_samples - start)
+        sample = jax.device_get(_batch(simulator, stream.key(seed), indices, head))
+        has_source.append(sample.active.any(1))
         sample_depths.append(
-            (depths[sample.centres] * active).sum(1) / np.maximum(active.sum(1), 1)
+            (depths[sample.centres] * sample.active).sum(1) / np.maximum(sample.active.sum(1), 1)
         )
         examples.setdefault("truth", as_maps(sample.sources[:EXAMPLES], head))
-        level = sample.noise_level[:, None, None]
-        sensors = (sample.sensors / level).block_until_ready()
-        for name, contender in solvers.items():
-            if isinstance(contender, Contender):
-                solver, is_statistic, states_regions = contender
-                if name not in compiled:
-                    compiled[name] = applying.compiled(solver, sensors)
+        level, last = sample.noise_level[:, None, None], None
+        sensors = jax.device_put(sample.sensors / level)
+        for name, one in solvers.items():
+            if isinstance(one, Computed):
+                output, seconds[name] = one.estimates.take(indices, 0, mode="clip"), math.nan
+            elif one.solver is None:
+                output, seconds[name] = sample.sources, math.nan
+            elif one.solver is not last:  # contenders that differ in their peaks alone share it
+                if name not in programs:
+                    programs[name] = applying.compiled(one.solver, sensors)
                 began = time.perf_counter()
-                result = jax.block_until_ready(compiled[name](solver, sensors))
+                output = jax.device_get(programs[name](one.solver, sensors))
                 seconds[name] += (time.perf_counter() - began) / (n_batches * size)
-            else:
-                result, seconds[name] = contender.take(indices, 0, mode="clip") / level, math.nan
-                is_statistic = states_regions = False
-            result = scaled(result, level)
-            estimates = as_signed_sources(sources_of(result), head)
-            if isinstance(result, Posterior) and states_regions:
-                regions[name].append(
-                    np.asarray(_count_regions(result, sample))[: n_samples - start]
-                )
-            if is_statistic:  # R² would hold the lack of an amplitude against it
-                estimates = _with_fitted_gain(estimates, sample.sensors, head)
-            examples.setdefault(name, as_maps(estimates[:EXAMPLES], head))
-            batch = _score_batch(estimates, result, sample, head, simulator.sfreq, tuple(metrics))
-            for metric in map(name_of, metrics):
-                scores[name][metric].append(np.asarray(batch[metric], float))
-    # No metric is defined without a true source. Such samples count against coverage alone.
-    kept = np.flatnonzero(np.concatenate(has_source)[:n_samples])
+                output = scaled(output, level)
+            last = getattr(one, "solver", None)
+            estimates, batch, said = judge(one, output, sample, count)
+            broken[name] += int((~np.isfinite(estimates[:count]).all((1, 2))).sum())
+            if name not in examples:
+                examples[name] = as_maps(np.nan_to_num(estimates[:EXAMPLES]), head)
+            stated[name] += said
+            for metric, values in batch.items():
+                scores[name][metric].append(values)
+    announce(
+        f"{name} gave values that are not finite on {count} of {n_samples} samples, which get each "
+        "metric's worst value. Give 0 for a source that has no estimate."
+        for name, count in broken.items()
+        if count
+    )
+    is_scored = any(name_of(metric) in WITHOUT_SOURCES for metric in metrics)
+    kept = np.flatnonzero(np.concatenate(has_source)[:n_samples] | is_scored)
     joined = {
-        name: {metric: np.concatenate(parts)[kept] for metric, parts in row.items()}
+        name: {metric: np.concatenate(row[metric])[kept] for metric in map(name_of, metrics)}
         for name, row in scores.items()
     }
-    counts = {name: np.concatenate(parts).sum(0) for name, parts in regions.items()}
-    coverage = {name: float(held / stated) for name, (stated, held) in counts.items() if stated}
-    return Scored(joined, seconds, np.concatenate(sample_depths)[kept], examples, coverage)
+    return Scored(joined, seconds, np.concatenate(sample_depths)[kept], examples, kept, stated)
+
+
+class _Judge:
+    """Scores a method's outputs for a batch: on the device, and on the host where peaks count."""
+
+    def __init__(self, head: Head, sfreq: float, metrics: Sequence[MetricLike]) -> None:
+        self._head, self._known, self._sfreq = head, jax.device_get(head.as_known()), sfreq
+        self._on_host = [x for x in metrics if isinstance(x, str) and x in ON_HOST]
+        self._on_device = tuple(x for x in metrics if x not in self._on_host)
+
+    def __call__(
+        self, contender: Contender | Computed, outputs: Any, samples: Sample, count: int
+    ) -> tuple[np.ndarray, dict[str, PerSample], list[Statement]]:
+        """Return the estimates, their scores, and the statements of the first `count`."""
+        reader, head = contender.reader, self._head
+        each = [
+            jax.tree.map(lambda x, n=n: x[n], (outputs, samples))
+            for n in range(len(samples.active))
+        ]
+        estimates = np.array([reader.estimate(output, head.n_columns) for output, _ in each])
+        if getattr(contender, "is_statistic", False):  # R² would hold its lack of a size against it
+            estimates = np.asarray(_with_fitted_gain(estimates, samples.sensors, head))
+        scores: dict[str, Any] = {}
+        if self._on_device:
+            batch = _score_batch(estimates, outputs, samples, head, self._sfreq, self._on_device)
+            # These are not defined without a true source.
+            scores = {
+                k: np.where(samples.active.any(1), np.float64(x), np.nan) for k, x in batch.items()
+            }
+        said: list[Statement] = []
+        scores |= {name: np.full(len(each), np.nan) for name in self._on_host}
+        states_more = not isinstance(outputs, np.ndarray)
+        for number, (output, sample) in enumerate(
+            each[: count * bool(self._on_host or states_more)]
+        ):
+            is_truth = isinstance(contender, Contender) and contender.solver is None
+            peaks = _true_peaks(sample) if is_truth else reader.peaks(output, estimates[number])
+            case = Case(estimates[number], sample, self._known, self._sfreq, output, peaks)
+            for name in self._on_host:
+                scores[name][number] = score_on_host(case, name)
+            said += statements(case._replace(head=reader.seen), reader.rule.reach_mm)
+        return estimates, scores, said
+
+
+def _true_peaks(sample: Sample) -> list[Peak]:
+    rows = np.flatnonzero(sample.active)
+    return [Peak(int(sample.centres[row]), np.asarray(sample.centres_mm[row])) for row in rows]
 
 
 def first_samples(simulator: Simulator | Mixture, head: Head, seed: int, count: int) -> Sample:
@@ -173,33 +236,14 @@ def require_usable_metrics(metrics: Sequence[MetricLike], simulator: Any, head: 
             ) from error
 
 
-def as_maps(values: Float[jax.Array, "batch columns times"], head: Head) -> np.ndarray:
-    """Return one row for each source, to draw."""
-    return np.array([one_row_each(x, head) for x in as_signed_sources(values, head)])
-
-
-def as_signed_sources(estimates: Float[jax.Array, "batch columns times"], head: Head) -> jax.Array:
-    """With one row for each source, also from free dipoles and any `sites` after them."""
-    if estimates.shape[1] < 3 * head.n_sources or head.n_orientations > 1:
-        return estimates
-    return _along_main_direction(estimates[:, : 3 * head.n_sources])
-
-
-@jax.jit
-@exact
-def _along_main_direction(columns: Float[jax.Array, "batch columns times"]) -> jax.Array:
-    """Of free dipoles, signed by the first of their three columns, which is along the normal."""
-    vectors = columns.reshape(len(columns), -1, 3, columns.shape[2])
-    main = jnp.linalg.eigh(vectors @ vectors.mT)[1][..., -1]
-    return jnp.einsum("bso,bsot->bst", main * jnp.where(main[..., :1] < 0, -1, 1), vectors)
-
-
-@jax.jit
-def _count_regions(posterior: Posterior, sample: Sample) -> jax.Array:
-    """For each sample, the 90% regions stated and those among them that hold a true centre."""
-    stated = posterior.presence > FOUND_ABOVE
-    holds = jnp.take_along_axis(credible_regions(posterior.centres), sample.centres[:, None], 2)
-    return jnp.stack([stated.sum(1), (stated & (holds & sample.active[:, None]).any(2)).sum(1)], 1)
+def as_maps(values: Float[Any, "batch columns times"], head: Head) -> np.ndarray:
+    """Return one signed row for each source, to draw, also from free dipoles and their sites."""
+    count = head.n_sources
+    if values.shape[1] == count:
+        return np.asarray(values)
+    return np.array(
+        [amplitudes(x[: 3 * count], np.ones((count, 3)), "main") for x in np.asarray(values)]
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(4, 5))

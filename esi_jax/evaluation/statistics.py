@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, stats
 
+from esi_jax.evaluation.calibration import calibration_rows
 from esi_jax.evaluation.scoring import PerSample, Scored
 
 Rows = list[dict[str, Any]]
@@ -22,9 +23,24 @@ def mean_and_sem(values: PerSample) -> tuple[float, float]:
     return float(np.mean(values)), float(stats.sem(values)) if len(values) > 1 else 0.0
 
 
+def half_width(parts: Sequence[tuple[float, int]], chance: float) -> float:
+    """Return that of an interval which misses with at most this chance (Banerjee 1961).
+
+    `parts` are independent estimates of variance, each with its degrees of freedom. Unlike
+    Satterthwaite's, this holds even if a part rests on two seeds.
+    """
+    return float(np.sqrt(sum(x * stats.t.isf(chance / 2, freedom) ** 2 for x, freedom in parts)))
+
+
+def calibration_table(results: Results) -> Rows:
+    return [
+        {"level": level} | row for level, x in results.items() for row in calibration_rows(x.stated)
+    ]
+
+
 def sample_rows(results: Results) -> Rows:
     return [
-        {"level": level, "method": method, "sample": index, "depth_mm": depth}
+        {"level": level, "method": method, "sample": int(scored.numbers[index]), "depth_mm": depth}
         | {metric: values[index] for metric, values in scores.items()}
         for level, scored in results.items()
         for method, scores in scored.scores.items()
@@ -46,7 +62,7 @@ def summary_rows(results: Results) -> Rows:
             row = {"level": level, "subset": subset, "method": method, "samples": len(picks)}
             for metric, values in scores.items():
                 row[metric], row[f"{metric}_sem"] = mean_and_sem(values[picks])
-            row["coverage_90"] = scored.coverage.get(method, "") if subset == "all" else ""
+            row["coverage_90"] = scored.coverage(method) if subset == "all" else None
             rows.append(row | {"ms_per_sample": 1000 * scored.seconds[method]})
     return rows
 
@@ -55,7 +71,7 @@ def over_seeds(rows: Rows, metrics: Sequence[str]) -> Rows:
     """Average the rows that differ in their `seed` alone. Solvers have none.
 
     With several seeds, each metric gains `_spread`, their standard deviation, and `_differs`:
-    whether the mean is farther from the first network's than their two spreads together.
+    whether its mean and the first network's differ at the 5% level, by their spreads.
     """
     groups: dict[tuple[Any, ...], Rows] = {}
     for row in rows:
@@ -71,8 +87,9 @@ def over_seeds(rows: Rows, metrics: Sequence[str]) -> Rows:
             row |= {key: np.mean([one[key] for one in group]) for key in (metric, f"{metric}_sem")}
             row[spread] = np.std([one[metric] for one in group], ddof=1) if is_repeated else ""
             row[differs] = ""
-            if is_repeated and row is not first:
-                row[differs] = bool(abs(row[metric] - first[metric]) > row[spread] + first[spread])
+            if is_repeated and row is not first and first[spread] != "":
+                parts = [(one[spread] ** 2 / len(group), len(group) - 1) for one in (row, first)]
+                row[differs] = bool(abs(row[metric] - first[metric]) > half_width(parts, 0.05))
         merged.append(row | {"seeds": len(group) if group[0]["seed"] != "" else ""})
     return merged
 
@@ -80,14 +97,15 @@ def over_seeds(rows: Rows, metrics: Sequence[str]) -> Rows:
 def significance_rows(results: Results) -> tuple[Rows, Rows]:
     """One-way ANOVA across methods, and Tukey's test of each pair, by level and metric.
 
-    A metric that does not vary within any method has no test.
+    A metric that does not vary within any method, or that one of them lacks, has no test.
     """
     anova, tukey = [], []
     for level, scored in results.items():
         methods = list(scored.scores)
         for metric in scored.scores[methods[0]] if len(methods) > 1 else []:
             groups = [scored.scores[method][metric] for method in methods]
-            if not any(np.ptp(group) for group in groups):
+            groups = [group[np.isfinite(group)] for group in groups]
+            if min(map(len, groups)) < 2 or not any(np.ptp(group) for group in groups):
                 continue
             where = {"level": level, "metric": metric}
             # With many methods, SciPy doubts its integral where p is 1 to nine digits.

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.spatial import ConvexHull
 
 from esi_jax.head.geometry import Points, Triangles, ray_lengths, unit
 from esi_jax.support.cache import cached_arrays, cached_folder
 
 FSAVERAGE = Path(str(resources.files("mne"))) / "data" / "fsaverage"
+THINNEST_CORTEX_MM = 1.0
 HEMISPHERE_VERTICES = 10_242
 SOFT_CONDUCTIVITY = 0.3  # S/m
 SKULL_CONDUCTIVITY = 0.006  # S/m, as in MNE
@@ -41,6 +42,19 @@ def cortex(surface: str = "white_matter") -> Mesh:
 
 def sulcal_depth() -> Float[np.ndarray, "vertices"]:
     return _fsaverage5()["sulcal"]
+
+
+@functools.cache
+def medial_wall() -> Bool[np.ndarray, "vertices"]:
+    """Return the vertices that close each hemisphere, where the surface has no cortex on it."""
+
+    def read() -> dict[str, np.ndarray]:
+        from nilearn.datasets import load_fsaverage_data  # takes seconds
+
+        halves = load_fsaverage_data("fsaverage5", data_type="thickness").data.parts
+        return {"thickness": np.concatenate([halves["left"], halves["right"]])}
+
+    return cached_arrays("fsaverage5-thickness", read)["thickness"] < THINNEST_CORTEX_MM
 
 
 @functools.cache

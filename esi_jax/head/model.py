@@ -204,8 +204,29 @@ class WhitenedHead(NamedTuple):
             more["dipole_fields"] = jnp.asarray(whitener @ dipoles.reshape(len(dipoles), -1), "f")
             positions, at_sites = self.site_fields(SITES)
             columns = at_sites.reshape(-1, len(whitener)).T
-            more["sites"] = Sites(jnp.asarray(columns, "f"), jnp.asarray(positions, "f"))
+            more["sites"] = on_device(Sites(columns, positions, self.site_kinds(SITES)))  # type: ignore[arg-type]
+            more["axes"] = jnp.asarray(geometry.local_axes(self.model.space.normals), "f")
         return head.replace(**more)  # type: ignore[attr-defined]
+
+    def site_kinds(self, sites: Sequence[Site]) -> Int[np.ndarray, "sites"]:
+        """Return each one's kind. A volume has deep sources of its own, so it leaves those out."""
+        kinds = np.array([site.kind for site in sites], "i")
+        return kinds if self.model.space.kind == "surface" else kinds * (kinds != Kind.DEEP)
+
+    def true_normals(self) -> Float[np.ndarray, "heads true_sources 3"]:
+        """Return the direction of each source that generates data, as the known head sees it."""
+        model, others = self.model, self.model.population
+        space = (model.truth or model).space
+        if others is None or others.dipole_gain is None:
+            return np.tile(space.normals, (1 if others is None else len(others.gains), 1, 1))
+        owners = _owners(model.space, space)
+        known = np.tensordot(self.whitener, others.dipole_gain, 1).swapaxes(0, 1)
+        along_axes = np.linalg.pinv(known, 0.05)[owners] @ (self.whitener @ others.gains).T
+        vectors = (
+            along_axes.transpose(2, 0, 1)[:, :, None]
+            @ geometry.local_axes(model.space.normals)[owners]
+        )
+        return geometry.unit(vectors[:, :, 0])
 
     def site_fields(
         self, sites: Sequence[Site], axes: Float[np.ndarray, "sources orientations 3"] | None = None
@@ -233,6 +254,7 @@ class WhitenedHead(NamedTuple):
             sensor_groups=sensor_groups(model),
             truth=None if truth is None else self._head(truth, scale),
             owners=None if owners is None else whole(owners),
+            kinds=whole(Kind.COMPACT * ~space.on_medial_wall),
         )
 
 

@@ -35,6 +35,7 @@ class Sites:
 
     fields: Float[Array, "channels site_columns"]
     positions: Float[Array, "sites 3"]
+    kinds: Int[Array, "sites"]
 
 
 @struct.dataclass
@@ -59,6 +60,9 @@ class Head:
             normal, for methods that give up the known folds.
         sites: Beside those: the places of `head.sites.SITES`.
         looseness: For loose orientations, the factor that each column has been given.
+        kinds: The `Kind` of source that each place can hold; `NONE` on the medial wall.
+        axes: The directions of each source's three free columns, unless those are x, y and z.
+        n_sites: How many of its last sources are sites off the cortex.
     """
 
     lead_field: Float[Array, "channels columns"]
@@ -76,6 +80,9 @@ class Head:
     dipole_fields: Float[Array, "channels free_columns"] | None = None
     sites: Sites | None = None
     looseness: Float[Array, "columns"] | None = None
+    kinds: Int[Array, "sources"] | None = None
+    axes: Float[Array, "sources 3 3"] | None = None
+    n_sites: int = struct.field(pytree_node=False, default=0)
 
     def __repr__(self) -> str:
         shape = getattr(self.lead_field, "shape", None)  # JAX also builds heads of placeholders
@@ -113,9 +120,13 @@ class Head:
             "nearest": xp.tile(itself, reach),
             "nearest_mm": xp.set_at(xp.full((count, reach), xp.inf), (..., 0), 0),
         }
+        if self.kinds is not None:
+            more["kinds"] = sites.kinds
+        if self.axes is not None:
+            more["axes"] = xp.tile(xp.eye(3), (count, 1, 1))
         joined = {name: xp.concatenate([getattr(own, name), x]) for name, x in more.items()}
         fields = xp.hstack([own.lead_field, columns.reshape(self.n_channels, -1)])
-        return own.replace(lead_field=fields, **joined)  # type: ignore[attr-defined]
+        return own.replace(lead_field=fields, n_sites=count, **joined)  # type: ignore[attr-defined]
 
     @property
     def n_channels(self) -> int:
@@ -158,5 +169,7 @@ class Head:
             origin=None,
             true_heads=others,
             dipole_fields=None if dipoles is None else behind(dipoles),
-            sites=None if sites is None else Sites(behind(sites.fields), sites.positions),
+            sites=None
+            if sites is None
+            else Sites(behind(sites.fields), sites.positions, sites.kinds),
         )

@@ -58,3 +58,4 @@ MUSCLES = tuple(
     for sign in (-1, 1)
 )
 SITES = (*DEEP, *EYES, *HEART, *MUSCLES)
+ORGANS = ("eyes", "heart", "muscle")

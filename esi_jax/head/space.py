@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.spatial import Delaunay
 
@@ -70,6 +70,14 @@ class SourceSpace:
         A parcel's value is a current density, so that equal values make a flat patch.
         """
         return self.areas / self.areas.mean() if self.pooled else np.ones(len(self.areas))
+
+    @property
+    def on_medial_wall(self) -> Bool[np.ndarray, "sources"]:
+        """Those parcels of the template that are mostly wall. Of other spaces it is not known."""
+        if not self.pooled:
+            return np.zeros(len(self.areas), bool)
+        used = self.parcels >= 0
+        return np.bincount(self.parcels[used], anatomy.medial_wall()[used] - 0.5) > 0
 
     @property
     def grid(self) -> "Grid | None":

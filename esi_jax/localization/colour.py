@@ -1,7 +1,7 @@
 """The noise's colour in time.
 
-LeadNet and the patch posterior weigh a source against noise that is white in time. Brain activity
-and low-pass filters gather the noise in a few slow waves, each of which would pass for a source.
+A posterior over patches weighs a source against noise that is white in time. Brain activity and
+low-pass filters gather the noise in a few slow waves, each of which would pass for a source.
 """
 
 import numpy as np

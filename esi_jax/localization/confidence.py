@@ -1,96 +1,21 @@
-"""From a posterior over patches to peaks with probabilities, and reasons to distrust a fit."""
+"""Reasons to distrust a fit."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from jaxtyping import Bool, Float
+from esi_jax.patches.posterior import FOUND_ABOVE
 
-from esi_jax.anatomy.labels import likely_names
-from esi_jax.anatomy.lobes import likely_lobes
-from esi_jax.head.sites import Kind
-from esi_jax.localization.head import SourceModel
-from esi_jax.localization.locations import Location, candidates, distinct
-from esi_jax.localization.peaks import describe
-from esi_jax.patches.posterior import FOUND_ABOVE, Posterior
-
-LISTED_ABOVE = 0.15
-WEAK_EVIDENCE = "Weak evidence: there is probably a source, but no peak is more likely than not."
+WEAK_EVIDENCE = "Weak evidence: no peak is more likely to exist than not."
 DOUBTED_FROM = 0.25  # the probability of another kind from which the strongest source gets a remark
 POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
 
 
-def listed(probabilities: Sequence[float], fits: bool, above: float = LISTED_ABOVE) -> list[int]:
-    """Which sources get a peak. An estimate that `fits` (see `explains_signal`) always has one."""
-    # Several candidates can share one weak source, so ask first if there is any.
-    if 1 - np.prod(1 - np.array(probabilities)) < FOUND_ABOVE and not fits:
-        return []
-    least = min(above, max(probabilities, default=0))
-    return [number for number, chance in enumerate(probabilities) if chance >= least and chance]
-
-
-def place(
-    location: Location,
-    head: SourceModel,
-    allowed: Bool[np.ndarray, "sources"],
-    sizes: Float[np.ndarray, "sources"],
-) -> tuple[int, np.ndarray, dict[str, Any]]:
-    """The row of the estimate that stands for it, its position, and `region_and_names`."""
-    space, position = head.model.space, location.position()
-    distances = np.linalg.norm(space.positions - position, axis=1)
-    # Of the sources that carry the estimate, since the nearest may be across a fold.
-    source = np.where(allowed & (sizes >= 0.2 * sizes.max()), distances, np.inf).argmin()
-    region = location.region(space.positions)
-    region = region[allowed[region]] if allowed[region].any() else np.array([source])
-    radius = location.radius()
-    if not location.blur_mm.any():
-        radius = max(radius, distances[region].max())
-    chances = location.on_sources(space.positions, space.areas * allowed)
-    return int(source), position, region_and_names(head, chances, region, radius)
-
-
-def region_and_names(
-    head: SourceModel, chances: Float[np.ndarray, "sources"], region: np.ndarray, radius: Any
-) -> dict[str, Any]:
-    extent = {"region_90": region.tolist(), "region_90_radius_mm": round(float(radius), 1)}
-    return likely_names(head.regions, chances) | likely_lobes(head.lobes, chances) | extent
-
-
-def patch_peaks(
-    posterior: Posterior,
-    values: Float[np.ndarray, "sources times"],
-    times: Float[np.ndarray, "times"],
-    head: SourceModel,
-    fields: Float[np.ndarray, "rank columns"],
-    scale: float,
-    fits: bool,
-) -> list[dict[str, Any]]:
-    """On an exact head, where every source is taken to be compact.
-
-    `scale` takes the posterior's sources to the units of `head.vectors`.
-    """
-    count = len(values)
-    found = distinct(
-        candidates(posterior, fields, head.model.space.positions, head.displacement_mm)
-    )
-    if not listed(posterior.presence.tolist(), fits):
-        return []
-    kinds = {kind.name.lower(): float(kind == Kind.COMPACT) for kind in Kind if kind}
-    peaks = []
-    for location in (found[n] for n in listed([one.probability for one in found], True)):
-        chances = np.bincount(location.sources, location.weights, count)
-        source, position, where = place(location, head, np.ones(count, bool), chances)
-        instant = np.abs(values[source]).argmax()
-        columns = posterior.sources[:, instant].reshape(count, -1) * location.owned[:, None]
-        orientation = np.tensordot(columns, head.vectors, 2)
-        moment = np.copysign(np.linalg.norm(orientation) * scale, values[source, instant])
-        peak = describe(head, source, times[instant], moment, orientation, position) | where
-        peak |= {"kind": "compact", "kind_probabilities": dict(kinds)}
-        peak["probability"] = round(location.probability, 4)
-        peaks.append(peak | {"strength": round(location.strength, 4)})
-    return peaks
+def notes_on_extent(peaks: list[dict[str, Any]]) -> list[str]:
+    """Return a remark if some of the activity may have no one position."""
+    chance = sum(peak["probability"] for peak in peaks if peak.get("kind") == "widespread")
+    note = f"The activity may be widespread ({chance:.0%}), and then has no one position."
+    return [note] * (chance >= DOUBTED_FROM)
 
 
 def explains_signal(power: float, misfit: float) -> bool:

@@ -10,13 +10,15 @@ from esi_jax.anatomy.atlases import AtlasLike
 from esi_jax.anatomy.brain import NO_SCANNER_FRAME, Brain, Shares
 from esi_jax.anatomy.lobes import lobes_of
 from esi_jax.head import Head
-from esi_jax.head.anatomy import REAL_SKULL
-from esi_jax.head.model import HeadModel
+from esi_jax.head.anatomy import REAL_SKULL, cortex
+from esi_jax.head.model import HeadModel, WhitenedHead
+from esi_jax.head.pytree import Sites
+from esi_jax.head.sites import SITES
 from esi_jax.head.template import Template
 from esi_jax.localization.orientation import along_xyz, oriented
 from esi_jax.localization.trained_head import head_of_run
 from esi_jax.methods import Method
-from esi_jax.methods.head_error import AUTO, HEAD_ERRORS, HeadError
+from esi_jax.methods.head_error import AUTO, HEAD_ERRORS, HeadError, adapted
 from esi_jax.recordings.heads import head_for_recording
 from esi_jax.recordings.options import HeadOptions
 from esi_jax.recordings.prepare import Recording
@@ -41,7 +43,7 @@ class SourceModel(NamedTuple):
     Attributes:
         vectors: The moment, in A·m, of each unit of the method's output.
         dipoles: Free dipoles stand for a cortex whose folds are not known.
-        displacement_mm: What the head's error adds to a posterior's own blur.
+        signs: How free currents get a sign, as in `methods.signs.amplitudes`, if they do.
         regions: The atlas on the sources, if it fits them; and likewise the `lobes`.
     """
 
@@ -49,7 +51,7 @@ class SourceModel(NamedTuple):
     vectors: Float[np.ndarray, "sources orientations 3"]
     error: HeadError
     dipoles: bool
-    displacement_mm: float
+    signs: str | None
     brain: Brain
     regions: Shares | None
     lobes: Shares | None
@@ -60,18 +62,34 @@ class SourceModel(NamedTuple):
             return self.model.space.moments[:, None]
         return np.linalg.norm(self.vectors, axis=2)
 
-    def with_looseness(self, head: Head) -> Head:
-        """`head` is this one as a method sees it."""
-        factors = self.moments / self.moments[:, :1]
-        if np.allclose(factors, 1):
-            return head
-        return head.replace(looseness=factors.ravel())  # type: ignore[attr-defined]
-
     @property
     def is_signed(self) -> bool:
-        return self.model.gain.shape[2] == 1 or (
-            self.dipoles and self.model.space.kind == "surface"
-        )
+        return self.model.gain.shape[2] == 1 or self.signs is not None
+
+    def as_seen(self, seen: WhitenedHead, method: Method, notes: Notes) -> Head:
+        """Return the head that the method gets, with any sites off the cortex, on the host."""
+        head, factors = seen.on_host(), self.moments / self.moments[:, :1]
+        if not np.allclose(factors, 1):
+            return head.replace(looseness=factors.ravel())  # type: ignore[attr-defined]
+        if not (self.dipoles and method.for_dipoles):
+            return head
+        head = head.replace(axes=self.vectors / self.moments[..., None])  # type: ignore[attr-defined]
+        if not self._can_place_sites():
+            notes.add(
+                "This head does not say where the eyes and the heart are, so they go unnamed."
+            )
+            return head
+        places, fields = seen.site_fields(SITES, head.axes)
+        columns = fields.reshape(-1, head.n_channels).T
+        return head.with_sites(Sites(columns, places, seen.site_kinds(SITES)))  # type: ignore[arg-type]
+
+    def _can_place_sites(self) -> bool:
+        """They are placed by the box around a whole brain, in an MRI's frame."""
+        model, space = self.model, self.model.space
+        sizes = np.ptp(space.positions, axis=0) / np.ptp(cortex().points, axis=0)
+        is_framed = space.subject == "fsaverage" or (model.src is not None and sizes.min() > 0.6)
+        has_coils = model.coils is not None or set(model.channel_types) == {"eeg"}
+        return bool(is_framed and has_coils and np.isfinite(model.sensor_positions).all())
 
 
 def build_head(
@@ -109,18 +127,23 @@ def source_model(
     else:
         model, vectors = oriented(model, "free" if dipoles else choice.orientation, notes)
     error = HEAD_ERRORS[model.known_by] if choice.error is AUTO else choice.error
-    if dipoles and method.for_dipoles:
-        method = method.for_dipoles(method)
-    if method.gives_posterior:
+    method = adapted(method, error, dipoles)
+    if method.gives_posterior or method.allows_for_head_error:
         notes.add(f"Head error: {error.description}.")
+    if method.for_dipoles and not (dipoles or error.trusts_folds):
+        notes.add("The sources keep their orientations, so the method searches compact patches.")
     if error.is_inexact and error.trusts_folds and model.space.subject == "fsaverage":
         notes.add("Unless fsaverage was the subject, give head_error=digitised or names.")
-    displacement = error.beyond_learnt_mm if method.has_learnt_head_error else error.displacement_mm
+    signs = (
+        ("normal" if method.for_dipoles else "main")
+        if dipoles and model.space.kind == "surface"
+        else None
+    )
     brain = Brain(model.space, model.src, model.folder, choice.atlas)
     if brain.n_surface < len(model.space.areas) and brain.to_scanner is None:
         notes.add(NO_SCANNER_FRAME)
     names = (_named_regions(brain, notes), lobes_of(brain))
-    return SourceModel(model, vectors, error, dipoles, displacement, brain, *names), method
+    return SourceModel(model, vectors, error, dipoles, signs, brain, *names), method
 
 
 def _named_regions(brain: Brain, notes: Notes) -> Shares | None:

@@ -4,28 +4,37 @@ The first two are taken once, for one recording. The others serve any with the s
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
+from threadpoolctl import threadpool_limits
 
+from esi_jax.head import Head
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import missing
+from esi_jax.head.sites import SITES
 from esi_jax.localization import windows
-from esi_jax.localization.estimate import Scales, assemble
+from esi_jax.localization.estimate import (
+    Scales,
+    findings_of,
+    from_filter,
+    from_pieces,
+    shown_filter,
+)
 from esi_jax.localization.fit import scalp_of
 from esi_jax.localization.head import HeadChoice, SourceModel, build_head, source_model
 from esi_jax.localization.memory import require_fit
 from esi_jax.localization.noise_model import NoiseModel, noise_model
 from esi_jax.localization.result import Findings, Provenance
-from esi_jax.localization.scene.dictionary import build_dictionary
-from esi_jax.localization.scene.filters import Scene
-from esi_jax.localization.scene.peaks import findings_of
-from esi_jax.localization.scene.search import Search
 from esi_jax.localization.trained_head import report_missing
-from esi_jax.methods import Built, Method, sources_of
+from esi_jax.methods import Built, Method, head_error, sources_of
+from esi_jax.methods.filtering import Filtering
+from esi_jax.peaks import PeakRule, Tally, intensity_of
 from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
 from esi_jax.recordings.prepare import Recording, screen, whiten
 from esi_jax.recordings.sensors import agreement, channels
@@ -49,6 +58,9 @@ def make_inverse(
 
     model, dipoles = build_head(recording, method, choice, notes)
     # The channels are final only once they are screened, which takes the head.
+    if not choice.error.is_inexact or not (dipoles or method.filtering):
+        # With known folds, the methods keep the noise that their released results rest on.
+        recording = recording._replace(trial_noise=None)
     prepared = whiten(recording, model, covariance, notes, read_notes, choice.error.is_inexact)
     if trained:
         report_missing(trained.model, prepared.head.model.channel_names, notes)
@@ -60,14 +72,9 @@ def make_inverse(
         notes.add(f"Regularised for an SNR of {snr:g}, as MNE does by default.")
     method = method.with_defaults(**method.recording_options)
     require_fit(sources, method, prepared.signals)
-    solver: Built | Search
-    if noise.field_error:
-        dictionary = build_dictionary(sources, noise.seen, notes)
-        solver = Search(method, sources, dictionary, noise.field_error)
-        Built(method, dictionary.head)  # which checks its options
-    else:
-        solver = Built(method, sources.with_looseness(noise.seen.on_host()))
-    return Inverse(sources, noise, method, solver, prepared.signals, notes)
+    head = sources.as_seen(noise.seen, method, notes)
+    solver = method.filtering(head) if method.filtering else Built(method, head)
+    return Inverse(sources, noise, method, head, solver, prepared.signals, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +82,7 @@ class Inverse:
     """A head, a noise model, and a method that is built for them.
 
     Attributes:
-        solver: On an inexact head the noise depends on the signal, so a `Search` builds the
-            method anew for each window.
+        head: As the method has it, with any sites after its sources.
         first: The recording that it was built from, on the channels that are used.
         notes: What holds for every recording that it is applied to.
     """
@@ -84,7 +90,8 @@ class Inverse:
     sources: SourceModel
     noise: NoiseModel
     method: Method
-    solver: Built | Search
+    head: Head
+    solver: Built | Filtering
     first: Signals
     notes: Notes
 
@@ -96,8 +103,25 @@ class Inverse:
     def scales(self) -> Scales:
         """The fit is judged against the recording's own noise, whatever the method's whitener."""
         fields = self.noise.whitener @ self.model.gain.reshape(len(self.model.gain), -1)
-        scale = self.noise.seen.scale
-        return Scales(fields / scale, self.sources.moments / scale, self.method.unit)
+        scale, vectors = self.noise.seen.scale, self.sources.vectors
+        fields, moments = fields / scale, self.sources.moments
+        if self.head.n_sites:
+            sites = np.asarray(self.head.lead_field)[:, fields.shape[1] :]
+            sites = sites if self.noise.rotation is None else self.noise.rotation.T @ sites
+            axes = np.asarray(self.head.axes)[: len(vectors)]
+            true = self.noise.seen.site_fields(SITES, axes)[1]
+            sizes = np.linalg.norm(sites.T.reshape(len(true), -1), axis=1) / np.linalg.norm(
+                true, axis=(1, 2)
+            )
+            fields, vectors = (
+                np.hstack([fields, sites]),
+                np.vstack([vectors, sizes[:, None, None] * np.eye(3)]),
+            )
+        elif vectors.shape[1] == 1:  # a plain lead field has no directions, so all count as one
+            vectors = np.where(
+                vectors.any(2, keepdims=True), vectors, moments[..., None] * np.eye(3)[2]
+            )
+        return Scales(fields, vectors / scale, moments / scale, self.method.unit)
 
     @functools.cached_property
     def response(self) -> Float[np.ndarray, "columns rank"]:
@@ -111,6 +135,17 @@ class Inverse:
         used |= {"orientations": n_orientations, "channels": len(model.channel_names)}
         skull = model.skull_conductivity if "eeg" in model.channel_types else None
         return used | given({"skull_conductivity": skull})
+
+    @property
+    def changed_rule(self) -> dict[str, Any]:
+        """The user's changes to the rule for peaks, as the option that would repeat them."""
+        usual = vars(
+            head_error.adapted(
+                replace(self.method, peaks=PeakRule()), self.sources.error, False
+            ).peaks
+        )
+        changed = {key: x for key, x in vars(self.method.peaks).items() if x != usual[key]}
+        return {"peaks": changed} if changed else {}
 
     def checked(self, recording: Recording, notes: Notes) -> Signals:
         """Another recording on this one's channels, once its sensors are shown to be the same."""
@@ -137,19 +172,28 @@ class Inverse:
         """Solve, and find the peaks. `calls` is the number of such recordings to expect."""
         notes, method = notes + self.notes, self.method
         gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
-        fields, weights, unit = self.scales
-        left: Long
-        if isinstance(self.solver, Search):
-            scene = self.scene(signals, calls)
-            found, left = findings_of(scene, self.solver, whitened, gain, signals, notes)
+        sources, tally = self.sources, Tally(self.head, method.peaks.reach_mm)
+        if isinstance(self.solver, Filtering):
+            kernel, scales = self._filter(signals, calls, tally), self.scales.at_level(1, gain)
+            estimate = from_filter(kernel, whitened, signals, sources, scales, tally)
         else:
-            level = self.noise.level
-            pieces = self._solve(gain * level, signals, notes, calls)
-            scales = Scales(fields / level, weights / (gain * level), unit)
-            found, left = assemble(pieces, whitened, signals, self.sources, scales, notes)
+            level = self._level(signals)
+            pieces, scales = (
+                self._solve(gain * level, signals, notes, calls),
+                self.scales.at_level(level, gain),
+            )
+            estimate = from_pieces(pieces, whitened, signals, sources, scales, self.head, tally)
+        found = findings_of(
+            estimate, whitened, signals, sources, self.head, method.unit, method.peaks, notes
+        )
+        left = estimate.left
         rest = left if method.gives_currents else self._left_by_statistic(whitened, signals)
         residual = None if rest is None else Product(np.eye(len(rest)) / gain, rest)
-        about = (describe(dict(method.options)), self.model.known_by, self.sources.is_signed)
+        about = (
+            describe(dict(method.options) | self.changed_rule),
+            self.model.known_by,
+            self.sources.is_signed,
+        )
         return replace(
             found,
             brain=self.sources.brain,
@@ -167,22 +211,51 @@ class Inverse:
             left[:, span] = residual(self.scales.fields, whitened[:, span], **self.method.options)
         return left
 
-    def scene(self, signals: Signals, calls: int) -> Scene:
-        assert isinstance(self.solver, Search)
+    # The matrices are small, and BLAS's idle threads would spin on the cores that XLA needs.
+    @threadpool_limits.wrap(limits=1, user_api="blas")
+    def _filter(
+        self, signals: Signals, calls: int, tally: Tally
+    ) -> Float[np.ndarray, "columns rank"]:
+        """Return the one filter for all of the windows, whose intensities go into `tally`."""
+        solver, stretches = self.solver, windows.stretches(signals)
+        assert isinstance(solver, Filtering)
         data = Product(self.noise.gain(signals.nave) * self.noise.whitener, signals.data)
-        stretches = [samples for samples, _ in windows.stretches(signals)]
-        correlation = self.noise.autocorrelation(data, signals)
-        return self.solver(data, stretches, correlation, calls)
+        started = (
+            solver.state(data[:, x], calls * len(stretches)) for x, _ in windows.progress(stretches)
+        )
+
+        def finished() -> Iterator[Any]:
+            # The device solves the next window while the host counts this one.
+            for output, _ in itertools.pairwise(itertools.chain(started, [None])):
+                output = jax.device_get(output)
+                tally.add(*intensity_of(output, self.head))  # type: ignore[misc]
+                yield output
+
+        return solver.filter(finished())
+
+    def filter_of(
+        self, signals: Signals, calls: int
+    ) -> Float[np.ndarray, "sources orientations rank"]:
+        """Return the network's filter for this recording, from whitened data to the estimate."""
+        kernel = self._filter(signals, calls, Tally(self.head, self.method.peaks.reach_mm))
+        currents = kernel @ self.noise.window(signals)[:, :]
+        return shown_filter(kernel, currents, self.sources, self.scales.weights)
+
+    def _level(self, signals: Signals) -> float:
+        """Return the factor on whitened data that the method expects."""
+        if self.noise.patterns is None:
+            return self.noise.level
+        power = np.trace(streaming.scatter(self.noise.window(signals))) / signals.window.sum()
+        return float(head_error.damping(power))
 
     def solve_whitened(self, data: Float[np.ndarray, "rank times"]) -> np.ndarray:
         """The method's columns for data as they are, with no regard to time."""
-        assert isinstance(self.solver, Built)
         data = data if self.noise.rotation is None else self.noise.rotation @ data
         return np.asarray(sources_of(self.solver(data, SEVERAL)), float)
 
     def columns(self, signals: Signals, calls: int) -> Float[np.ndarray, "columns window"]:
         """The method's output alone, as for data with the first recording's noise."""
-        gain = self.noise.gain(signals.nave) * self.noise.level
+        gain = self.noise.gain(signals.nave) * self._level(signals)
         pieces = self._solve(gain, signals, Notes(), calls)
         return np.hstack([sources_of(result) for _, result in pieces], dtype=float) / gain
 
@@ -192,7 +265,9 @@ class Inverse:
         assert isinstance(self.solver, Built)
         data, clock = Product(gain * self.noise.to_method, signals.data), self.method.clock
         if clock is None or clock.n_times == 1:
-            pieces = windows.at_own_rate(self.solver, data, signals, calls)
+            pieces = windows.at_own_rate(
+                self.solver, data, signals, calls, self.noise.autocorrelation(data, signals)
+            )
         else:
             seen = f"{clock.n_times} samples at {clock.sfreq:.4g} Hz"
             notes.add(f"The network saw windows of {seen}.")

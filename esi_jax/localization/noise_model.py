@@ -9,10 +9,9 @@ from esi_jax.head.interpolation import onto_head
 from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import rows_of
 from esi_jax.localization import colour
-from esi_jax.localization.field_error import FieldError
 from esi_jax.methods.head_error import HeadError
 from esi_jax.methods.record import Method
-from esi_jax.recordings.noise.estimation import SOURCE_COURSES, Scatter
+from esi_jax.recordings.noise.estimation import Scatter
 from esi_jax.recordings.prepare import Prepared
 from esi_jax.recordings.signals import Signals
 from esi_jax.support import streaming
@@ -31,8 +30,8 @@ class NoiseModel(NamedTuple):
         to_method: From the recording's channels to those behind that whitener.
         level: Brings data there to the size that they have behind their own.
         rotation: From the whitened components back to the sensors, for a method that reads those.
-        field_error: What an inexact head adds to it.
-        patterns: On such a head, those in which its colour in time is measured.
+        patterns: For a posterior over patches on an inexact head, those in which its colour in
+            time is measured.
     """
 
     whitener: Float[np.ndarray, "rank channels"]
@@ -41,7 +40,6 @@ class NoiseModel(NamedTuple):
     to_method: Float[np.ndarray, "rows channels"]
     level: float
     rotation: Float[np.ndarray, "channels rank"] | None = None
-    field_error: FieldError | None = None
     patterns: Float[np.ndarray, "few rank"] | None = None
 
     def gain(self, nave: int) -> float:
@@ -54,17 +52,11 @@ class NoiseModel(NamedTuple):
     def autocorrelation(
         self, whitened: Product, signals: Signals
     ) -> Float[np.ndarray, "lags"] | None:
-        """In the baseline or, with none, in what the data's leading time courses leave."""
-        assert self.patterns is not None
-        has_baseline = signals.baseline.sum() >= colour.FEWEST_SAMPLES
-        chosen = signals.baseline if has_baseline else signals.window & signals.usable
-        data = streaming.taken(whitened, np.flatnonzero(chosen)[: colour.MOST_SAMPLES])
-        if has_baseline:
-            return colour.autocorrelation(self.patterns @ data)
-        leading = np.linalg.eigh(data @ data.T)[1][:, ::-1][
-            :, : min(SOURCE_COURSES, len(data) // 4)
-        ]
-        return colour.autocorrelation(self.patterns @ (data - leading @ (leading.T @ data)))
+        """Return the baseline's, for a method that takes the noise to be white in time."""
+        if self.patterns is None:
+            return None
+        baseline = np.flatnonzero(signals.baseline)[: colour.MOST_SAMPLES]
+        return colour.autocorrelation(self.patterns @ streaming.taken(whitened, baseline))
 
 
 def noise_model(
@@ -84,11 +76,10 @@ def noise_model(
     noise = NoiseModel(
         whitener, signals.nave, WhitenedHead(model, to_method), to_method, 1.0, rotation
     )
-    if not error.is_inexact:
+    if not (error.is_inexact and method.gives_posterior):
         return noise
-    field_error = FieldError.of(model, whitener, error.field_error, method.has_learnt_head_error)
     patterns = colour.strong_patterns(whitener @ model.gain.reshape(len(model.gain), -1))
-    return noise._replace(field_error=field_error, patterns=patterns)
+    return noise._replace(patterns=patterns)
 
 
 def _onto_trained(

@@ -7,12 +7,11 @@ from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
 
 from esi_jax.anatomy.labels import name_at
+from esi_jax.head import Head
 from esi_jax.localization.head import SourceModel
+from esi_jax.peaks import PeakRule, map_peaks
 from esi_jax.support import streaming
 
-MOST_PEAKS = 5
-WEAKEST_SHARE = 0.3
-SEPARATION_MM = 25.0
 CONTINUOUS_SPAN_S = 0.2
 
 
@@ -40,28 +39,22 @@ def describe(
     }
 
 
-def map_peaks(
+def described_map_peaks(
     values: Float[np.ndarray, "sources times"],
     times: Float[np.ndarray, "times"],
     head: SourceModel,
-    directions: Float[np.ndarray, "sources 3"],
+    seen: Head,
+    directions: Any,
+    rule: PeakRule,
     span: int = 1,
 ) -> list[dict[str, Any]]:
-    """Local maxima over space of each source's largest magnitude, strongest first.
+    """Return the peaks of a method that states no intensity, as `peaks.json` has them.
 
     Magnitudes are root mean squares over `span` samples. In unaveraged data the single largest
     sample is mostly the one with the luckiest noise.
     """
-    space = head.model.space
     heights, loudest = _heights(values, min(span, values.shape[1]))
-    is_top = heights >= max(WEAKEST_SHARE * heights.max(), np.finfo(heights.dtype).tiny)
-    for a, b in (space.edges.T, space.edges.T[::-1]):
-        is_top[a[heights[a] < heights[b]]] = False
-    found: list[int] = []
-    for source in sorted(np.flatnonzero(is_top), key=lambda source: -heights[source]):
-        gaps = np.linalg.norm(space.positions[found] - space.positions[source], axis=1)
-        if len(found) < MOST_PEAKS and (gaps > SEPARATION_MM).all():
-            found.append(int(source))
+    found = [peak.source for peak in map_peaks(heights, seen, rule)]
     return [
         describe(head, source, times[instant], values[source, instant], directions[source])
         | name_at(head.regions, source)

@@ -8,7 +8,6 @@ from jaxtyping import Float
 from scipy import fft
 
 from esi_jax.localization.inverse import Inverse
-from esi_jax.localization.scene.search import Search
 from esi_jax.localization.trials import BATCH_VALUES, in_units
 from esi_jax.recordings.single_trials import Trials
 from esi_jax.support.errors import require
@@ -54,12 +53,8 @@ def band_power(
         )
         # A method expects noise of variance 1, of which a band holds only its share.
         gain = inverse.noise.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
-        if isinstance(inverse.solver, Search):
-            scene = inverse.solver(gain * root, [np.arange(len(root))], None, len(bands))
-            sources = scene.kernel @ root
-        else:
-            columns = inverse.solve_whitened(gain * root) / gain
-            sources = in_units(inverse, columns, inverse.noise.gain(1))
+        columns = inverse.solve_whitened(gain * root) / gain
+        sources = in_units(inverse, columns, inverse.noise.gain(1))
         powers[name] = (sources**2).sum(1).mean(1)
     return powers
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from esi_jax.localization.estimate import amplitudes, main_directions
+from esi_jax.localization.estimate import values_of
 from esi_jax.localization.inverse import SEVERAL, Inverse
-from esi_jax.localization.scene.peaks import values_of
-from esi_jax.localization.scene.search import Search
+from esi_jax.methods.filtering import Filtering
+from esi_jax.methods.signs import along_normals, amplitudes, main_directions
 from esi_jax.recordings.single_trials import Trials
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.errors import require
@@ -37,12 +37,14 @@ def estimates(inverse: Inverse, trials: Trials, filter_of_average: bool) -> Iter
 
 def in_units(inverse: Inverse, columns: np.ndarray, gain: float) -> np.ndarray:
     """From a method's answer at the first recording's noise. Only a statistic grows with `gain`."""
-    _, weights, unit = inverse.scales
-    return columns.reshape(*weights.shape, -1) * (weights[..., None] if unit == CURRENT else gain)
+    *_, weights, unit = inverse.scales
+    return columns[: weights.size].reshape(*weights.shape, -1) * (
+        weights[..., None] if unit == CURRENT else gain
+    )
 
 
 def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
-    """A scene's or a spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ.
+    """A network's or a spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ.
 
     That is the Wiener filter for sources with the covariance of the average's estimate. Trials
     vary in what those sources do, and the mean of their estimates is close to the average's.
@@ -51,8 +53,8 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     count = len(trials.chosen)
     mean = np.divide(sum(batch.sum(0) for batch in batches), count)
     average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.noise.gain(count)
-    if isinstance(inverse.solver, Search):
-        return inverse.scene(average, SEVERAL).kernel
+    if isinstance(inverse.solver, Filtering):
+        return inverse.filter_of(average, SEVERAL)
     if design := inverse.method.spatial_filters:
         whitened = jnp.asarray(inverse.noise.window(average)[:, :])
         filters = design(inverse.noise.seen.to_device(), **inverse.method.options)(whitened)
@@ -63,7 +65,8 @@ def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
     kernel = sources @ np.linalg.solve(covariance, fitted).T
     kernel = in_units(inverse, gain * kernel, 1)
     if inverse.sources.is_signed and kernel.shape[1] > 1:  # one direction for all trials
-        directions = main_directions(in_units(inverse, sources, 1))
+        choose = main_directions if inverse.sources.signs == "main" else along_normals
+        directions = choose(in_units(inverse, sources, 1))
         return np.einsum("so,soc->sc", directions, kernel)[:, None]
     return kernel
 
@@ -76,15 +79,17 @@ def _filtered(inverse: Inverse, trials: Trials, kernel: Kernel) -> Iterator[Valu
 
 
 def _each_alone(inverse: Inverse, trials: Trials) -> Iterator[Values]:
-    (_, weights, unit), count = inverse.scales, len(trials.chosen)
+    (*_, weights, unit), count = inverse.scales, len(trials.chosen)
     weights = weights if unit == CURRENT else np.full(weights.shape, inverse.noise.gain(1))
     for batch in trials.batches(inverse.model.channel_names, batch_size(inverse, trials)):
         for data in batch:
             signals = trials.sample.signals._replace(data=data, nave=1)
-            if isinstance(inverse.solver, Search):
+            if isinstance(inverse.solver, Filtering):
                 whitened = inverse.noise.whitener @ data[:, signals.window]
-                yield values_of(inverse.scene(signals, count).kernel, whitened, signals.max_gb)
+                yield values_of(inverse.filter_of(signals, count), whitened, signals.max_gb)
                 continue
             columns = inverse.columns(signals, count)
             require(np.isfinite(columns).all(), "the method gave no finite estimate for a trial")
-            yield amplitudes(columns, weights, inverse.sources.is_signed).astype(np.float32)
+            yield amplitudes(columns[: weights.size], weights, inverse.sources.signs).astype(
+                np.float32
+            )

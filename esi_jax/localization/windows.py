@@ -1,6 +1,6 @@
 """Step 3 of localising: solve a recording of any length and rate, a window at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import scipy  # its submodules load on first use, and take seconds
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
+from esi_jax.localization import colour
 from esi_jax.methods import Built, sources_of
 from esi_jax.recordings.signals import Signals
 from esi_jax.runs.run import Clock
@@ -45,11 +46,27 @@ def length(signals: Signals) -> int:
     return n_times if n_times <= WHOLE_UP_TO_S * sfreq else max(round(WINDOW_S * sfreq), 1)
 
 
-def at_own_rate(solver: Built, data: Product, signals: Signals, calls: int) -> Iterator[Piece]:
-    """`calls` is the number of such recordings to come, as in `Built`."""
+def at_own_rate(
+    solver: Callable[[Data, int], Any],
+    data: Product,
+    signals: Signals,
+    calls: int,
+    correlation: Any,
+) -> Iterator[Piece]:
+    """Yield each window's result. `calls` is the number of such recordings to come, as in `Built`.
+
+    Given the noise's `correlation` in time, the method sees it white, and its estimate gets the
+    colour back.
+    """
     windows = stretches(signals)
+    excess = None if correlation is None else colour.excess(correlation, length(signals))
     for samples, shared in progress(windows):
-        result = solver(data[:, samples], calls * len(windows))
+        sensors = (
+            data[:, samples] if excess is None else colour.weighted(data[:, samples], 1 / excess)
+        )
+        result = solver(sensors, calls * len(windows))
+        if excess is not None:
+            result = map_sources(lambda x: colour.weighted(x, excess), result)
         span = samples[shared:] - signals.window.argmax()
         yield Piece(span, map_sources(lambda x: x[:, shared:], result))  # noqa: B023
 

@@ -79,17 +79,14 @@ class Built:
         own = functools.partial(_apply)
         return jit_in_little_memory(own), jit_for_one_use(own)
 
-    def start(self, sensors: np.ndarray, calls: int) -> Callable[[], Any]:
-        """Begin one recording, of about `calls` of its shape. The result waits for its arrays."""
+    def __call__(self, sensors: np.ndarray, calls: int) -> Any:
+        """Return the result for one recording, of about `calls` of its shape."""
         if self._method.on_host and calls <= HOST_UP_TO:
-            return functools.partial(self._on_host, sensors)
+            return self._on_host(sensors)
         sensors = np.asarray(sensors, np.float32)
         for_many, for_one = self._programs
         try:
             batch = (for_one if calls == 1 else for_many)(self._on_device, sensors[None])
         except NeedsValues:
             batch = _in_python(self._on_device, sensors[None])
-        return lambda: jax.tree.map(lambda x: np.asarray(x)[0], batch)
-
-    def __call__(self, sensors: np.ndarray, calls: int) -> Any:
-        return self.start(sensors, calls)()
+        return jax.tree.map(lambda x: np.asarray(x)[0], batch)

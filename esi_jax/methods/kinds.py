@@ -11,9 +11,11 @@ import numpy as np
 from jax.tree_util import Partial
 
 from esi_jax.head import Head
+from esi_jax.methods import references
 from esi_jax.methods.applying import NeedsValues
+from esi_jax.methods.filtering import Filtering
 from esi_jax.methods.record import Method
-from esi_jax.models import LeadNet
+from esi_jax.models import IntensityNet, LeadNet
 from esi_jax.runs import shipped
 from esi_jax.runs.run import Run
 from esi_jax.solvers.common import SolverBuilder
@@ -53,8 +55,11 @@ def of_solver(solver: SolverBuilder, options: Options) -> Method:
 def of_run(run: Run, options: Options, name: str | None = None) -> Method:
     require_known(options, ["dropout_draws", "draws", "seed"], "a trained network")
     kind, gives_posterior = type(run.network).__name__, run.network.output == "posterior"
-    has_dipoles = getattr(run.network, "dipoles", False)
+    has_dipoles = run.network.searches_dipoles or (
+        isinstance(run.network, LeadNet) and run.network.dipoles
+    )
     is_plain = isinstance(run.network, LeadNet) and run.estimator.is_ours and not options
+    is_filter = type(run.network) is IntensityNet and not options
     return Method(
         name or str(run.folder or kind),
         functools.partial(_network, run),
@@ -62,9 +67,10 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
         options,
         gives_posterior=gives_posterior,
         run=run,
-        allows_for_head_error=gives_posterior,
+        allows_for_head_error=gives_posterior or has_dipoles,
         has_learnt_head_error=has_dipoles,
-        reads_sensors=not gives_posterior,
+        reads_sensors=not (gives_posterior or is_filter),
+        filtering=functools.partial(Filtering, run.network, run.variables) if is_filter else None,  # type: ignore[arg-type]
         for_dipoles=(lambda own: own) if has_dipoles else None,
         on_host=functools.partial(_leadnet_on_host, run) if is_plain else None,
     )
@@ -78,10 +84,10 @@ def of_function(function: Callable[..., Any], options: Options) -> Method:
 
 
 def _leadnet(options: Options, weights: str = "leadnet_v1") -> Method:
-    """It starts as the network of patches, and on a template turns to that of dipoles."""
+    """It starts as the network of patches, and where the folds are not known turns to the other."""
     method = of_run(shipped.load(weights), options, "leadnet")
     return replace(
-        method, citation=LEADNET, for_dipoles=lambda own: _leadnet(own.options, "leadnet_dipoles")
+        method, citation=LEADNET, for_dipoles=lambda own: _leadnet(own.options, "leadnet_v2")
     )
 
 
@@ -90,7 +96,17 @@ def _leadnet_v1(options: Options) -> Method:
     return replace(method, citation=f"{LEADNET} (first version)", allows_for_head_error=False)
 
 
-SHIPPED: dict[str, Callable[[Options], Method]] = {"leadnet": _leadnet, "leadnet_v1": _leadnet_v1}
+def _weights(name: str, options: Options) -> Method:
+    return replace(of_run(shipped.load(name), options, name), citation=f"{LEADNET} ({name})")
+
+
+SHIPPED: dict[str, Callable[[Options], Method]] = {
+    "leadnet": _leadnet,
+    "leadnet_v1": _leadnet_v1,
+    **{name: functools.partial(_weights, name) for name in ("leadnet_v2", "leadnet_dipoles")},
+    "oracle": references.oracle,
+    "chance": references.chance,
+}
 
 
 def _parameters(function: Any) -> list[str]:

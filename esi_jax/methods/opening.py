@@ -3,17 +3,19 @@
 import functools
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from esi_jax.methods import kinds
 from esi_jax.methods.record import Method
+from esi_jax.peaks import PeakRule
 from esi_jax.runs.run import Run
 from esi_jax.solvers import SOLVERS
 from esi_jax.solvers.common import SolverBuilder
 from esi_jax.support.errors import require, require_choice, suggestion
 
-MethodLike = str | os.PathLike[str] | Run | Callable[..., Any]
+MethodLike = str | os.PathLike[str] | Run | Method | Callable[..., Any]
 
 
 def open_method(method: Any, options: Mapping[str, Any] | None = None) -> Method:
@@ -25,6 +27,13 @@ def open_method(method: Any, options: Mapping[str, Any] | None = None) -> Method
     options = dict(options or {})
     if isinstance(method, Method):
         return method
+    if "peaks" in options:  # any method's, and none of its builder's concern
+        require(
+            isinstance(options["peaks"], Mapping),
+            f"the option peaks must be a dict such as {{'most': 3}}, got {options['peaks']!r}",
+        )
+        rule = PeakRule.of(options.pop("peaks"))
+        return replace(open_method(method, options), peaks=rule)
     if isinstance(method, str) and method.lower() in kinds.SHIPPED:
         return kinds.SHIPPED[method.lower()](options)
     if isinstance(method, str):
@@ -84,7 +93,10 @@ def open_seeds(
             opened[label], columns[label] = first, {"method": label, "seed": None}
             continue
         require(all(map(is_run, given)), f"the list under {label!r} must hold only trained runs")
-        runs = [first, *(open_method(run, first.options) for run in given[1:])]
+        runs = [
+            first,
+            *(replace(open_method(run, first.options), peaks=first.peaks) for run in given[1:]),
+        ]
         seeds = [one.run and one.run.seed for one in runs]
         require(
             len(set(seeds)) == len(seeds),

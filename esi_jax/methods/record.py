@@ -9,6 +9,8 @@ from jax.tree_util import Partial
 
 from esi_jax.head import Head
 from esi_jax.head.model import WhitenedHead, origin_of
+from esi_jax.methods.filtering import Filtering
+from esi_jax.peaks import PeakRule
 from esi_jax.runs.run import Clock, Run
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.errors import InputError
@@ -29,6 +31,9 @@ class Method:
         for_dipoles: Gives its form for free dipoles in place of folded patches, if it has one.
         for_field_error: Gives its form for fields that are wrong by this share.
         reads_sensors: It may take row i for sensor i. The others get only the noise's components.
+        peaks: The rule by which its peaks are read.
+        is_truth: It is the oracle, which only a test can answer for.
+        filtering: Builds its form for recordings, if that ends in one linear filter.
         on_host: Builds it in NumPy, which compiles nothing, from a head of NumPy's arrays.
 
     The others are those of `solvers.common.SolverBuilder`.
@@ -49,6 +54,9 @@ class Method:
     allows_for_head_error: bool = False
     has_learnt_head_error: bool = False
     reads_sensors: bool = False
+    peaks: PeakRule = field(default_factory=PeakRule)
+    is_truth: bool = False
+    filtering: Callable[[Head], Filtering] | None = None
     for_dipoles: Callable[["Method"], "Method"] | None = None
     for_field_error: Callable[["Method", float], "Method"] | None = None
     on_host: Callable[[Head], Callable[..., Any]] | None = None

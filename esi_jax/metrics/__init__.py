@@ -1,4 +1,4 @@
-"""Every metric of the five papers. They use one name for different things, so each has its own.
+"""Every metric of the five papers, each under a name of its own, and those for several sources.
 
 Example:
     >>> head = esi_jax.make_head(n_sources=100)

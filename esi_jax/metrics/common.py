@@ -17,6 +17,7 @@ class Case(NamedTuple):
     """One estimate with all that is needed to judge it.
 
     `output` is all that the method returned, such as a `spread`, in the units of the estimate.
+    `peaks` are those that `localize` would list, which only the metrics on the host are given.
     """
 
     estimate: Float[Array, "sources times"]
@@ -24,6 +25,7 @@ class Case(NamedTuple):
     head: Head
     sfreq: int | float
     output: Any = None
+    peaks: Any = None
 
 
 def one_row_each(
@@ -40,6 +42,12 @@ def one_row_each(
 def energy(sources: Float[Array, "sources times"]) -> Float[Array, "sources"]:
     """Each source's energy, as a share of the largest."""
     return to_peak((to_peak(sources) ** 2).sum(1))
+
+
+def tied_at_top(values: Float[Array, "*batch count"]) -> Float[Array, "*batch count"]:
+    """Return equal weights on the largest values, so that their order breaks no tie."""
+    is_top = values == values.max(-1, keepdims=True)
+    return is_top / is_top.sum(-1, keepdims=True)
 
 
 def to_peak(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -45,13 +45,15 @@ def dle(case: Case) -> Scalar:
     """The mean distance in mm from an active source to the strongest estimate closest to it.
 
     An active source with no estimated energy around it is undetected and, as in the paper, left
-    out. A speck of any energy counts as much as the peak; `otsu_dle` ignores those.
+    out. A speck of any energy counts as much as the peak; `otsu_dle` ignores those. Equally strong
+    estimates count by their mean distance.
     """
     owners, distances = _nearest_active(case)
     weights, count = energy(case.estimate), len(owners)
     strongest = (weights == jax.ops.segment_max(weights, owners, count)[owners]) & (weights > 0)
-    found = jax.ops.segment_min(jnp.where(strongest, distances, jnp.inf), owners, count)
-    return jnp.where(jnp.isfinite(found), found, 0).sum() / jnp.isfinite(found).sum()
+    ties = jax.ops.segment_sum(1.0 * strongest, owners, count)
+    found = jax.ops.segment_sum(strongest * distances, owners, count) / jnp.maximum(ties, 1)
+    return found.sum() / (ties > 0).sum()
 
 
 def otsu_dle(case: Case) -> Scalar:

@@ -1,13 +1,15 @@
 """The metrics by name, each with the score of an estimate that says nothing."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from esi_jax.metrics import deep_meg, huang, reynaud
+from esi_jax.metrics import deep_meg, detection, huang, reynaud
 from esi_jax.metrics.common import Case, Scalar, diameter, one_row_each
 from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require, require_choice, some
@@ -17,7 +19,9 @@ MetricLike = str | Callable[[Case], Scalar]
 
 
 class Metric(NamedTuple):
-    compute: Callable[[Case], Scalar]
+    """A function of the `Case`, and its value for an estimate that is silent or not finite."""
+
+    compute: Callable[[Case], Any]
     worst: float | Callable[[Case], Scalar | float]
     unit: str = ""
 
@@ -48,7 +52,15 @@ METRICS = {
     ),
     "reprojection_error": Metric(reynaud.reprojection_error, 4.0),
     "otsu_dle": Metric(huang.otsu_dle, _across_head, "mm"),
+    "emd": Metric(detection.emd, _across_head, "mm"),
+    "precision": Metric(detection.precision, 0.0),
+    "recall": Metric(detection.recall, 0.0),
+    "f1": Metric(detection.f1, 0.0),
+    "match_error": Metric(detection.match_error, detection.MISS_MM, "mm"),
 }
+ON_HOST = ("emd", "precision", "recall", "f1", "match_error")
+WITHOUT_SOURCES = ("precision", "f1")  # defined on noise alone, where silence is right
+HIGHER_IS_BETTER = ("auc", "r2", "iou", "peak_auc", "psnr", "precision", "recall", "f1")
 
 
 # With free orientations these compare the currents themselves, and the others their magnitudes.
@@ -93,8 +105,37 @@ def score(case: Case, names: Iterable[MetricLike]) -> dict[str, Scalar]:
                 not value.ndim,
                 f"the metric {name_of(name)} must give one number, not {value.shape}",
             )
+        elif name in ON_HOST:
+            on_host = functools.partial(_from_trace, name, case.sfreq)
+            arrays = (case.estimate, case.sample, case.head.as_known(), case.output)
+            result = jax.ShapeDtypeStruct((), jnp.float32)
+            scores[name] = jax.pure_callback(on_host, result, *arrays, vmap_method="sequential")
         else:
             compute, worst, _ = METRICS[name]
             own = case if name in _OF_VECTORS else sizes
             scores[name] = jnp.where(usable, compute(own), worst(own) if callable(worst) else worst)
     return scores
+
+
+def score_on_host(case: Case, name: str) -> float:
+    """Return one of `ON_HOST` for a case of NumPy's arrays; NaN where it is not defined."""
+    compute, worst, _ = METRICS[name]
+    is_finite, has_source = np.isfinite(case.estimate).all(), np.any(case.sample.active)
+    if not has_source and name not in WITHOUT_SOURCES:
+        return np.nan
+    if not is_finite or (has_source and not np.any(case.estimate)):
+        return float(worst(case) if callable(worst) else worst)
+    if name == "emd" or case.peaks is None:
+
+        def sizes(values: Any) -> Any:
+            vectors = np.asarray(values, float).reshape(case.head.n_sources, -1, values.shape[1])
+            return np.linalg.norm(vectors, axis=1)
+
+        truth = case.sample._replace(sources=sizes(case.sample.sources))
+        case = case._replace(estimate=sizes(case.estimate), sample=truth)
+    return float(compute(case))
+
+
+def _from_trace(name: str, sfreq: int | float, *arrays: Any) -> np.float32:
+    estimate, sample, head, output = jax.tree.map(np.asarray, arrays)
+    return np.float32(score_on_host(Case(estimate, sample, head, sfreq, output), name))

@@ -1,13 +1,23 @@
 """The metrics of Reynaud et al. 2024 (§2.2.4), and the topography CNN's peak error.
 
 `le`, `peak_auc` and `nmse` are taken at each true centre's peak time and averaged over patches.
+Where an estimate has several equal maxima, an error is the mean over them.
 """
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from esi_jax.metrics.common import Case, Scalar, energy, roc_area, to_peak, true_positions
+from esi_jax.metrics.common import (
+    Case,
+    Scalar,
+    each_of,
+    energy,
+    roc_area,
+    tied_at_top,
+    to_peak,
+    true_positions,
+)
 
 TIE = 1e-4  # true amplitudes this close, as those of a flat patch are, count as equal
 
@@ -37,8 +47,20 @@ def peak_error(case: Case) -> Scalar:
     That is the centre of a tapered patch, and any source of a flat one.
     """
     maxima = _maxima(energy(case.sample.sources), _shares(case)).any(0)
-    gaps = true_positions(case) - case.head.positions[energy(case.estimate).argmax()]
-    return jnp.where(maxima, jnp.linalg.norm(gaps, axis=1), jnp.inf).min()
+    return _distance_to(maxima, tied_at_top(energy(case.estimate)), case)
+
+
+def _distance_to(
+    maxima: Bool[Array, "sources"], weights: Float[Array, "sources"], case: Case
+) -> Scalar:
+    """Return the weighted mean distance from the sources to the nearest of the true maxima."""
+    true = true_positions(case)
+
+    def nearer(source: Array, gaps: Array) -> Array:
+        return jnp.minimum(gaps, jnp.linalg.norm(case.head.positions - true[source], axis=1))
+
+    gaps = each_of(maxima, nearer, jnp.full(len(maxima), jnp.inf))
+    return jnp.where(weights > 0, weights * gaps, 0).sum()
 
 
 def le(case: Case) -> Scalar:
@@ -50,8 +72,9 @@ def le(case: Case) -> Scalar:
     own, times = _shares(case), _peak_times(case)
     maxima = _maxima(jnp.abs(case.sample.sources[:, times]).T, own)
     maps = jnp.where(own, jnp.abs(case.estimate[:, times]).T, -1)
-    gaps = true_positions(case) - case.head.positions[maps.argmax(1), None]
-    errors = jnp.where(maxima, jnp.linalg.norm(gaps, axis=-1), jnp.inf).min(1)
+    errors = jax.vmap(_distance_to, (0, 0, None))(
+        maxima, tied_at_top(maps), case._replace(output=None, sfreq=0)
+    )
     # A share with no activity at all has no maximum: it scores its farthest point.
     reach = jnp.linalg.norm(case.sample.centres_mm[:, None] - case.head.positions, axis=-1)
     errors = jnp.where(maps.max(1) > 0, errors, jnp.where(own, reach, 0).max(1))
@@ -82,8 +105,10 @@ def psnr(case: Case) -> Scalar:
 
 def time_error(case: Case) -> Scalar:
     """The gap in ms between the peaks of the true and the estimated Σᵢ|Sᵢ(t)|."""
-    true, found = (jnp.abs(s).sum(0).argmax() for s in (case.sample.sources, case.estimate))
-    return jnp.abs(true - found) * 1000 / case.sfreq
+    true, found = (jnp.abs(s).sum(0) for s in (case.sample.sources, case.estimate))
+    times = jnp.arange(len(true))
+    gaps = jnp.where(tied_at_top(true) > 0, jnp.abs(times[:, None] - times), len(times)).min(1)
+    return tied_at_top(found) @ gaps * 1000 / case.sfreq
 
 
 def reprojection_error(case: Case) -> Scalar:

@@ -13,6 +13,7 @@ from esi_jax.models.cnn1d import CNN1D
 from esi_jax.models.deep_meg import DeepMEG
 from esi_jax.models.deepsif import DeepSIF
 from esi_jax.models.esbn import ESBN
+from esi_jax.models.intensity import IntensityNet
 from esi_jax.models.leadnet import LeadNet
 from esi_jax.models.lstm import BiLSTM
 from esi_jax.models.patchnet import PatchNet
@@ -26,6 +27,7 @@ __all__ = [
     "CedNet",
     "DeepMEG",
     "DeepSIF",
+    "IntensityNet",
     "LeadNet",
     "Network",
     "PatchNet",

@@ -30,12 +30,15 @@ class Network(nn.Module):
         is_recurrent: It loops over time, which bears on the form that suits a device.
         any_head: No weight depends on the head. Sensors then arrive with unit noise instead.
         inverts_covariances: It cannot be trained in bfloat16.
+        searches_dipoles: Where the folds are not the person's own, it and its loss get a head of
+            free dipoles, followed by sites deep in the brain and outside it.
     """
 
     output: ClassVar[str] = "sources"
     is_recurrent: ClassVar[bool] = False
     any_head: ClassVar[bool] = False
     inverts_covariances: ClassVar[bool] = False
+    searches_dipoles: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

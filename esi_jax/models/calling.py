@@ -100,7 +100,8 @@ def carried_state(variables: Variables, updated: Variables) -> Variables:
 
 
 def _carried(name: str, old: Any, new: Any) -> Any:
-    if jax.tree.structure(old) != jax.tree.structure(new):  # `sow` appends at every call
+    paths = [[path for path, _ in jax.tree.leaves_with_path(x)] for x in (old, new)]
+    if paths[0] != paths[1]:  # `sow` appends at every call
         return old
 
     def like(before: Any, after: Any) -> Any:

@@ -1,6 +1,7 @@
 """A posterior over patches, and the estimate and confidence that follow from it."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -90,6 +91,13 @@ def summarise(
     gain = xp.clip((fitted * modes.spectrum).sum() / ((fitted**2).sum() + 1e-20), 0.5, 10)
     sources *= xp.stop_gradient(1 + (gain - 1) * presence.max())
     return Posterior(sources, active, presence, centres)
+
+
+def student_density(squares: Any, scale: Any) -> Any:
+    """Return the density of a Student's t in three dimensions, at these squared distances."""
+    degrees = TAIL_DEGREES
+    height = math.gamma((degrees + 3) / 2) / math.gamma(degrees / 2) / (degrees * math.pi) ** 1.5
+    return height / scale**3 * (1 + squares / scale**2 / degrees) ** (-(degrees + 3) / 2)
 
 
 def credible_regions(

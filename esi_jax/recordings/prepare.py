@@ -1,5 +1,6 @@
 """The one path from a user's recording to whitened data, shared by `localize` and `train`."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import mne
@@ -11,6 +12,7 @@ from esi_jax.head.model import HeadModel, WhitenedHead
 from esi_jax.head.names import rows_of
 from esi_jax.head.placement import Digitisation
 from esi_jax.recordings.noise.baseline import warn_of_signal
+from esi_jax.recordings.noise.estimation import Scatter
 from esi_jax.recordings.noise.whitening import build_whitener, given_covariance, removed_patterns
 from esi_jax.recordings.options import VOLTS, ReadOptions, SensorOptions
 from esi_jax.recordings.readers import Opened, open_recording
@@ -34,6 +36,7 @@ class Recording(NamedTuple):
         electrodes: Their positions, still in the frame and the unit that they came in.
         options: Those it was read with.
         volts: What its EEG was multiplied by.
+        trial_noise: If it is an average of trials at hand, gives their noise on some channels.
     """
 
     signals: Signals
@@ -41,6 +44,7 @@ class Recording(NamedTuple):
     electrodes: Electrodes
     options: SensorOptions
     volts: float = 1.0
+    trial_noise: Callable[[Sequence[str]], list[Scatter]] | None = None
 
     def data_of(self, names: Any) -> Float[np.ndarray, "channels times"]:
         """A copy of the rows of these good channels, however they are spelt."""
@@ -153,7 +157,10 @@ def whiten(
         noise = given_covariance(covariance, model, signals.nave, notes)
         noise = _in_volts(noise, model, signals, recording.options.unit, notes)
     projectors = _projectors(signals, covariance)
-    whitener, rotation = build_whitener(model, signals, projectors, noise, notes, brain_noise)
+    folds = recording.trial_noise(kept) if recording.trial_noise and noise is None else []
+    whitener, rotation = build_whitener(
+        model, signals, projectors, noise, notes, brain_noise, folds
+    )
     return Prepared(signals, WhitenedHead(model, whitener), rotation)
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from esi_jax.head.names import rows_of
 from esi_jax.recordings import conditions, signals, trials
 from esi_jax.recordings.continuous import Continuous
+from esi_jax.recordings.noise.estimation import FOLDS, Scatter
 from esi_jax.recordings.options import ReadOptions, TimeOptions
 from esi_jax.recordings.prepare import Recording, recording_of
 from esi_jax.recordings.readers import Opened
@@ -20,6 +21,7 @@ from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 
 Batch = Float[np.ndarray, "trials channels times"]
+MOST_NOISE_TRIALS = 200
 CHECKED_TRIALS = 20  # whose average is searched for flat and noisy channels
 
 
@@ -57,6 +59,31 @@ class Trials:
                         data, info["sfreq"], *self.timing.band, pad="edge"
                     )
             yield data if level is None else data - data[..., level].mean(2, keepdims=True)
+
+
+def noise_of_average(opened: Opened, options: ReadOptions, names: Sequence[str]) -> list[Scatter]:
+    """Return folds of the trials' scatter about their mean, at the size that it has in the average.
+
+    It is that of the baseline or, with none, of whole trials. With too few trials there is none.
+    """
+    trials = open_trials(opened, options, Notes())
+    count, baseline = len(trials.chosen), signals.baseline_of(trials.epochs, trials.timing)[0]
+    if count < 2 * FOLDS:
+        return []
+    used, folds = trials.chosen[:: count // MOST_NOISE_TRIALS + 1], []
+    for part in np.array_split(used, FOLDS):
+        total, matrix = 0.0, 0.0
+        for batch in replace(trials, chosen=part).batches(names, 8):
+            batch = batch[..., baseline] if baseline.any() else batch
+            total, matrix = (
+                total + batch.sum(0),
+                matrix + np.tensordot(batch, batch, ([0, 2], [0, 2])),
+            )
+        matrix = (matrix - total @ total.T / len(part)) / count  # type: ignore[attr-defined, operator]
+        folds.append(Scatter(matrix, (len(part) - 1) * batch.shape[2]))
+    # Copies of one trial differ by rounding alone.
+    size = np.trace(total @ total.T) / len(part) / count  # type: ignore[attr-defined, operator]
+    return folds if np.trace(matrix) > 1e-9 * size else []
 
 
 def _read(epochs: Any, source: Continuous | None, positions: Int[np.ndarray, "trials"]) -> Batch:

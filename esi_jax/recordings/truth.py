@@ -76,7 +76,13 @@ def read_truth(table: Any, folder: Path = Path()) -> list[Entry]:
 
 def _rows_of(path: Path) -> list[dict[str, str]]:
     with reading(path):
-        (_, header), *lines = read_rows(path)
+        rows = list(read_rows(path))
+    # Any lines above the header are a title.
+    starts = [n for n, (_, cells) in enumerate(rows) if "file" in map(_key, cells)]
+    require(
+        starts, f"{path} has no header with a column named file; it begins with {rows[0][1][:4]}"
+    )
+    (_, header), *lines = rows[starts[0] :]
     twice = [name for name in header if name and list(map(_key, header)).count(_key(name)) > 1]
     require(not twice, f"{path} has more than one column named {some(twice[:1])}")
     for number, cells in lines:
@@ -122,7 +128,7 @@ def _positions(cells: Mapping[str, Any], options: Mapping[str, Any]) -> tuple[st
         "mni" not in cells or not {"forward", "subject"} & set(options),
         "mni is for the template; with a head of your own give x, y and z in its MRI's frame",
     )
-    numbers = [_number("mni", x) for x in _parts(cells.get("mni", []))]
+    numbers = [_number("mni", x) for x in _parts("mni", cells.get("mni", []), 3)]
     require(len(numbers) % 3 == 0, f"mni must hold x, y and z of each place, got {numbers}")
     return "position_mm", np.reshape(numbers, (-1, 3))
 
@@ -135,7 +141,7 @@ def _option(key: str, value: Any, folder: Path) -> Any:
     if not isinstance(value, str):
         return value
     if key in _INTERVALS:
-        ends = [None if x.lower() in ("none", "null") else x for x in _parts(value)]
+        ends = [None if x.lower() in ("none", "null") else x for x in _parts(key, value, 2)]
         return False if value.lower() == "false" else [x and _number(key, x) for x in ends]
     if key in ("bads", "channels", "forward_channels"):
         return [name.strip(" '\"") for name in re.split("[,;]", value.strip("[]"))]
@@ -148,10 +154,22 @@ def _file(key: str, value: Any, folder: Path) -> Any:
     return existing(folder / Path(value).expanduser(), key)
 
 
-def _parts(value: Any) -> list[Any]:
-    if isinstance(value, str):
-        return re.findall(r"[^\s,;()\[\]]+", value)
-    return np.ravel(value).tolist()
+def _parts(key: str, value: Any, size: int) -> list[Any]:
+    """Return the numbers of a cell that holds groups of `size`. A comma may be a decimal one."""
+    if not isinstance(value, str):
+        return np.ravel(value).tolist()
+    plain = re.findall(r"[^\s,;()\[\]]+", value)
+    groups = [re.findall(r"[^\s,]+", x) for x in re.split(r"[;()\[\]]", value)]
+    if all(len(group) in (0, size) for group in groups) and (size > 2 or len(plain) == size):
+        return plain
+    words = [word.strip(",") for word in re.findall(r"[^\s;()\[\]]+", value) if word.strip(",")]
+    if len(words) % size == 0 and all(word.count(",") <= 1 and "." not in word for word in words):
+        return words
+    require(
+        len(words) > 1 or len(plain) <= size or "." in value,
+        f"{key} is {value!r}, whose commas may be decimal ones; put ; or a space between its parts",
+    )
+    return plain
 
 
 def _number(key: str, value: Any) -> float:

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.scoring import Scored
-from esi_jax.evaluation.statistics import Results, Rows, mean_and_sem
+from esi_jax.evaluation.statistics import Results, Rows, calibration_table, mean_and_sem
 from esi_jax.head.space import SourceSpace
+from esi_jax.report.boards import CALIBRATION_TEXT, calibration_figure
 from esi_jax.report.brain import maps_figure
 from esi_jax.report.html import Section, plain_label, write_page
 from esi_jax.report.tables import heading, save_figure
@@ -72,7 +73,11 @@ def evaluation_report(
     )
     save_figure(figure, folder / "figure.png")
     levels = [({config["vary"]: level} if level else {}, x) for level, x in results.items()]
-    write_latex(folder / "summary.tex", [at | row for at, x in levels for row in _score_rows(x)])
+    write_latex(
+        folder / "summary.tex",
+        [at | row for at, x in levels for row in _score_rows(x)],
+        f"Mean ± standard error over {count} samples.",
+    )
     sections = [Section("Scores", f"Mean ± SEM of {count} samples.", figure=figure)]
     for level, scored in results.items():
         where = f" at {config['vary']} = {level}" if config["vary"] else ""
@@ -80,6 +85,8 @@ def evaluation_report(
         sections.append(
             Section(f"First sample{where}", MAPS_TEXT, figure=_example_figure(space, scored, 0))
         )
+    if stated := calibration_table(results):
+        sections.append(Section("Calibration", CALIBRATION_TEXT, figure=calibration_figure(stated)))
     tests = [row | {"F": f"{row['F']:.4g}", "p": f"{row['p']:.2g}"} for row in anova]
     if tests:
         sections.append(

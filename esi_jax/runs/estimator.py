@@ -55,6 +55,10 @@ class Estimator:
         """Whether it runs none of a user's code."""
         return is_ours(self.network) and is_ours(self.loss)
 
+    def seen(self, head: Head) -> Head:
+        """Return the head as the network and its loss get it."""
+        return head.with_free_dipoles() if self.network.searches_dipoles else head
+
     def initial_variables(self, key: PRNGKeyArray, head: Head, n_times: int) -> Variables:
         silence = self.padded(jnp.zeros((1, head.n_channels, n_times)))
 
@@ -63,7 +67,7 @@ class Estimator:
         }  # all others fall back on these
 
         def initialise(train: bool) -> Variables:
-            prepared = self.network.prepare(head)
+            prepared = self.network.prepare(self.seen(head))
             return dict(self.network.init(rngs, silence, prepared, train))
 
         variables = initialise(False)
@@ -95,7 +99,7 @@ class Estimator:
 
         def with_streams(mutable: Any) -> Any:
             offered = calling.NOISE_STREAMS if is_noisy else ()
-            names = offered[:1]
+            names: tuple[str, ...] = offered[:1]
             if not is_ours(self.network):
                 names = (*offered, *calling.streams_used(functools.partial(call, mutable), offered))
             return call(mutable, calling.stream_keys(key, names))

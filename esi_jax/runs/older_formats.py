@@ -41,7 +41,16 @@ _ADDED: Config = {
     "test_set": None,
     "dry_run": False,
     "init_layers": None,
-    "head.orientation": None,
+    "simulator.baseline": None,
+    "count_weights": None,
+    "on_medial_wall": True,
+    "in_target": True,
+    "symmetry": 0,
+    "faintest_db": None,
+    "orientation": None,
+    "tasks": {},
+    "tune": {},
+    "checks": [],
 }
 # Format 2's guesses at a head and an optimiser from Python, which are now compared themselves.
 GUESSED_KEYS = ("head.fingerprint", "optimizer.optax")
@@ -66,7 +75,7 @@ def as_first_released(config: Mapping[str, Any], section: str = "") -> Config:
     spelt: Config = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
-            value = as_first_released(value, key)
+            value = as_first_released(value, "simulator" if "waveform" in value else key)
         for new, old in _MOVED.items() if key == "_target_" else []:
             value = value.replace(new, old)
         if all(name not in _ADDED or value != _ADDED[name] for name in (key, f"{section}.{key}")):

@@ -167,7 +167,9 @@ class Run:
             f"predict takes (batch ×) {head.n_channels} channels × times, got {np.shape(data)}",
         )
         top_snr_db = self.clock.top_snr_db if self.clock else None
-        solver = self.estimator.solver(self.variables, head.as_known(), top_snr_db=top_snr_db)
+        solver = self.estimator.solver(
+            self.variables, self.estimator.seen(head).as_known(), top_snr_db=top_snr_db
+        )
         batch = (jnp.asarray(data) / level).reshape(-1, *np.shape(data)[-2:])
         output = _each(solver, batch)
         output = scaled(jax.tree.map(lambda x: x if np.ndim(data) == 3 else x[0], output), level)

@@ -8,17 +8,19 @@ Example:
 
 from esi_jax.simulate.additions import Addition, Kind
 from esi_jax.simulate.artefacts import BadChannels, DeepSource, Eyes, Heart, Muscle
+from esi_jax.simulate.baseline import Baseline
 from esi_jax.simulate.cortical import Mirrored, Rhythm, WeakSources, Widespread
 from esi_jax.simulate.neural_mass import RestingActivity, Spikes
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.patches import Patches, Rings
 from esi_jax.simulate.simulator import Mixture, Sample, Simulator, Stream, draw_batch
 from esi_jax.simulate.unlabelled import Unlabelled
-from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, Steady, Waveform
+from esi_jax.simulate.waveforms import BasisMix, Bumps, DampedSines, SmoothCourses, Steady, Waveform
 
 __all__ = [
     "Addition",
     "BadChannels",
+    "Baseline",
     "BasisMix",
     "Bumps",
     "DampedSines",
@@ -37,6 +39,7 @@ __all__ = [
     "Rings",
     "Sample",
     "Simulator",
+    "SmoothCourses",
     "Spikes",
     "Steady",
     "Stream",

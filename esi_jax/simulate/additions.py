@@ -1,6 +1,6 @@
 """What a real recording holds beside a few compact sources. Any simulator can add these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.head.sites import Kind
+from esi_jax.simulate.noise import LeadFieldError
 from esi_jax.simulate.spans import Span, bounds, require_span
 from esi_jax.simulate.true_head import TrueHead
 from esi_jax.simulate.waveforms import Times, Waveform
@@ -50,15 +51,20 @@ class Addition:
     Attributes:
         probability: That a sample holds it.
         relative_db: Its energy at the sensors, against that of the compact sources.
+        distortion: Of its fields, as in `LeadFieldError`.
+        in_target: If false, it reaches the sensors alone, and `Sample.sources` lacks it.
     """
 
     probability: int | float = 1
     relative_db: Span = 0
+    distortion: Span = field(default=0, kw_only=True)
+    in_target: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         name = type(self).__name__
         require_number(f"{name}'s probability", self.probability, 0, 1)
         require_span(f"{name}'s relative_db", self.relative_db, -100.0, 100.0)
+        require_span(f"{name}'s distortion", self.distortion)
 
     def prepare(self, head: Head) -> "Addition":
         """Do, once, the work that every sample shares."""
@@ -75,6 +81,13 @@ class Addition:
         """With courses of zero where the sample does not hold it."""
         own_key, level_key = jax.random.split(key)
         activity = self.draw(own_key, response)
+        if bounds(self.distortion)[1] > 0:
+            distort = LeadFieldError(distortion=self.distortion)
+            fields = distort(
+                level_key, activity.fields, activity.fields[:, None], response.head.mesh
+            )
+            activity = activity._replace(fields=fields)
+        activity = activity if self.in_target else activity._replace(maps=None)
         lot, level = jax.random.uniform(level_key, (2,))
         low, high = bounds(self.relative_db)
         wanted = self.reference(response) * 10 ** ((low + level * (high - low)) / 10)

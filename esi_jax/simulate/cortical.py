@@ -1,6 +1,6 @@
 """Additions on the cortex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,13 @@ from esi_jax.head import Head
 from esi_jax.head.geometry import mirror_images
 from esi_jax.simulate.additions import Activity, Addition, Kind, Response
 from esi_jax.simulate.patches import patch_profile
-from esi_jax.simulate.spans import Span, require_span, uniform
+from esi_jax.simulate.spans import Span, bounds, require_span, uniform
 from esi_jax.simulate.true_head import Members, Profiles
-from esi_jax.support.errors import require_count
+from esi_jax.support.errors import require, require_count
+from esi_jax.support.specs import DERIVED
 
 TAPER = 1.5
+FOLD = 14  # neighbouring sources, whose normals span all directions between them
 
 
 def _patches(key: PRNGKeyArray, mesh: Head, centres: Array, area: Span) -> tuple[Members, Profiles]:
@@ -66,17 +68,31 @@ class Mirrored(Addition):
     Attributes:
         area: In cm².
         delay: Of its course, in seconds.
+        symmetry: How far its current is the mirror image of the first source's. At 0 it follows
+            its own folds, which on another person's head are tilted independently.
     """
 
     probability: int | float = 0.4
     relative_db: Span = (-8, 2)
     area: Span = (1, 12)
     delay: Span = (-0.01, 0.01)
+    symmetry: Span = 0
+    normals: Float[Array, "heads sources 3"] | None = field(default=None, metadata=DERIVED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_span("Mirrored's area", self.area)
         require_span("Mirrored's delay", self.delay, -10.0, 10.0)
+        require_span("Mirrored's symmetry", self.symmetry, 0.0, 1.0)
+
+    def prepare(self, head: Head) -> Addition:
+        if not bounds(self.symmetry)[1] or (self.normals is not None and head.origin is None):
+            return self
+        require(
+            head.origin and head.n_orientations == 1,
+            "Mirrored's symmetry needs a head as make_head returns it, with fixed orientations",
+        )
+        return replace(self, normals=jnp.asarray(head.origin.whitened.true_normals(), "f"))
 
     def reference(self, response: Response) -> Float[Array, ""]:
         return (response.fields[0] ** 2).sum() * (response.courses[0] ** 2).sum()
@@ -86,9 +102,32 @@ class Mirrored(Addition):
         head, times = response.head, response.times
         centre = _mirror_sites(head.mesh, response.centres[:1])
         patch = _patches(area_key, head.mesh, centre, self.area)
+        if self.normals is not None:
+            patch = self._turned(jax.random.fold_in(key, 2), response, *patch)
         course = jnp.interp(times - uniform(delay_key, self.delay), times, response.courses[0])
         fields, position = head.patch_fields(*patch), head.positions(centre[0])
         return Activity(fields, course[None], Kind.COMPACT, position, head.patch_maps(*patch))
+
+    def _turned(
+        self, key: PRNGKeyArray, response: Response, members: Members, profiles: Profiles
+    ) -> tuple[Members, Profiles]:
+        """Return amplitudes around the twin that come nearer to the mirrored current."""
+        assert self.normals is not None
+        head = response.head
+        normals = self.normals[0 if head.number is None else head.number]
+        first, own = head.mesh.nearest[response.centres[0], :FOLD], members[0, :FOLD]
+        current = _least_norm(head.fields(first), response.fields[0]) @ normals[first]
+        wanted = _least_norm(normals[own], current * jnp.array([-1, 1, 1]))
+        wanted = jnp.pad(wanted, (0, profiles.shape[1] - len(own)))
+        sizes = [jnp.linalg.norm(x @ normals[members[0]]) + 1e-12 for x in (wanted, profiles[0])]
+        share = uniform(key, self.symmetry)
+        return members, share * wanted / sizes[0] + (1 - share) * profiles / sizes[1]
+
+
+def _least_norm(rows: Float[Array, "rows columns"], target: Float[Array, "columns"]) -> Array:
+    """Return small weights of the rows whose sum is near the target."""
+    gram = rows @ rows.T
+    return jnp.linalg.solve(gram + 3e-3 * jnp.trace(gram) * jnp.eye(len(rows)), rows @ target)
 
 
 @dataclass(frozen=True, eq=False)

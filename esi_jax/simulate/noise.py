@@ -94,7 +94,7 @@ class Noise:
         """The expected covariance across channels, with a mean variance of 1."""
         share = sum(bounds(self.background)) / 2
         sensors = self._sensor_factor(head)
-        covariance = (1 - share) * sensors @ sensors.T + share * _cortex_covariance(head)
+        covariance = (1 - share) * sensors @ sensors.T + share * cortex_covariance(head)
         if self.clips is None:
             return covariance
         share, measured = sum(bounds(self.recorded_share)) / 2, jnp.cov(self.clips.data)
@@ -123,7 +123,7 @@ class Noise:
         if bounds(self.background)[1] > 0:
             # Same distribution as projecting noise from every source, at a channel's cost.
             ridge = 1e-5 * jnp.eye(head.n_channels)
-            factor = jnp.linalg.cholesky(_cortex_covariance(head) + ridge)
+            factor = jnp.linalg.cholesky(cortex_covariance(head) + ridge)
             cortex = jnp.matmul(
                 factor, jax.random.normal(cortex_key, signal.shape), precision=EXACT
             )
@@ -151,7 +151,7 @@ class Noise:
         return jnp.asarray(vectors * np.sqrt(np.maximum(values, 0) / values.mean()))
 
 
-def _cortex_covariance(head: Head) -> Float[Array, "channels channels"]:
+def cortex_covariance(head: Head) -> Float[Array, "channels channels"]:
     covariance = jnp.matmul(head.lead_field, head.lead_field.T, precision=EXACT)
     return covariance / jnp.diag(covariance).mean()
 

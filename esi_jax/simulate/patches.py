@@ -1,7 +1,7 @@
 """Where the sources are: samplers of spatial maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -63,11 +63,19 @@ class Seeded:
     count: Span = 1
     taper: Span = 0
     depth_mm: Span | None = None
+    count_weights: Sequence[int | float] | None = field(default=None, kw_only=True)
+    on_medial_wall: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         require_whole_span("simulator.space.count", self.count, minimum=0)
         require(self.max_count >= 1, "simulator.space.count must allow at least one source")
         require_span("simulator.space.taper", self.taper)
+        for weight in self.count_weights or []:
+            require_number("each of simulator.space.count_weights", weight)
+        require(
+            self.count_weights is None or len(self.count_weights) > self.max_count,
+            "simulator.space.count_weights must give a weight to each count, from 0 to the largest",
+        )
         if self.depth_mm is not None:
             require_span("simulator.space.depth_mm", self.depth_mm)
 
@@ -86,10 +94,19 @@ class Seeded:
         )
 
     def _eligible(self, head: Head) -> Bool[Array, "sources"]:
+        anywhere = self.on_medial_wall or head.kinds is None
+        eligible = jnp.ones(head.n_sources, bool) if anywhere else jnp.asarray(head.kinds) > 0
         if self.depth_mm is None:
-            return jnp.ones(head.n_sources, bool)
+            return eligible
         low, high = bounds(self.depth_mm)
-        return (head.depths >= low) & (head.depths <= high)
+        return eligible & (head.depths >= low) & (head.depths <= high)
+
+    def _count(self, key: PRNGKeyArray) -> Int[Array, ""]:
+        if self.count_weights is None:
+            return whole(key, self.count)
+        least = int(bounds(self.count)[0])
+        weights = jnp.array(self.count_weights[least : self.max_count + 1], float)
+        return least + jax.random.categorical(key, jnp.log(weights))
 
     def _seeds(
         self, key: PRNGKeyArray, head: Head
@@ -98,7 +115,7 @@ class Seeded:
         seed_key, taper_key, count_key = jax.random.split(key, 3)
         lots = jax.random.uniform(seed_key, (head.n_sources,)) + self._eligible(head)
         tapers = uniform(taper_key, self.taper, (self.max_count,))
-        active = jnp.arange(self.max_count) < whole(count_key, self.count)
+        active = jnp.arange(self.max_count) < self._count(count_key)
         return jax.lax.top_k(lots, self.max_count)[1], tapers, active
 
 
@@ -110,6 +127,8 @@ class Patches(Seeded):
         count: Patches in a sample.
         taper: The patch's radius over the σ of its Gaussian fall-off; 0 is flat.
         depth_mm: Seeds come from this band of `Head.depths`; `None` allows any.
+        count_weights: How often each count occurs, from 0 up; `None` is all of `count` alike.
+        on_medial_wall: Whether a seed may lie on the template's medial wall, which is no cortex.
         area: In cm², or cm³ in a volume, where a patch is a ball. 0 is a single dipole.
         areas: One area for each patch, in place of `area`.
     """

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Integer, PRNGKeyArray
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.additions import Activity, Addition, Kind, Response
+from esi_jax.simulate.baseline import Baseline
 from esi_jax.simulate.neural_mass import RestingActivity
 from esi_jax.simulate.noise import LeadFieldError, Noise
 from esi_jax.simulate.orientations import with_random_orientations
@@ -69,6 +70,10 @@ class Simulator:
         owes_noise: Leave the sensors' noise to the caller; `noise_level` counts it all the same.
         additions: By any name: what else the samples hold, such as `Eyes()`. `None` leaves one out.
         snr_window: The SNR holds in the loudest stretch of this many samples, and not over all.
+        baseline: With this, the noise is filtered and whitened as a recording's is, and
+            `noise_level` is what its baseline shows.
+        faintest_db: Whatever is weaker than this at the sensors, against the noise and a tenth of
+            the signal, counts as background: its row is not `active`, and has no kind.
     """
 
     n_times: int = 40
@@ -84,10 +89,13 @@ class Simulator:
     owes_noise: bool = field(default=False, metadata=DERIVED)
     additions: Mapping[str, Addition | None] | None = None
     snr_window: int | None = field(default=None, metadata=DERIVED)
+    baseline: Baseline | None = None
+    faintest_db: int | float | None = None
 
     def __post_init__(self) -> None:
         require_count("simulator.n_times", self.n_times)
         require_number("simulator.sfreq", self.sfreq, 1e-3)
+        require_number("simulator.faintest_db", self.faintest_db or 0, -100, 100)
         require_span("simulator.amplitude", self.amplitude, 1e-6)
         require(
             isinstance(self.additions, Mapping | None)
@@ -104,6 +112,11 @@ class Simulator:
         truth = (head.truth or head).bare()
         if head.n_orientations > 1:
             truth = with_random_orientations(jax.random.key(0), truth)[0]
+        require(
+            self.baseline is None
+            or (self.noise.covariance is None and self.noise.recorded is None),
+            "simulator.baseline makes its own noise, and takes no covariance or recorded noise",
+        )
         self.space.check(truth)
         self.noise.check(truth)
         return replace(
@@ -135,18 +148,24 @@ class Simulator:
         sources = functools.reduce(jnp.add, map(jnp.outer, maps, courses))
         rows = (true.owners(centres), true.positions(centres), active)
         sample = Sample(clean, clean, sources, *rows, jnp.zeros(()), active * int(Kind.COMPACT))
+        energies = (fields**2).sum(1) * (courses**2).sum(1)
         if self._additions:
             energy = jnp.where(active.any(), (clean**2).sum(), 1.0)
             response = Response(
                 true, self.waveform, self.times, centres, active, fields, courses, energy
             )
-            sample = self._with_additions(
-                jax.random.fold_in(rest_key, _ADDITIONS), sample, response
-            )
+            own_key = jax.random.fold_in(rest_key, _ADDITIONS)
+            sample, added = self._with_additions(own_key, sample, response)
+            energies = jnp.concatenate([energies, added])
         if self.background is not None:
             resting = self.background(rest_key, true.mesh, sample.clean)
             sample = sample._replace(sensors=sample.sensors + resting)
-        return self._with_noise(noise_key, sample, true.mesh)
+        noisy = self._with_noise(noise_key, sample, true.mesh)
+        if self.faintest_db is None:
+            return noisy
+        masking = ((noisy.sensors - sample.sensors) ** 2 + sample.sensors**2 / 10).sum()
+        is_seen = energies > 10 ** (self.faintest_db / 10) * masking
+        return noisy._replace(active=noisy.active & is_seen, kinds=is_seen * noisy.kinds)  # type: ignore[operator]
 
     def _place(
         self, key: PRNGKeyArray, true: TrueHead
@@ -164,7 +183,10 @@ class Simulator:
         return Layout(maps, centres, active), true.patch_fields(members, profiles)
 
     @exact
-    def _with_additions(self, key: PRNGKeyArray, sample: Sample, response: Response) -> Sample:
+    def _with_additions(
+        self, key: PRNGKeyArray, sample: Sample, response: Response
+    ) -> tuple[Sample, Array]:
+        """Return the sample with them, and the energy at the sensors of each of its new rows."""
         # By its name, so that leaving one out does not change the others.
         added = [
             addition(jax.random.fold_in(key, zlib.crc32(name.encode())), response)
@@ -183,7 +205,9 @@ class Simulator:
         sample = sample._replace(
             sensors=sensors, clean=clean, sources=sample.sources + total(targets, "maps")
         )
-        return _with_rows(sample, [part for part in added if part.kind], response.head.known)
+        rows = [part for part in added if part.kind]
+        energies = [((x.fields @ x.fields.T) * (x.courses @ x.courses.T)).sum() for x in rows]
+        return _with_rows(sample, rows, response.head.known), jnp.array(energies)
 
     def _with_noise(self, key: PRNGKeyArray, sample: Sample, head: Head) -> Sample:
         if self.repeat is not None:
@@ -196,6 +220,9 @@ class Simulator:
                 power, jnp.ones(self.snr_window) / self.snr_window, "valid"
             ).max()
             signal *= jnp.sqrt(loudest / jnp.maximum(power.mean(), 1e-30))
+        if self.baseline is not None:
+            noise, level = self.baseline(key, self.noise, head, signal)
+            return sample._replace(sensors=sample.sensors + noise, noise_level=level)
         if self.owes_noise:
             sensors, owed = sample.sensors, self.noise.variance(key, signal)
         else:

@@ -37,6 +37,12 @@ def uniform(key: PRNGKeyArray, span: Span, shape: tuple[int, ...] = ()) -> Float
     return low + (high - low) * jax.random.uniform(key, shape)
 
 
+def log_uniform(key: PRNGKeyArray, span: Span) -> Float[Array, ""]:
+    """Return a number whose logarithm is uniform between those of the span's ends."""
+    low, high = bounds(span)
+    return low * (high / low) ** jax.random.uniform(key)
+
+
 def whole(key: PRNGKeyArray, span: Span, shape: tuple[int, ...] = ()) -> Int[Array, "..."]:
     """Whole numbers, with both ends included."""
     low, high = bounds(span)

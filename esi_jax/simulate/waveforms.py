@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
-from esi_jax.simulate.spans import Span, bounds, require_span, uniform
+from esi_jax.simulate.spans import Span, bounds, log_uniform, require_span, uniform
 from esi_jax.support.errors import require, require_choice, require_count
 from esi_jax.support.specs import DERIVED
 
@@ -155,3 +155,26 @@ class Steady(Waveform):
 
     def __call__(self, key: PRNGKeyArray, count: int, times: Times) -> Courses:
         return jnp.ones((count, len(times)))
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothCourses(Waveform):
+    """Random sums of cosines with a root mean square of 1, as a window on a response holds.
+
+    Attributes:
+        cosines: How many of the slowest take part; drawn evenly in the logarithm. Well below 1,
+            as in a very short window, all sources have the same course.
+    """
+
+    cosines: Span = (0.4, 12)
+
+    def __post_init__(self) -> None:
+        require_span("simulator.waveform.cosines", self.cosines, 1e-3)
+
+    def __call__(self, key: PRNGKeyArray, count: int, times: Times) -> Courses:
+        width_key, mix_key = jax.random.split(key)
+        orders = jnp.arange(min(len(times), round(2 * bounds(self.cosines)[1]) + 1))
+        sizes = jnp.exp(-((orders / log_uniform(width_key, self.cosines)) ** 2) / 2)
+        waves = jnp.cos(jnp.pi * orders[:, None] * (jnp.arange(len(times)) + 0.5) / len(times))
+        courses = jax.random.normal(mix_key, (count, len(orders))) * sizes @ waves
+        return courses / jnp.sqrt((courses**2).mean(1, keepdims=True) + 1e-12)

@@ -16,7 +16,7 @@ from esi_jax.solvers.common import SolverBuilder
 from esi_jax.solvers.minimum_norm import dspm, eloreta, loreta, mne, sloreta, wmne  # noqa: F401
 from esi_jax.solvers.mixed_norm import mxne  # noqa: F401
 from esi_jax.solvers.patch_posterior import patch_posterior  # noqa: F401
-from esi_jax.solvers.scanning import dipole_scan, lcmv, rap_music  # noqa: F401
+from esi_jax.solvers.scanning import dipole_pair, dipole_scan, lcmv, rap_music  # noqa: F401
 from esi_jax.solvers.sparse import champagne, focuss, sbl  # noqa: F401
 from esi_jax.solvers.sttonnica import sttonnica  # noqa: F401
 

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from esi_jax.head import Head
+from esi_jax.head.geometry import mirror_images
 from esi_jax.solvers.common import (
     Estimate,
     Sensors,
     Solver,
     blocks_power,
     by_source,
+    condensed,
     solver,
     with_exact_products,
 )
@@ -92,6 +94,31 @@ def dipole_scan(head: Head) -> Solver:
         best = (fits**2).sum((1, 2)).argmax()
         moments = jnp.zeros_like(fits).at[best].set(root[best] @ fits[best])
         return moments.reshape(-1, sensors.shape[1])
+
+    return solve
+
+
+@solver("a mirrored pair of dipoles (Scherg and von Cramon, 1985)", picks_orientation=True)
+def dipole_pair(head: Head, nearest_mm: int | float = 20) -> Solver:
+    """The source and its mirror site that together leave the least residual variance, in A·m.
+
+    The two have their own orientations and time courses. Pairs under `nearest_mm` apart are left
+    out, since two nearly equal fields would fit the noise with opposite currents.
+    """
+    require_number("nearest_mm", nearest_mm)
+    fields, positions = by_source(head.lead_field, head).swapaxes(0, 1), head.positions
+    images = mirror_images(positions, positions)
+    twins = ((positions**2).sum(1) - 2 * images @ positions.T).argmin(1)
+    is_apart = jnp.linalg.norm(positions - positions[twins], axis=1) >= nearest_mm
+    pairs = jnp.concatenate([fields, fields[twins]], 2)
+    root = blocks_power(pairs.mT @ pairs, -0.5)
+    bases = root @ pairs.mT
+
+    def solve(sensors: Sensors) -> Estimate:
+        best = (((bases @ condensed(sensors)) ** 2).sum((1, 2)) * is_apart).argmax()
+        both = (root[best] @ bases[best] @ sensors).reshape(2, head.n_orientations, -1)
+        moments = jnp.zeros((head.n_sources, *both.shape[1:]))
+        return moments.at[jnp.array([best, twins[best]])].add(both).reshape(-1, sensors.shape[1])
 
     return solve
 

@@ -36,31 +36,51 @@ FEWEST_SHARING = 8
 
 
 @solver("Champagne (Wipf et al., 2010)")
-def champagne(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
-    """γ ← γ √(q/z): the convex-bound descent of log|Σ| + mean xᵀΣ⁻¹x (Wipf et al. 2010)."""
-    return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * jnp.sqrt(q / z))
+def champagne(
+    head: Head, iterations: int = 100, form: str = "auto", noise_scale: int | float = 1
+) -> Solver:
+    """γ ← γ √(q/z): the convex-bound descent of log|Σ| + mean xᵀΣ⁻¹x (Wipf et al. 2010).
+
+    `noise_scale` regularises it, as it does `sbl` and `focuss`: the noise counts as so much larger.
+    """
+    return _reweighted(
+        head, iterations, form, noise_scale, lambda gamma, q, z: gamma * jnp.sqrt(q / z)
+    )
 
 
 @solver("sparse Bayesian learning (Wipf and Nagarajan, 2009)")
-def sbl(head: Head, iterations: int = 100, form: str = "auto") -> Solver:
+def sbl(
+    head: Head, iterations: int = 100, form: str = "auto", noise_scale: int | float = 1
+) -> Solver:
     """γ ← γ q/z: MacKay's fixed point for the same objective (Wipf and Nagarajan 2009)."""
-    return _reweighted(head, iterations, form, lambda gamma, q, z: gamma * q / z)
+    return _reweighted(head, iterations, form, noise_scale, lambda gamma, q, z: gamma * q / z)
 
 
 @solver("M-FOCUSS (Gorodnitsky et al., 1995)")
-def focuss(head: Head, iterations: int = 30, p: int | float = 0.8, form: str = "auto") -> Solver:
+def focuss(
+    head: Head,
+    iterations: int = 30,
+    p: int | float = 0.8,
+    form: str = "auto",
+    noise_scale: int | float = 1,
+) -> Solver:
     """Regularised M-FOCUSS (Gorodnitsky et al. 1995): γ ← ρ^(2−p), with ρ a source's RMS.
 
     It lowers mean ‖x − Ls‖² + (2/p) Σ ρᵖ, in units of the noise.
     """
     require_number("p", p, 0.01, 2)
-    return _reweighted(head, iterations, form, lambda gamma, q, z: (gamma**2 * q) ** (1 - p / 2))
+    return _reweighted(
+        head, iterations, form, noise_scale, lambda gamma, q, z: (gamma**2 * q) ** (1 - p / 2)
+    )
 
 
-def _reweighted(head: Head, iterations: int, form: str, update: Update) -> Solver:
+def _reweighted(
+    head: Head, iterations: int, form: str, noise_scale: int | float, update: Update
+) -> Solver:
     """With `form="auto"`, a batch takes the shared form where that is quick and accurate."""
     require_count("iterations", iterations)
     require_choice("form", form, ["auto", "literal"])
+    require_number("noise_scale", noise_scale, 1e-3)
     norms = jnp.sqrt(column_power(head))
     fields = head.lead_field / norms
 
@@ -74,14 +94,14 @@ def _reweighted(head: Head, iterations: int, form: str, update: Update) -> Solve
 
     def variances(statistics: Statistics, sensors: Float[Array, "*batch _ _"]) -> BySource:
         data = jnp.vectorize(condensed, signature="(c,t)->(c,k)")(sensors)
-        data /= jnp.sqrt(sensors.shape[-1])
+        data /= jnp.sqrt(sensors.shape[-1]) * noise_scale
 
         def step(_: Array, gamma: BySource) -> BySource:
             q, z = statistics(gamma, data)
             gamma = update(gamma, jnp.maximum(q, 0), jnp.maximum(z, 1e-30))
             return jnp.where(gamma > 1e-10 * gamma.max(-1, keepdims=True), gamma, 0)
 
-        power = jnp.vectorize(signal_power, signature="(c,t)->()")(sensors)
+        power = jnp.vectorize(signal_power, signature="(c,t)->()")(sensors / noise_scale)
         start = power[..., None] * jnp.full(head.n_sources, head.n_channels / head.n_sources)
         return jax.lax.fori_loop(0, iterations, step, start)
 

@@ -32,9 +32,9 @@ def jit_for_one_use(function: Callable[..., Any], **options: Any) -> Callable[..
     return _jit(function, _FEWER_OPTIMISATIONS, **options)
 
 
-def jit_in_little_memory(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit_in_little_memory(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """For work under `max_gb`, which the compiler's own memory would overrun."""
-    return _jit(function, _OLDER_EMITTERS)
+    return _jit(function, _OLDER_EMITTERS, **options)
 
 
 def _jit(function: Callable[..., Any], flags: dict[str, Any], **options: Any) -> Callable[..., Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from esi_jax.support.arrays import namespace
+
 IN_SOURCE_UNITS = ("sources", "spread")
 
 
@@ -22,6 +24,13 @@ def map_sources(change: Callable[[Any], Any], output: Any) -> Any:
         return change(output)
     parts = {name: getattr(output, name, None) for name in IN_SOURCE_UNITS}
     return output._replace(**{name: change(x) for name, x in parts.items() if x is not None})
+
+
+def by_kind(intensity: Any, axis: int) -> Any:
+    """Return an intensity with all four kinds along `axis`, its last. A bare one is compact."""
+    intensity = intensity[..., None] if intensity.ndim == axis else intensity
+    padding = [(0, 0)] * axis + [(0, 4 - intensity.shape[-1])]
+    return namespace(intensity).pad(intensity, padding)
 
 
 def scaled(output: Any, gain: Any) -> Any:

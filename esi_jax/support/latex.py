@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,32 @@ import pandas as pd
 
 from esi_jax.support.files import write_text
 
+_MATH = {"≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "∞": "infty", "→": "to", "←": "gets"}
+_MATH |= {"√": "surd", "∑": "Sigma", "∆": "Delta", "∈": "in", "∝": "propto", "ℓ": "ell", "‖": "|"}
+_MATH |= {"ς": "varsigma", "ϵ": "epsilon", "ϕ": "phi", "ϑ": "vartheta", "∇": "nabla", "∼": "sim"}
+# The Greek letters that look like Latin ones have no command.
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+
+
+def _greek() -> Iterator[tuple[str, str]]:
+    """Yield each Greek letter with its spelling in mathematics, which pdfLaTeX needs."""
+    for sign in "αβγδεζηθικλμνξοπρστυφχψω":
+        name = unicodedata.name(sign).split()[-1].lower().replace("lamda", "lambda")
+        yield sign, _LIKE_LATIN.get(sign, f"\\{name}")
+        yield sign.upper(), _LIKE_LATIN.get(sign.upper(), f"\\{name.title()}")
+
+
 _SPELLINGS = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[*"},  # or the end of the row before would take them
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "},
     **{"−": "$-$", "±": r"$\pm$", "×": r"$\times$", "·": r"$\cdot$", "²": "$^2$", "³": "$^3$"},
+    **{sign: f"$\\{name}$" for sign, name in _MATH.items()},
+    **{sign: f"${name}$" for sign, name in _greek()},
+    **{chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)},
+    **{sign: f"$^{digit}$" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{"⁻": "$^-$", "′": "$'$", "\u2009": r"\,", "\u202f": r"\,"},
 }
 _MINUS = re.compile(r"(?<![^ (\[])-(?=\d)")
 
@@ -44,8 +65,13 @@ def as_latex(text: Any) -> str:
     return "".join(_SPELLINGS.get(sign, sign) for sign in _MINUS.sub("−", str(text)))
 
 
-def write_latex(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    write_text(path, Table(rows).to_latex())
+def write_latex(path: Path, rows: Sequence[Mapping[str, Any]], note: str = "") -> None:
+    """Write the table, with a `note` under its last rule, such as what its ± means."""
+    table = Table(rows)
+    foot = rf"\multicolumn{{{table.shape[1]}}}{{l}}{{\footnotesize {as_latex(note)}}} \\" + "\n"
+    write_text(
+        path, table.to_latex().replace("\\end{tabular}", foot * bool(note) + "\\end{tabular}")
+    )
 
 
 def _cell(value: Any, rounds: bool) -> Any:

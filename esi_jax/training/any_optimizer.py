@@ -29,6 +29,8 @@ def storable(optimizer: optax.GradientTransformation) -> optax.GradientTransform
 
     def update(gradient: Any, state: Any, params: Any = None, **extras: Any) -> tuple[Any, Any]:
         state = with_keys_like(state, jax.eval_shape(start, params))
+        if _find(state, optax.contrib.SAMState):  # which takes no other
+            extras = {name: x for name, x in extras.items() if name == "grad_fn"}
         if not isinstance(state, optax.LookaheadParams):
             updates, state = inner.update(gradient, state, params, **extras)
             return updates, with_keys_as_data(state)

@@ -49,7 +49,7 @@ def probe(
     return {
         "simulator": drawn,
         "network": network,
-        "loss": _attempt(_loss, estimator, weights, output, sample, head)[0],
+        "loss": _attempt(_loss, estimator, weights, output, sample, estimator.seen(head))[0],
         "optimizer": _attempt(_optimizer, trainer, moved)[0],
         "extra_heads": Behaviour([x for task in tasks[1:] for x in head_sketches(task.head)]),
         "init_from": Behaviour([], literals=fingerprint(*start) if start else ""),
@@ -58,7 +58,8 @@ def probe(
 
 def head_sketches(head: Head) -> list[list[float]]:
     """Of its lead fields and its geometry, and of those that generate its data."""
-    return [sketch(leaf) for leaf in jax.tree.leaves(head) if leaf.dtype.kind == "f"]
+    leaves = jax.tree.leaves(head.replace(axes=None))  # type: ignore[attr-defined]
+    return [sketch(leaf) for leaf in leaves if leaf.dtype.kind == "f"]
 
 
 def random_numbers() -> list[float]:
@@ -111,7 +112,7 @@ def _network(estimator: Estimator, offsets: Any, head: Head, n_times: int) -> tu
         params = jax.tree.map(lambda x, y: x + y * (x.std() + 0.1), first["params"], offsets)
 
         def output(params: Any, train: bool) -> Any:
-            inputs = (estimator.padded(sensors), network.prepare(head), train)
+            inputs = (estimator.padded(sensors), network.prepare(estimator.seen(head)), train)
             variables, mutable = first | {"params": params}, state_names(first)
             result, state = estimator.apply(
                 variables, key, *inputs, is_noisy=train, mutable=mutable

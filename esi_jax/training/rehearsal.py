@@ -54,10 +54,13 @@ def checked_output(estimator: Estimator, head: Head, simulator: Any) -> Any:
 
     def trace(variables: Any, head: Head) -> Any:
         sample = draw_batch(simulator, key, jnp.arange(BATCH), head)
+        head = estimator.seen(head)
         inputs = (estimator.padded(sample.sensors), estimator.network.prepare(head), False)
         output = estimator.apply(variables, key, *inputs)
         if estimator.network.output == "sources":
-            _require_shapes(name, output, sample.sources.shape, head.n_sources)
+            _require_shapes(
+                name, output, (BATCH, head.n_columns, simulator.n_times), head.n_sources
+            )
         with naming_the_cause("the loss"):
             got = jnp.shape(estimator.losses(variables, key, output, sample, head, False))
         require(
@@ -128,7 +131,7 @@ def require_prediction(estimator: Estimator, variables: Any, task: Task) -> None
 
     def predict(variables: Any, head: Head) -> Any:
         sensors = jnp.ones((head.n_channels, task.simulator.n_times))
-        return sources_of(estimator.solver(variables, head.as_known())(sensors))
+        return sources_of(estimator.solver(variables, estimator.seen(head).as_known())(sensors))
 
     with naming_the_cause("a prediction, on one recording and without the true heads,"):
         jax.eval_shape(predict, variables, task.head)

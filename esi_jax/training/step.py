@@ -333,7 +333,7 @@ class Trainer:
             clean=sample.clean / scale,
             sources=sample.sources / scale,
         )
-        return Batch(sensors / scale, sample, head)
+        return Batch(sensors / scale, sample, self.estimator.seen(head))
 
 
 def _learned(variables: Variables) -> Variables:

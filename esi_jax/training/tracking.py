@@ -69,7 +69,7 @@ class Tracker:
                 history.write(json.dumps(row) + "\n")
         self._send(lambda run: run.log(dict(row)))
 
-    def summarise(self, scores: Mapping[str, Mapping[str, float]]) -> None:
+    def summarise(self, scores: Mapping[str, Mapping[str, float | None]]) -> None:
         flat = {f"{who}/{name}": x for who, row in scores.items() for name, x in row.items()}
         self._send(lambda run: run.summary.update(flat))
 

@@ -19,7 +19,7 @@ def without_white_noise(simulator: Any) -> Simulator | Mixture | None:
     if isinstance(simulator, Mixture):
         parts: Any = {name: without_white_noise(part) for name, part in simulator.parts.items()}
         return replace(simulator, parts=parts) if all(parts.values()) else None
-    is_plain = type(simulator) is Simulator and simulator.noise.is_white
+    is_plain = type(simulator) is Simulator and simulator.noise.is_white and not simulator.baseline
     return replace(simulator, owes_noise=True) if is_plain else None
 
 

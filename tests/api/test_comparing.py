@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from scipy import stats
 
 import esi_jax
 from esi_jax import InputError, compare
+from esi_jax.evaluation.statistics import over_seeds
 from esi_jax.support.outputs import read_csv
 
 
@@ -41,6 +44,33 @@ def test_intervals_hold_when_the_seeds_differ_more_than_the_samples():
     assert np.mean(held_by_samples) < 0.3 < 0.91 < np.mean(held) < 0.99
 
 
+def test_two_seeds_show_a_false_difference_in_at_most_one_trial_of_twenty():
+    rng, by_compare, by_study = np.random.default_rng(0), [], []
+    for _ in range(300):
+        own = rng.normal(size=50) + rng.normal(0, 0.7, (2, 1))
+        by_compare.append(compare(table(base=np.zeros(50), own=own), "base")["p"][0] < 0.05)
+        rows = [
+            {"test": "", "level": "", "method": name, "seed": n, "x": rng.normal(), "x_sem": 0}
+            for name in "ab"
+            for n in range(2)
+        ]
+        by_study.append(over_seeds(rows, ["x"])[1]["x_differs"])
+    assert np.mean(by_compare) <= 0.05
+    assert np.mean(by_study) <= 0.05
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_table_with_greek_labels_compiles(tmp_path):
+    scores = table(**{"base": [1, 2, 4], "λ=0.1 Δε Α ο µV": [0, 0, 1], "SNR ≥ −5 ± 2°": [0, 1, 1]})
+    body = compare(scores, "base").to_latex()
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "a"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stdout[-500:]
+    assert r"$\lambda$=0.1" in body
+
+
 def test_names_stay_text_in_latex():
     scores = table(**{"base": [1, 2, 4], r"[5%_\input{x}&<": [0, 0, 1]})
     text = compare(scores.rename(columns={"x": "peak_auc"}), "base").iloc[:1].to_latex()
@@ -66,7 +96,7 @@ def test_estimates_from_elsewhere_are_scored_on_the_stored_samples(cli, tmp_path
     stored, matlab = np.load("set/test_set.npz"), scipy.io.loadmat("set/test_set.mat")
     np.testing.assert_array_equal(matlab["sensors"], stored["sensors"])
     np.testing.assert_allclose(stored["lead_field"] @ stored["sources"], stored["clean"], atol=1e-3)
-    assert json.loads((tmp_path / "set" / "result.json").read_text())["format_version"] == 3
+    assert json.loads((tmp_path / "set" / "result.json").read_text())["format_version"] == 4
 
     def adjoint(sensors, head):
         return np.asarray(head.lead_field).T @ np.asarray(sensors)
@@ -88,6 +118,10 @@ def test_estimates_from_elsewhere_are_scored_on_the_stored_samples(cli, tmp_path
     assert (tmp_path / "x" / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert "truth.npy &" in (tmp_path / "x" / "summary.tex").read_text()
 
+    holed = stored["sources"] * np.r_[np.nan, np.ones(5)][:, None, None]
+    with pytest.warns(esi_jax.EsiWarning, match="not finite"):
+        scores = esi_jax.evaluate({"holed": holed}, test_set="set", metrics="rmse")
+    np.testing.assert_allclose(scores.set_index("sample")["rmse"], [4, 0, 0, 0, 0, 0], atol=1e-5)
     with pytest.raises(InputError, match=r"here \(6, 100, 40\); got float32 of shape \(6, 40, 100"):
         esi_jax.evaluate({"turned": stored["sources"].mT}, test_set="set")
     with pytest.raises(SystemExit, match="need test_set="):

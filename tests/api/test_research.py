@@ -176,7 +176,7 @@ def test_a_localizer_compiles_once_and_follows_the_number_of_trials(
         ({"network": CedNet}, r"write CedNet\(\)"),
         ({"network": nn.Dense(3)}, "inherit from Network"),
         ({"network": "lsmt"}, "did you mean 'lstm'"),
-        ({"network": Linear(sources=7)}, r"must return .* \(3, 100, 40\), not \(3, 7, 40\)"),
+        ({"network": Linear(sources=7)}, r"must return .* \(3, 100, 40\), .* not \(3, 7, 40\)"),
         ({"network": Linear(), "loss": lambda out, sample, head: out}, "one value a sample"),
         ({"loss": esi_jax.losses.Cosine}, r"Cosine\(\)"),
         ({"optimizer": optax.adam}, r"such as optax.adamw\(1e-3\)"),

@@ -137,5 +137,6 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         "runs/shipped/leadnet_dipoles.npz",
         "runs/shipped/leadnet_v1.npz",
         "runs/shipped/leadnet_v1.yaml",
+        "runs/shipped/leadnet_v2.npz",
     ):
         assert 0 < (tmp_path / "esi_jax" / name).stat().st_size < 1e6

@@ -18,6 +18,7 @@ from esi_jax.commands import config
 from esi_jax.head.forward import from_forward
 from esi_jax.losses import PosteriorLoss
 from esi_jax.runs import shipped
+from esi_jax.runs.older_formats import as_first_released
 from tests import helpers
 from tests.commands.test_studies import BUDGETS, STUDIES
 from tests.helpers import build_trainer, draw, on_device, template
@@ -39,8 +40,9 @@ MODELS = {
     "leadnet": "patches=2 rounds=2",
 }
 SAME_NETWORK = {"leadnet_tune": "leadnet"}
-SHIPPED = ["leadnet_dipoles"]
-WITH_ADDITIONS = ["realistic", "anything"]  # which need the sensors' types; see test_realistic.py
+SHIPPED = ["leadnet_dipoles", "leadnet_v2"]
+# These need the sensors' types; see test_realistic.py.
+WITH_ADDITIONS = ["realistic", "anything", "as_recorded", "compact"]
 SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "mixture", "varied"]
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
 COMMANDS = ["train", "evaluate", "localize", "experiment", "simulate"]
@@ -73,11 +75,11 @@ def test_the_topography_cnns_printed_recipe_is_a_plain_step_on_the_absolute_erro
 def test_every_config_is_in_the_battery():
     tables = {
         "model": [*MODELS, *SAME_NETWORK, *SHIPPED],
-        "simulator": SIMULATORS + WITH_ADDITIONS,
+        "simulator": [*SIMULATORS, *WITH_ADDITIONS, "unlabelled"],
         "head": HEADS,
         "": COMMANDS,
         "hydra": PLUGINS,
-        "experiment": [*STUDIES, "robustness"],
+        "experiment": [*STUDIES, "robustness", "leaderboard_realistic", "real_data"],
         "budget": BUDGETS,
         "loss": ["mae", "huang", "huang_dae"],
         "optimizer": ["sgd"],
@@ -97,7 +99,7 @@ def test_every_config_is_in_the_battery():
 def test_the_shipped_weights_came_from_their_recipe_as_it_is(name):
     stored = yaml.safe_load((shipped.FOLDER / f"{name}.yaml").read_text())
     recipe = config.load("train", [f"model={name}"])
-    assert stored == {key: recipe[key] for key in stored}
+    assert as_first_released(stored) == as_first_released({key: recipe[key] for key in stored})
     assert {"simulator", "head", "extra_heads", "train"} <= set(stored)
 
 

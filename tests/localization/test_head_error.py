@@ -5,41 +5,14 @@ import numpy as np
 import pytest
 import scipy
 from mne.transforms import apply_trans
-from scipy import fft, signal, stats
+from scipy import fft, signal
 from scipy.spatial.transform import Rotation
 
 import esi_jax
 from esi_jax.head import anatomy, geometry, layouts
 from esi_jax.head.shape import CENTRE, Landmarks, fit_shape
 from esi_jax.localization import colour
-from esi_jax.localization.locations import candidates, distinct
-from esi_jax.patches.posterior import TAIL_DEGREES, Posterior
 from tests.helpers import template
-
-LINE = np.outer(np.arange(30), [4.0, 0, 0])  # sources 4 mm apart
-
-
-def found(presence, sources, courses, displacement_mm=3.0):
-    """Candidates that are each sure of one source, which has a sensor to itself."""
-    estimate = np.zeros((30, len(courses[0])))
-    estimate[sources] = courses
-    posterior = Posterior(estimate, None, np.array(presence), np.eye(30)[sources])
-    return distinct(candidates(posterior, np.eye(30), LINE, displacement_mm))
-
-
-def test_the_radius_is_the_quantile_of_students_t():
-    (location,) = found([0.9], [5], [[1, 0]])
-    assert location.radius() == pytest.approx(
-        3 * np.sqrt(3 * stats.f.ppf(0.9, 3, TAIL_DEGREES)), 0.03
-    )
-    np.testing.assert_array_equal(location.region(LINE), [3, 4, 5, 6, 7])
-
-
-def test_candidates_of_one_source_merge_and_others_do_not():
-    (one,) = found([0.4, 0.4], [5, 7], [[1, 0], [1, 0.1]])
-    assert one.probability == pytest.approx(1 - 0.6**2)
-    np.testing.assert_allclose(one.position(), [24, 0, 0], atol=0.5)
-    assert len(found([0.9, 0.9], [5, 8], [[1, 0], [0.6, 0]])) == 2  # outside each other's region
 
 
 def test_the_colour_of_autoregressive_noise_is_taken_out():

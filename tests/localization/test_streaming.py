@@ -145,8 +145,7 @@ def test_what_cannot_fit_is_refused_by_name(raw, stream, monkeypatch):
 @pytest.mark.parametrize(("dipoles", "n_times"), [(True, 12), (True, 1), (False, 12)])
 def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
     head = esi_jax.make_head(montage="biosemi32", n_sources=500, true_heads=1)
-    method = open_method("leadnet")
-    method = method.for_dipoles(method) if dipoles else method
+    method = open_method("leadnet_dipoles" if dipoles else "leadnet_v1")
     known = jax.device_get(head.with_free_dipoles() if dipoles else head.as_known())
     sensors = np.random.default_rng(0).normal(size=(32, n_times))
     field = head.lead_field[:, np.linalg.norm(head.lead_field, axis=0).argmax()]
@@ -166,7 +165,7 @@ def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
 def test_a_further_person_compiles_nothing():
     evoked, events = esi_jax.example_evoked(), []
     evoked.info["bads"] = evoked.ch_names[:7]
-    open_method("leadnet")
+    esi_jax.analyze(esi_jax.example_evoked(1), head_options={"n_sources": 333})
 
     def listen(event, *_, **__):
         events.append(event)

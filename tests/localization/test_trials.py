@@ -110,3 +110,16 @@ def test_what_has_no_trials_or_no_cycles_is_refused(epochs, fixed_forward, noise
     ]:
         with pytest.raises(esi_jax.InputError, match=cause):
             call()
+
+
+def test_the_default_method_takes_the_noise_from_the_single_trials():
+    evoked, rng = esi_jax.example_evoked(), np.random.default_rng(0)
+    # The average's own baseline is silent, so only the trials show that the rest of it is noise.
+    trials = 1e-5 * rng.normal(size=(40, *evoked.data.shape))
+    trials[..., evoked.times < 0] -= trials.mean(0)[:, evoked.times < 0] * 0.99
+    epochs = mne.EpochsArray(trials, evoked.info, tmin=evoked.tmin)
+    with pytest.warns(esi_jax.EsiWarning, match="No source found"):
+        result = esi_jax.analyze(epochs, window=[0.08, 0.12])
+    assert any("single trials" in note for note in result.notes)
+    whitener = esi_jax.make_localizer(epochs)._inverse.noise.whitener
+    assert (whitener @ trials.mean(0)[:, evoked.times > 0]).std() == pytest.approx(1, abs=0.1)

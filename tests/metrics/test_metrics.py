@@ -9,6 +9,7 @@ from sklearn import metrics as sk
 import esi_jax
 from esi_jax.head import Head
 from esi_jax.metrics import METRICS, Case, otsu_threshold, score
+from esi_jax.metrics.registry import ON_HOST
 from esi_jax.simulate import Sample
 from esi_jax.support import presets
 from tests.helpers import draw
@@ -46,7 +47,7 @@ def all_scores(estimate, truth):
         jnp.array([True, False]),
         jnp.ones(()),
     )
-    return score(Case(estimate, sample, head, 100), METRICS)
+    return score(Case(estimate, sample, head, 100), [x for x in METRICS if x not in ON_HOST])
 
 
 def test_values_worked_out_on_a_small_case():
@@ -90,10 +91,12 @@ def test_otsu_dle_ignores_specks():
     assert (scores["dle"], scores["otsu_dle"]) == (5, 0)
 
 
-@pytest.mark.parametrize("name", presets.names("simulator"))
+@pytest.mark.parametrize("name", sorted(set(presets.names("simulator")) - {"unlabelled"}))
 def test_a_perfect_estimate_has_the_best_value_of_every_metric(small_head, name):
     best = dict.fromkeys(METRICS, 0) | {"auc": 1, "peak_auc": 1, "iou": 1, "r2": 1, "psnr": 120}
     del best["active_volume"]  # a description: neither more nor less is better
+    for metric in ON_HOST[1:]:  # a map has no peak for a source that touches a stronger one
+        del best[metric]
 
     def perfect(sample):
         # Two metrics compare with the sensors, which noise or a wrong head would move.
@@ -101,7 +104,12 @@ def test_a_perfect_estimate_has_the_best_value_of_every_metric(small_head, name)
         sample = sample._replace(sensors=exact, clean=exact)
         return score(Case(sample.sources, sample, small_head, 100), best)
 
-    if name in ("realistic", "anything"):  # their artefacts need the sensors' types
+    if name in (
+        "realistic",
+        "anything",
+        "as_recorded",
+        "compact",
+    ):  # their artefacts need the sensors' types
         whole = esi_jax.make_head(montage="biosemi16", n_sources=100)
         samples, small_head = jax.device_get(esi_jax.draw(name, whole, 8)), whole.bare()
     else:

@@ -164,5 +164,6 @@ def test_monte_carlo_dropout_is_seeded_and_needs_dropout(small_head):
     assert (first.spread > 0).all()
     # The read-out is linear, so the mean tends to the prediction without dropout.
     assert relative_error(first.sources, model.solver(variables, small_head)(sensors)) < 0.15
+    plain = estimator("cnn1d", "model.filters=4")
     with pytest.raises(InputError, match="CNN1D has none"):
-        estimator("cnn1d").solver(variables, small_head, 5)
+        plain.solver(random_like(plain.variable_shapes(small_head, 2)), small_head, 5)

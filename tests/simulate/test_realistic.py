@@ -94,3 +94,14 @@ def test_realistic_is_nearer_to_real_averages_than_the_papers_simulator(real_dat
             np.abs(np.median(x[name], 0) - np.median(real[name], 0)).mean() for x in (ours, papers)
         ]
         assert gaps[0] < min(5, gaps[1] / 2)  # dB
+
+
+def test_noise_is_louder_than_a_short_baseline_says_and_as_loud_as_a_long_one(small_head):
+    def ratio(**settings):
+        baseline = esi_jax.simulate.Baseline(missing=0, generators=0, **settings)
+        simulator = esi_jax.simulate.Simulator(baseline=baseline)
+        sample = esi_jax.draw(simulator, small_head, 100)
+        return np.median((sample.sensors - sample.clean).std((1, 2)) / sample.noise_level)
+
+    assert ratio(cycles=15, baseline_cycles=50, shrinkage=1) == pytest.approx(1, abs=0.1)
+    assert ratio(cycles=3, baseline_cycles=3, shrinkage=0.2) > 1.5

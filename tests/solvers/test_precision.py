@@ -8,6 +8,7 @@ import pytest
 
 import esi_jax
 from esi_jax.metrics import METRICS, Case, score
+from esi_jax.metrics.registry import ON_HOST
 from esi_jax.models import LeadNet
 from esi_jax.solvers import SOLVERS
 
@@ -38,7 +39,7 @@ def test_leadnet_and_its_gradient(small_head):
 def test_metrics(small_head):
     def scores(head):
         sample = jax.tree.map(lambda x: x[0], esi_jax.draw(simulator, head, 1))
-        return score(Case(sample.sources + 1, sample, head, 200), METRICS)
+        return score(Case(sample.sources + 1, sample, head, 200), sorted({*METRICS} - {*ON_HOST}))
 
     simulator = esi_jax.make_simulator("erp")
     assert not loose_products(scores, small_head)

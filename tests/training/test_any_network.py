@@ -247,7 +247,7 @@ def test_dropout_draws_turn_on_flaxs_dropout_and_leave_batch_norm_alone(train, t
     drawn = run.estimator.solver(run.variables, tiny.bare(), 2000)(sensors)
     # Each value is 0 or twice itself, with equal chances.
     np.testing.assert_allclose(drawn.spread, np.abs(plain), rtol=0.02)
-    with pytest.raises(InputError, match="samples with self.make_rng"):
+    with pytest.raises(InputError, match=r"samples with self.make_rng"):
         esi_jax.evaluate([run], options={"runs": {"draws": 4}}, samples=2)
 
 

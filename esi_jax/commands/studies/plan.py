@@ -43,6 +43,9 @@ class Study:
         analyses: Real recordings, in place of `tests`.
         real: By label, real recordings under `data=`, after `tests`: the file of a table for
             `evaluate_recordings`, or its rows. A row's `file` may be a pattern.
+        tasks: With these it is a leaderboard: each of `tests` gives a head, and each task joins it.
+        tune: On a leaderboard, each solver's options to choose among on validation samples.
+        checks: Of `esi_jax.checks`, on the public data under `data=`, in place of `tests`.
         joined: The networks of `networks=`, which take the first one's head, samples and length.
     """
 
@@ -62,9 +65,12 @@ class Study:
     analyses: Mapping[str, Any] = field(default_factory=dict)
     real: Mapping[str, Any] = field(default_factory=dict)
     joined: Sequence[str] = ()
+    tasks: Mapping[str, Line] = field(default_factory=dict)
+    tune: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
+    checks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for key in ("networks", "tests"):
+        for key in ("networks", "tests", "tasks"):
             lines = getattr(self, key)
             require(
                 isinstance(lines, Mapping)
@@ -78,7 +84,8 @@ class Study:
             "a study's sweep must give each key a list, as in `model.hidden: [32, 64]`",
         )
         require(self.networks or not self.sweep, "the study has a sweep, but no networks")
-        require(self.tests or self.analyses, "the study has no tests")
+        require(self.tests or self.analyses or self.checks, "the study has no tests")
+        require(self.tasks or not self.tune, "a study's tune needs tasks, on which to choose")
         if self.samples is not None:
             require_count("a study's samples", self.samples, minimum=2)
 
@@ -89,12 +96,13 @@ class Study:
 
 
 class Report(NamedTuple):
-    """`tables` become CSV files, and `for_latex` LaTeX ones."""
+    """`tables` become CSV files, and `for_latex` LaTeX ones with their `notes`."""
 
     tables: dict[str, Rows]
     sections: list[Section]
     figure: Figure | None = None
     for_latex: Mapping[str, Rows] = {}
+    notes: Mapping[str, str] = {}
 
 
 class Training(NamedTuple):
@@ -128,6 +136,7 @@ def read_study(settings: Config) -> Study:
         require_choice("method under against", study.against, [*networks, *solvers])
     if settings["only"] is not None:
         only = objects.as_list(settings["only"])
+        only = [x for name in only for x in (solvers if name == "solvers" else [name])]
         require(only, "only= lists no method")
         for name in only:
             require_choice("method under only=", name, [*networks, *solvers])

@@ -31,7 +31,7 @@ TEXT = "Means over the recordings, for each method's strongest peak. recordings.
 
 def find_recordings(study: Study, settings: Config) -> dict[str, list[Entry]]:
     """By label, with none for a table whose files are absent."""
-    if not settings["data"] or study.analyses:
+    if not settings["data"] or study.analyses or study.checks:
         return {}
     if not study.real:
         announce(["data= has no effect, since this study has no real recordings."])
@@ -69,6 +69,7 @@ def real_data_plan(
         )
         for label, entries in found.items()
         for method in (study.solvers if entries else [])
+        if not open_method(method).is_truth
     }
 
     def report() -> Report:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from esi_jax.evaluation.comparing import compare
 from esi_jax.evaluation.levels import AXES
 from esi_jax.evaluation.statistics import Rows, over_seeds
 from esi_jax.methods import open_method
+from esi_jax.report.boards import REFERENCES
 from esi_jax.report.html import Section
 from esi_jax.report.tables import error_of, heading, rounded, study_figure
 from esi_jax.runs.folder import read_outcome
@@ -74,7 +76,7 @@ def simulation_plan(study: Study, settings: Config, folder: Path, runs: Path) ->
         name = f"Testing on {label}" + f", seed {seed}" * bool(networks)
         work = _evaluation(name, tests[label], networks, solvers, folder)
         evaluations.append(Evaluation(label, seed, networks, tests[label]["vary"], work))
-    report = functools.partial(_report, study, evaluations, left_out, folder)
+    report = functools.partial(report_of, study, evaluations, left_out, folder)
     return Plan(list(trainings.values()), [one.work for one in evaluations], report)
 
 
@@ -95,38 +97,55 @@ def _evaluation(
     )
 
 
-def _report(
-    study: Study, evaluations: Sequence[Evaluation], left_out: list[str], folder: Path
+def report_of(
+    study: Study,
+    evaluations: Sequence[Evaluation],
+    left_out: list[str],
+    folder: Path,
+    with_figure: bool = True,
 ) -> Report:
+    """Return the study's tables. Only `with_figure` do its evaluations have reports and tests."""
     each_seed: Rows = []
     significance: dict[str, Rows] = {"anova": [], "tukey": []}
     reports, seeds = [], list(dict.fromkeys(one.seed for one in evaluations))
     for test, seed, networks, _, work in evaluations:
         scored = _result_rows(study, test, read_csv(work.folder / "summary.csv"), networks)
         each_seed += [row | {"seed": seed if row["method"] in networks else ""} for row in scored]
-        if seed == seeds[0]:
+        if seed == seeds[0] and with_figure:
             for name, table in significance.items():
                 table += [{"test": test} | row for row in read_csv(work.folder / f"{name}.csv")]
             reports.append(f"{test}: {work.folder.relative_to(folder) / 'report.html'}")
     rows, samples = over_seeds(each_seed, study.columns), _samples(study, evaluations)
     methods = list(dict.fromkeys(row["method"] for row in rows))
-    against = str(study.against if study.against in methods else methods[0])
-    paired: Any = compare(pd.DataFrame(samples), against).to_dict("records") if methods[1:] else []
+    against = str(
+        study.against
+        if study.against in methods
+        else min(methods, key=lambda name: name in REFERENCES)
+    )
+    rivals = pd.DataFrame(
+        [row for row in samples if row["method"] not in REFERENCES or row["method"] == against]
+    )
+    has_pairs = rivals["method"].nunique() > 1 and rivals[study.columns].notna().any(axis=None)
+    paired: Any = (
+        compare(rivals, against).dropna(subset="difference").to_dict("records") if has_pairs else []
+    )
     scores, differences = _scores(study, rows), _differences(paired)
+    meaning = ONE_SEED if len(seeds) == 1 else SEEDS.format(len(seeds))
     sections = [
-        Section("Scores", ONE_SEED if len(seeds) == 1 else SEEDS.format(len(seeds)), rows=scores),
+        Section("Scores", meaning, rows=scores),
         *[Section(f"Differences from {against}", PAIRED, rows=differences)] * bool(paired),
         Section("Cost", rows=_costs(rows)),
-        Section("Maps", "Each test has a report with maps, at the first seed.", points=reports),
+        *[Section("Maps", "Each test has a report with maps, at the first seed.", points=reports)]
+        * with_figure,
     ]
     if left_out:
         sections.append(Section("Left out", "The skull does not change MEG.", points=left_out))
     along = {one.test: AXES.get(one.vary or "", "") for one in evaluations}
     tables = {"results": rows, "seeds": each_seed, "samples": samples, "comparisons": paired}
     for_latex = {"results": scores} | ({"comparisons": differences} if paired else {})
-    return Report(
-        tables | significance, sections, study_figure(rows, study.columns, along), for_latex
-    )
+    figure = study_figure(rows, study.columns, along) if with_figure else None
+    tables |= significance if with_figure else {}
+    return Report(tables, sections, figure, for_latex, {"results": meaning})
 
 
 def _samples(study: Study, evaluations: Sequence[Evaluation]) -> Rows:
@@ -213,6 +232,8 @@ def _result_rows(study: Study, test: str, summary: Rows, networks: Mapping[str, 
 
 def _scores(study: Study, rows: Rows) -> Rows:
     def cell(row: Mapping[str, Any], metric: str) -> str:
+        if math.isnan(row[metric]):
+            return ""
         paper = row.get(f"{metric}_paper", "")
         text = f"{row[metric]:.3g} ± {error_of(row, metric):.2g}"
         return text + f" ({paper})" * (paper != "")

@@ -10,6 +10,7 @@ import numpy as np
 
 from esi_jax.api.stored import RUN_METRICS
 from esi_jax.commands.sweeps.failures import read_failures
+from esi_jax.metrics.registry import HIGHER_IS_BETTER
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import heading, rounded, save_figure, sweep_figure
 from esi_jax.runs import folder as run_folder
@@ -20,7 +21,6 @@ from esi_jax.support.latex import write_latex
 
 log = logging.getLogger(__name__)
 Row = dict[str, Any]
-HIGHER_IS_BETTER = ("auc", "r2")
 VALIDATION = "validation_"
 NOT_COMPARABLE = (
     "The jobs were scored on different heads or simulators, so none is named the best; compare "
@@ -70,7 +70,7 @@ def summarize(sweep: str, metric: str = "rmse") -> None:
             | {heading(name): _mean_and_spread(row, name) for name in (criterion, metric)}
             for row in means
         ]
-        write_latex(folder / "settings.tex", shown)
+        write_latex(folder / "settings.tex", shown, "Mean ± standard deviation over seeds.")
         sections[:0] = [
             Section(f"{metric} over the swept values", figure=figure),
             Section("Settings", "Mean ± standard deviation over seeds.", rows=shown),

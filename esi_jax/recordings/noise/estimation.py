@@ -56,7 +56,12 @@ def _by_type(levels: dict[str, float], types: np.ndarray, basis: Basis) -> Squar
 
 
 def baseline_noise(
-    folds: Sequence[Scatter], basis: Basis, types: np.ndarray, fields: Data | None, notes: Notes
+    folds: Sequence[Scatter],
+    basis: Basis,
+    types: np.ndarray,
+    fields: Data | None,
+    notes: Notes,
+    source: str = "baseline samples",
 ) -> Square:
     """The baseline's covariance, shrunk and scaled by cross-validation.
 
@@ -71,10 +76,7 @@ def baseline_noise(
         targets += [_with_brain(white, fields, share) for share in BRAIN_SHARES]
     fits = [_shrunk([x.behind(basis.T) for x in folds], target) for target in targets]
     _, shrinkage, noise = min(fits, key=lambda fit: fit[0])
-    notes.add(
-        f"Noise: estimated from {whole.n_times} baseline samples, with a shrinkage of "
-        f"{shrinkage:g}."
-    )
+    notes.add(f"Noise: estimated from {whole.n_times} {source}, with a shrinkage of {shrinkage:g}.")
     return noise
 
 

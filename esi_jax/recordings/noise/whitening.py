@@ -1,6 +1,7 @@
 """The whitener: reference, projectors, rank and noise, in float64 and in one matrix."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -35,11 +36,13 @@ def build_whitener(
     covariance: Square | None,
     notes: Notes,
     brain_noise: bool = False,
+    trial_folds: Sequence[Scatter] = (),
 ) -> tuple[Float[np.ndarray, "rank channels"], Basis]:
     """A matrix that gives the noise unit variance, and a rotation from its output to the channels.
 
     Whatever was projected out of the data is outside its range, and so leaves the lead field too.
     With `brain_noise`, a baseline is expected to hold activity of the whole brain.
+    `trial_folds` hold the noise of the average's own trials, which then take its baseline's place.
     """
     typical = np.array([TYPICAL_NOISE[kind] for kind in model.channel_types])[:, None]
     types = np.array(model.channel_types)
@@ -57,12 +60,19 @@ def build_whitener(
     fields = basis.T @ (model.gain.reshape(len(types), -1) / typical) if brain_noise else None
     if covariance is not None:
         noise = basis.T @ (covariance / typical / typical.T) @ basis
+    elif trial_folds:
+        folds = [fold.behind(basis @ basis.T / typical.T) for fold in trial_folds]
+        noise = baseline_noise(folds, basis, types, fields, notes, "samples of the single trials")
     elif baseline.sum() >= MIN_BASELINE_SAMPLES and streaming.ranges(scaled, baseline).any():
         noise = baseline_noise(baseline_folds(referenced, baseline), basis, types, fields, notes)
     else:
         noise = spectrum_noise(data, basis, types, notes)
         if fields is not None and data.n_times >= MIN_BASELINE_SAMPLES:
             noise = beneath_sources(data.behind(basis.T), noise, fields, notes)
+    if brain_noise and covariance is None:
+        # Data of too few components to reduce the lead field to are not exact in all the others.
+        empty = _empty(data.behind(basis.T))
+        noise = noise + np.diag(noise).mean() * empty @ empty.T
     floor = NOISE_FLOOR * data.behind(basis.T).power
     if covariance is None and np.diag(noise).mean() < floor:
         noise += floor * np.eye(len(noise))
@@ -158,6 +168,14 @@ def _occupied(data: Scatter, notes: Notes) -> Basis:
         f"The data span only {rank} of {len(power)} dimensions; reduced the lead field to those."
     )
     return patterns[:, -rank:]
+
+
+def _empty(data: Scatter) -> Basis:
+    """Return the dimensions in which the data hold nothing, if they are long enough to tell."""
+    power, patterns = np.linalg.eigh(data.matrix)
+    visible = power[::-1][: max(data.n_times - 2, 1)]
+    rank = _above_gap(visible, least=1)
+    return patterns[:, : 0 if rank == len(visible) else -rank]
 
 
 def _above_gap(descending: np.ndarray, least: int) -> int:

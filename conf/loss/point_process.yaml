@@ -1,0 +1,1 @@
+_target_: esi_jax.losses.PointProcess

@@ -1,0 +1,67 @@
+"""Peaks from an intensity and from a map, on sources along a line."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import esi_jax
+from esi_jax.patches.posterior import TAIL_DEGREES
+from esi_jax.peaks import PeakRule, map_peaks
+from esi_jax.peaks.location import Location
+from esi_jax.peaks.reading import hills
+
+LINE = np.outer(np.arange(60), [4.0, 0, 0])  # sources 4 mm apart
+
+
+def bump(centre_mm, mass):
+    heights = stats.norm.pdf(LINE[:, 0], centre_mm, 4)
+    return mass * heights / heights.sum()
+
+
+def read(intensity):
+    found = hills(intensity, LINE, 35, 0.2)
+    return found.sum(1), found @ LINE[:, 0] / found.sum(1)
+
+
+def test_a_hill_has_its_mass_as_its_probability_and_a_faint_one_is_not_listed():
+    masses, centres = read(bump(42, 0.9) + bump(130, 0.4) + bump(210, 0.1))
+    np.testing.assert_allclose(masses, [0.9, 0.4], atol=0.01)
+    np.testing.assert_allclose(centres, [42, 130], atol=0.1)
+
+
+def test_a_mass_of_two_is_two_sources_and_nothing_caps_their_number():
+    np.testing.assert_allclose(read(bump(100, 1) + bump(116, 1))[0], [1, 1], atol=0.02)
+    assert len(read(sum(bump(x, 1) for x in range(15, 230, 30)))[0]) == 8
+
+
+def test_the_peaks_follow_the_intensity_without_jumps():
+    steps = [read(bump(100, 0.3 + x) + bump(120, 0.6 - x)) for x in np.linspace(0, 0.3, 61)]
+    masses, centres = np.array(steps)[..., 0].T
+    assert np.abs(np.diff(masses)).max() < 0.02
+    assert np.abs(np.diff(centres)).max() < 0.5
+
+
+def test_the_radius_is_the_quantile_of_students_t():
+    location = Location.of(np.eye(60)[5], LINE, np.full(60, 3.0))
+    expected = 3 * np.sqrt(3 * stats.f.ppf(0.9, 3, TAIL_DEGREES))
+    assert location.radius() == pytest.approx(expected, 0.03)
+    np.testing.assert_array_equal(location.region(LINE), [3, 4, 5, 6, 7])
+
+
+def test_the_middle_of_a_flat_patch_stands_for_it(small_head):
+    gaps = np.linalg.norm(small_head.positions - small_head.positions[30], axis=1)
+    (peak,) = map_peaks(np.float32(gaps < 35), small_head, PeakRule(separation_mm=70))
+    assert gaps[peak.source] < 20
+
+
+def test_the_rule_is_an_option_of_every_method():
+    evoked, window = esi_jax.example_evoked(), [0.08, 0.12]
+    usual, wide = (
+        esi_jax.analyze(evoked, window=window, options={"peaks": rule}).peaks[0]
+        for rule in ({}, {"widening_mm": 30})
+    )
+    assert wide["region_90_radius_mm"] > usual["region_90_radius_mm"] + 30
+    rule = {"weakest_share": 0.01, "most": 2}
+    assert len(esi_jax.analyze(evoked, method="mne", options={"peaks": rule}).peaks) == 2
+    with pytest.raises(esi_jax.InputError, match="reach_mm"):
+        esi_jax.analyze(evoked, options={"peaks": {"reach": 3}})
