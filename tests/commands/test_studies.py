@@ -40,7 +40,6 @@ STUDIES = {
     "topo_depth": "topo_cnn",
     "reynaud": "cnn1d on sereega",
     "leaderboard": "dae",
-    "leaderboard_realistic": "dae",
     "beyond_huang": "patchnet",
     "recordings": "cednet",
 }
@@ -164,7 +163,8 @@ def test_seeds_give_a_mean_and_a_spread(cli, tmp_path, runs):
 
 
 def test_a_difference_counts_only_beyond_the_spreads():
-    scores = {"base": (1, 3), "near": (3, 5), "far": (5, 7)}  # each has a spread of 1.41
+    # Each mean has a standard error of 1, and Student's t with one degree of freedom is 12.7.
+    scores = {"base": (1, 3), "near": (18, 20), "far": (20, 22)}
     rows = [
         {"test": "", "level": "", "method": method, "seed": seed, "r2": x, "r2_sem": 0}
         for method, both in scores.items()

@@ -38,7 +38,7 @@ MODELLING = {
     "electrode_frame": set(),
     "head": set(),
     "head_options": {"volume", "regions"},
-    "orientation": {"volume", "forward", "matrix"},
+    "orientation": {"volume", "forward", "matrix", "regions"},
     "source_positions": {"matrix"},
     "forward_channels": {"matrix"},
     "regions": {"regions"},

@@ -103,7 +103,7 @@ def test_one_sample_of_eeg_and_meg_with_free_orientations(
     assert true_source in peak["region_90"]
     assert peak["probability"] > 0.9
     assert result.peaks[0]["amplitude"] == pytest.approx(20e-9, rel=0.3)
-    assert 1 < result.stc.data.sum() / result.peaks[0]["amplitude"] < 1.5  # with the diffuse part
+    assert result.stc.data.sum() == pytest.approx(result.peaks[0]["amplitude"], rel=0.05)
 
 
 def test_the_default_method_reports_its_confidence(evoked, fixed_forward, noise_cov, true_source):

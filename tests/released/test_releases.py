@@ -19,6 +19,7 @@ import esi_jax
 from esi_jax.api import stored as training_folder
 from esi_jax.commands import config
 from esi_jax.metrics import METRICS
+from esi_jax.runs import shipped
 from esi_jax.runs.estimator import Estimator
 from esi_jax.runs.folder import as_begun
 from esi_jax.runs.older_formats import as_first_released, changed_keys
@@ -77,10 +78,12 @@ def unflatten(flat):
 
 def retuned(line, commit):
     """Keys whose defaults have been improved since. A run that began before keeps its own."""
+    if line == "experiment":
+        rows = ("experiment.solvers",)  # which gained oracle and chance
+        earlier = ("budget.", "experiment.metrics", "experiment.networks.")
+        return rows if commit == THIRD else rows + earlier
     if commit == THIRD:
         return ()
-    if line == "experiment":
-        return ("budget.", "experiment.metrics", "experiment.networks.")
     if line in ("train model=cednet_paper", "train model=dae"):
         return ("model.in_order", "model.output_scale", "loss.error_unit")
     if commit != FIRST:
@@ -239,3 +242,10 @@ def test_a_run_of_the_papers_recipe_keeps_the_units_that_it_began_with(release, 
         False,
         1,
     )
+
+
+def test_a_stored_leadnet_run_gives_the_second_releases_estimate(evoked, fixed_forward, noise_cov):
+    """The file holds that release's `stc.data[:, ::10]` of this very call."""
+    run = shipped.load("leadnet_v1")
+    stc = esi_jax.localize(evoked, fixed_forward, noise_cov, run, window=[0.06, 0.14])
+    assert relative_error(stc.data[:, ::10], np.load(HERE / f"{SECOND}_leadnet.npy")) < 0.01
