@@ -25,8 +25,10 @@ class MeanAndSpread(Network):
 
 
 def likelihood(output, sample, head):
-    """The negative logarithm of it, for each sample."""
-    return -jax.scipy.stats.norm.logpdf(sample.sources, *output).mean((1, 2))
+    """The mean learns by its squared error, or a wide spread would excuse it from learning."""
+    mean = jax.lax.stop_gradient(output.sources)
+    surprise = -jax.scipy.stats.norm.logpdf(sample.sources, mean, output.spread)
+    return ((output.sources - sample.sources) ** 2 + 0.1 * surprise).mean((1, 2))
 
 
 def nll(case):
