@@ -42,7 +42,7 @@ extra_heads:
     head: {n_sources: 600, mesh_seed: 1000, true_skull_conductivity: 0.012, brain_noise: 0.6}
 
 train:
-  steps: 5500
+  steps: 8000
   batch_size: 16
   channel_dropout: 0.5
   noise_level_error: 0.15

@@ -14,7 +14,7 @@ defaults:
 
 n_times: 32
 amplitude: [4, 10]
-faintest_db: -8
+faintest_db: -16
 waveform:
   _target_: esi_jax.simulate.SmoothCourses
 space:
@@ -25,7 +25,7 @@ space:
   area: [0, 14]
   on_medial_wall: false
 noise:
-  snr_db: [-8, 28]
+  snr_db: [-11, 26]
   background: [0, 0.7]
   exponent: [0, 2]
 lead_field_error:
@@ -36,7 +36,7 @@ baseline:
   _target_: esi_jax.simulate.Baseline
 additions:
   weak_sources: {probability: 0.5, relative_db: [-22, -2], in_target: false}
-  mirrored: {probability: 0.3, relative_db: [-5, 2], symmetry: [0.4, 1], distortion: [0, 0.2]}
+  mirrored: {probability: 0.4, relative_db: [-4, 2], symmetry: [0.5, 1], distortion: [0, 0.2]}
   widespread: {probability: 0.15, relative_db: [-6, 15], distortion: [0, 0.2]}
   deep: {probability: 0.08, relative_db: [-10, 15], distortion: [0.05, 0.3]}
   rhythm: {probability: 0.2}

@@ -83,9 +83,8 @@ class Addition:
         activity = self.draw(own_key, response)
         if bounds(self.distortion)[1] > 0:
             distort = LeadFieldError(distortion=self.distortion)
-            fields = distort(
-                level_key, activity.fields, activity.fields[:, None], response.head.mesh
-            )
+            error_key, mesh = jax.random.fold_in(key, 2), response.head.mesh
+            fields = distort(error_key, activity.fields, activity.fields[:, None], mesh)
             activity = activity._replace(fields=fields)
         activity = activity if self.in_target else activity._replace(maps=None)
         lot, level = jax.random.uniform(level_key, (2,))

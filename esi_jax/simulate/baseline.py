@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from esi_jax.head import Head
 from esi_jax.simulate.noise import Noise, cortex_covariance
@@ -31,6 +31,8 @@ class Baseline:
         shrinkage: Of the baseline's covariance towards white noise.
         generators: The share of the noise's power that a few places give.
         missing: The probability that there is no baseline, and the level is only guessed.
+        known: That of a covariance which is known well, as from single trials. The noise is then
+            white across the channels, though not in time.
     """
 
     cycles: Span = (0.5, 50)
@@ -38,13 +40,15 @@ class Baseline:
     shrinkage: Span = (0.2, 1)
     generators: Span = (0, 0.7)
     missing: int | float = 0.15
+    known: int | float = 0.3
 
     def __post_init__(self) -> None:
         for name in ("cycles", "baseline_cycles"):
             require_span(f"simulator.baseline.{name}", getattr(self, name), 1e-3)
         require_span("simulator.baseline.shrinkage", self.shrinkage, 0.01, 1.0)
         require_span("simulator.baseline.generators", self.generators, 0.0, 1.0)
-        require_number("simulator.baseline.missing", self.missing, 0, 1)
+        for name in ("missing", "known"):
+            require_number(f"simulator.baseline.{name}", getattr(self, name), 0, 1)
 
     @exact
     def __call__(
@@ -53,17 +57,20 @@ class Baseline:
         """Return the noise at `noise.snr_db`, and the level that a recording of it would state."""
         wave_key, pattern_key, shrinkage_key, missing_key, guess_key = jax.random.split(key, 5)
         n_channels, n_times = signal.shape
-        series = self._patterns(pattern_key, noise, head) @ self._waves(wave_key, noise, n_times)
+        missing_lot, known_lot = jax.random.uniform(missing_key, (2,))
+        is_coloured = known_lot >= self.known
+        patterns = self._patterns(pattern_key, noise, head, is_coloured)
+        series = patterns @ self._waves(wave_key, noise, n_times)
         centred = series - series[:, : FITTED + HELD_OUT].mean(1, keepdims=True)
         fitted, rest = centred[:, :FITTED], centred[:, FITTED:]
         shrinkage = uniform(shrinkage_key, self.shrinkage)
-        fitted *= jnp.sqrt((1 - shrinkage) / shrinkage * n_channels / (fitted**2).sum())
+        fitted *= jnp.sqrt(is_coloured * (1 - shrinkage) / shrinkage * n_channels / (fitted**2).sum())
         # (I + XXᵀ)^(−1/2), through the smaller matrix XᵀX.
         powers, mixes = jnp.linalg.eigh(fitted.T @ fitted)
         roots = jnp.sqrt(1 + jnp.maximum(powers, 0))
         rest -= fitted @ (mixes / (roots * (1 + roots))) @ (mixes.T @ (fitted.T @ rest))
         # A short sample is more often one that has no baseline.
-        is_missing = jax.random.uniform(missing_key) < self.missing * (1 if n_times > 1 else 4)
+        is_missing = missing_lot < self.missing * (1 if n_times > 1 else 4)
         own = jnp.where(is_missing, series[:, -n_times:], rest[:, HELD_OUT:])
         gain = jnp.sqrt(noise.variance(key, signal) / (own**2).mean())
         guess = jnp.sqrt(((signal + gain * own) ** 2).mean() / (1 + ASSUMED_SNR**2))
@@ -73,17 +80,15 @@ class Baseline:
         return gain * own, jnp.where(is_missing, guess, measured)
 
     def _patterns(
-        self, key: PRNGKeyArray, noise: Noise, head: Head
+        self, key: PRNGKeyArray, noise: Noise, head: Head, is_coloured: Bool[Array, ""]
     ) -> Float[Array, "channels waves"]:
         normal_key, brain_key, share_key, place_key, size_key = jax.random.split(key, 5)
         draws = jax.random.normal(normal_key, (head.n_channels + GENERATORS, 2 * FREQUENCIES))
         white, eye = draws[GENERATORS:], jnp.eye(head.n_channels)
         # Shifted along the waves, the same draws are independent of the sensors' own.
         brain = jnp.linalg.cholesky(cortex_covariance(head) + 1e-5 * eye) @ jnp.roll(white, 1, 1)
-        background, share = (
-            uniform(brain_key, noise.background),
-            uniform(share_key, self.generators),
-        )
+        background = is_coloured * uniform(brain_key, noise.background)
+        share = is_coloured * uniform(share_key, self.generators)
         places = jax.random.randint(place_key, (GENERATORS, 6), 0, head.n_columns)
         fields = head.lead_field.T[places].sum(1).T * jax.random.uniform(size_key, (GENERATORS,))
         few = fields @ draws[:GENERATORS] * jnp.sqrt(head.n_channels / (fields**2).sum())

@@ -73,7 +73,7 @@ class IntensityNet(Network):
 
     rounds: int = 5
     width: int = 24
-    components: int = 40
+    components: int = 64
     modes: int = 8
 
     @nn.nowrap
@@ -85,7 +85,8 @@ class IntensityNet(Network):
     @nn.nowrap
     @exact
     def prepare(self, head: Head) -> tuple[Float[Array, "components channels"], Places]:
-        return describe_head(head, self.components)
+        # Components beyond the channels would be zeros, which change nothing but the cost.
+        return describe_head(head, min(self.components, max(head.n_channels, self.modes + 1)))
 
     @exact
     def __call__(self, sensors: Sensors, prepared: Any, train: bool) -> Intensity:
