@@ -14,6 +14,7 @@ head_error: auto  # or names, digitised, mri; none for simulations on this very 
 atlas: null  # names the peaks; null is Desikan-Killiany
 subjects_dir: null  # holds the subject of forward=
 conditions: null  # a result for each of a list of conditions or events, or for all
+contrast: null  # two conditions or events, whose difference is tested over the recordings
 out: null
 
 hydra:
@@ -23,3 +24,4 @@ hydra:
 
       Estimate a recording's sources; write the estimate, peaks.json and report.html.
       recording= may be a list, a pattern or a BIDS root, which adds peaks.csv and labels.csv.
+      With 'contrast=[a,b]' it tests that group's difference between two conditions.

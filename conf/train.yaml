@@ -19,10 +19,11 @@ init_layers: null  # take only these of its layers, such as [encoder]
 continue_from: null  # a finished run to take on to train.steps, with its optimiser's state
 callbacks: []  # functions of your own, as module.function, that get the run at each validation
 test_simulator: null  # the name of another simulator for the closing scores
+fit_simulator: true  # with recording=, give the simulator that recording's SNR and temporal basis
 extra_heads: {}  # more heads to take turns with, for a network that serves any head
 
 train:  # `esi_jax.train` and docs/training.md describe each key
-  _defaults_: esi_jax.training.step.Settings
+  _defaults_: esi_jax.training.settings.Settings
 
 hosts:  # to train one model on several; see docs/studies.md
   _defaults_: esi_jax.training.devices.join_hosts

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from esi_jax.api.real_data import evaluate_recordings
     from esi_jax.api.result import Localization, load_localization
     from esi_jax.api.simulators import draw, make_simulator
-    from esi_jax.api.training import train
+    from esi_jax.api.training import train, train_together
     from esi_jax.evaluation.comparing import compare
     from esi_jax.runs.folder import load_run
     from esi_jax.runs.run import Run
@@ -41,6 +41,7 @@ __all__ = [
     "make_localizer",
     "make_simulator",
     "train",
+    "train_together",
 ]
 
 # Loaded on first use, so that `--help` and the pure JAX packages never load MNE or orbax.
@@ -52,7 +53,7 @@ _HOMES = {
     "api.heads": ["make_head"],
     "api.localizing": ["analyze", "localize", "make_localizer"],
     "api.simulators": ["draw", "make_simulator"],
-    "api.training": ["train"],
+    "api.training": ["train", "train_together"],
     "api.localizer": ["Localizer"],
     "api.result": ["Localization", "load_localization"],
     "evaluation.comparing": ["compare"],

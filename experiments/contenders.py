@@ -31,17 +31,19 @@ def _compiled(function: Any, *arguments: Any, **options: Any) -> tuple[Any, floa
 
 
 def _trainer(model: str, form: str = "auto") -> tuple[Any, Any, Any]:
+    from esi_jax.api.heads import head_of
     from esi_jax.api.simulators import prepared
-    from esi_jax.commands import config, objects
+    from esi_jax.commands import config
     from esi_jax.runs.estimator import Estimator
     from esi_jax.support.specs import instantiate
-    from esi_jax.training.step import Settings, Trainer
+    from esi_jax.training.settings import Settings
+    from esi_jax.training.step import Trainer
 
     settings = config.load("train", [f"model={model}", f"model.form={form}", *MODELS[model][0]])
     network, loss, optimizer, simulator = (
         instantiate(settings[key]) for key in ("model", "loss", "optimizer", "simulator")
     )
-    train, head = Settings(**settings["train"]), objects.head(settings, [])
+    train, head = Settings(**settings["train"]), head_of(settings, [])
     trainer = Trainer(Estimator(network, loss), optimizer.build(train.steps), train, 0)
     return trainer, head.bare(), prepared(simulator, head)
 
@@ -56,10 +58,10 @@ def our_update(model: str, form: str = "auto") -> tuple[Call, float]:
     states = [jit_for_one_use(trainer.initial_state, static_argnums=1)(head, simulator.n_times)]
     batch = jit_for_one_use(trainer.batch, static_argnums=0)(simulator, states[0].step, head)
     assert (*batch.sensors.shape, *batch.sample.sources.shape[1:]) == MODELS[model][1]
-    update, seconds = _compiled(trainer.update, states[0], *batch, donate_argnums=0)
+    update, seconds = _compiled(trainer.learn, states[0], batch, donate_argnums=0)
 
     def call() -> None:
-        states[0] = jax.block_until_ready(update(states[0], *batch))[0]
+        states[0] = jax.block_until_ready(update(states[0], batch))[0]
 
     call()
     return call, seconds
@@ -72,8 +74,11 @@ def torch_update(model: str, compiled: bool) -> tuple[Call, float]:
     torch.set_flush_denormal(True)  # as XLA does
     batch, channels, times, sources, times_out = MODELS[model][1]
     shapes = (batch, channels, times), (batch, sources, times_out), (channels, sources)
-    network = torch_baselines.NETWORKS[model](channels, sources)
-    call = torch_baselines.training_step(model, network, *map(torch.randn, shapes), compiled)
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    torch.set_float32_matmul_precision("high")  # as JAX's default is on a GPU
+    network = torch_baselines.NETWORKS[model](channels, sources).to(device)
+    tensors = [torch.randn(shape, device=device) for shape in shapes]
+    call = torch_baselines.training_step(model, network, *tensors, compiled)
     start = time.perf_counter()
     call(), call()  # the optimiser's second step differs from its first
     return call, (time.perf_counter() - start) * compiled

@@ -13,7 +13,8 @@ import pandas as pd
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 import esi_jax
-from esi_jax.commands import config, objects
+from esi_jax.api.heads import head_of
+from esi_jax.commands import config
 from esi_jax.commands.process import set_up_process
 from esi_jax.commands.studies import plan, simulations
 from esi_jax.runs import shipped
@@ -44,7 +45,7 @@ if __name__ == "__main__":
     for task, own in study.tasks.items():
         line = plan.words(f"{study.tests['32 electrodes']} {own}")
         test = simulations.evaluation_config(study, line, settings)
-        parts = {"head": objects.head(test, ()), "simulator": instantiate(test["simulator"])}
+        parts = {"head": head_of(test, ()), "simulator": instantiate(test["simulator"])}
         scores = esi_jax.evaluate(methods, samples=test["samples"], metrics=["emd", "f1"], **parts)
         tables.append(scores.assign(task=task))
     means = pd.concat(tables).groupby(["method", "task"], sort=False)[["emd", "f1"]].mean()

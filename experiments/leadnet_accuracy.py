@@ -16,7 +16,8 @@ import numpy as np
 from filelock import FileLock
 from jax.tree_util import Partial
 
-from esi_jax.commands import config, objects
+from esi_jax.api.heads import head_of
+from esi_jax.commands import config
 from esi_jax.evaluation.contenders import Contender
 from esi_jax.evaluation.scoring import score_methods
 from esi_jax.evaluation.statistics import mean_and_sem
@@ -81,7 +82,7 @@ def exact_posterior(head: Head, simulator: Simulator, area: float, snr_db: float
 
 def run_case(name: str, chosen: list[str] | None) -> list[dict]:
     settings = config.load("evaluate", HEAD + (IDEAL | CONTESTS)[name])
-    head = objects.head(settings, []).bare()
+    head = head_of(settings, []).bare()
     simulator = instantiate(settings["simulator"]).prepare(head)
     names = ["leadnet", *(SOLVERS if name in CONTESTS else ["patch_posterior", "sloreta"])]
     solvers = {

@@ -21,10 +21,11 @@ from esi_jax.commands.studies.plan import training, training_config
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.outputs import write_csv
 from esi_jax.support.specs import instantiate
-from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.settings import Settings
+from esi_jax.training.step import Trainer
 
 SMALL = (
-    "head.n_sources=64 train.steps=1500 train.validate_every=1500 train.checkpoint_every=1500 "
+    "head.n_sources=64 train.steps=1500 train.validate_every=1500 "
     "train.validation_samples=32 train.test_samples=64 wandb.mode=disabled"
 )
 REYNAUD = "train.instants=16"

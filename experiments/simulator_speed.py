@@ -17,7 +17,8 @@ from esi_jax.commands import config
 from esi_jax.commands.process import spare_the_allocators
 from esi_jax.runs.estimator import Estimator
 from esi_jax.support.specs import instantiate
-from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.settings import Settings
+from esi_jax.training.step import Trainer
 
 
 def milliseconds(call: Callable[[], Any]) -> float:

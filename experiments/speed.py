@@ -3,7 +3,7 @@
 python experiments/speed.py [PART ...]
 
 It needs the `benchmark` extra. With no part named, all of them run; each replaces its own rows
-of results/speed.csv.
+of results/speed.csv, or of the file $SPEED_TABLE.
 """
 
 import argparse
@@ -24,8 +24,9 @@ from timing import Timing, median_seconds, race, seconds_of
 
 from esi_jax.support.outputs import read_csv, write_csv
 
-TABLE = Path(__file__).parent / "results" / "speed.csv"
+TABLE = Path(os.environ.get("SPEED_TABLE") or Path(__file__).parent / "results" / "speed.csv")
 COLUMNS = ["part", "work", "ms", "compile_s", "peak_gb", "baseline", "baseline_ms", "baseline_gb"]
+STACKED_STEPS = int(os.environ.get("STACKED_STEPS", 20))
 Rows = Iterator[dict[str, Any]]
 
 
@@ -111,6 +112,25 @@ def bare_train() -> Rows:
     yield {"work": work, "ms": round(1000 * seconds), "peak_gb": round(peak, 2)}
 
 
+def stacked() -> Rows:
+    sweep = ["train", "-m", f"train.steps={STACKED_STEPS}", "wandb.mode=disabled", "seed=0,1"]
+    sweep += ["optimizer.learning_rate=0.01,0.02", "loss.source_weight=5,15"]
+
+    with tempfile.TemporaryDirectory() as folder:
+        for turn, work in enumerate(["eight jobs, from an empty cache", "eight jobs, compiled"]):
+            seconds = [
+                command(
+                    *sweep,
+                    f"hydra/launcher={x}",
+                    f"out={folder}/{x}{turn}",
+                    ESI_JAX_CACHE=f"{folder}/{x}",
+                )
+                for x in ("stacked", "basic")
+            ]
+            ours, basic = (Timing(x, 0, 0) for x in seconds)
+            yield pair(work, ours, "one after another", basic) | {"peak_gb": "", "baseline_gb": ""}
+
+
 def trial() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         arguments = ("train", "model=deepsif", "train.steps=3")
@@ -121,7 +141,7 @@ def trial() -> Rows:
 
 # `bare_train` comes first, so that the largest child process so far is its own.
 PARTS = {"bare_train": bare_train, "start_up": start_up, "champagne": champagne, "trials": trials}
-PARTS |= {"people": people, "trial": trial}
+PARTS |= {"people": people, "trial": trial, "stacked": stacked}
 PARTS |= {model: partial(training, model) for model in contenders.MODELS}
 
 if __name__ == "__main__":

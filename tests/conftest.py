@@ -1,12 +1,15 @@
 import os
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 # Before the package loads. The tests keep their own cache, and never reach W&B's servers.
 CACHE = Path(__file__).parent.parent / ".pytest_cache" / "esi-jax"
 os.environ.update(ESI_JAX_CACHE=str(CACHE), WANDB_MODE="offline", OPENBLAS_NUM_THREADS="1")
 # Compiling is nearly all of the tests' time, and this makes it five times quicker.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 import jax  # noqa: E402
 import mne  # noqa: E402

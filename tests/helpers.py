@@ -10,7 +10,8 @@ from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import draw_batch
 from esi_jax.support.presets import preset
 from esi_jax.support.specs import instantiate
-from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.settings import Settings
+from esi_jax.training.step import Trainer
 
 # A whole training run in a few seconds.
 TINY_RUN = [

@@ -15,8 +15,8 @@ import pytest
 from hydra.core.plugins import Plugins
 
 import esi_jax
-from esi_jax.api import evaluating
-from esi_jax.commands import config, experiment, localize, objects, train
+from esi_jax.api import evaluating, heads
+from esi_jax.commands import config, experiment, localize, train
 from esi_jax.commands.sweeps import slurm, summary
 from esi_jax.recordings import listing
 from esi_jax.training import devices
@@ -72,7 +72,7 @@ def test_the_reference_and_the_docstrings_cover_every_public_name():
 def test_command_is_accepted(cli, command, monkeypatch):
     config.register()  # reads defaults from the real signatures, before any is replaced
     for module, name in [
-        (objects, "head"),
+        (heads, "make_head"),
         (localize, "analyze_quietly"),
         (listing, "named_files"),
         (experiment, "find_recordings"),
@@ -99,12 +99,13 @@ def test_the_added_model_and_simulator_take_a_step(cli, tmp_path, monkeypatch):
             path.write_text(text)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "my_parts", raising=False)  # the example study has one too
-    monkeypatch.setattr(train, "train", lambda network, **parts: reach(network, parts))
+    monkeypatch.setattr(train, "carry_out", reach)
     (command,) = [command for command in COMMANDS if "--config-dir" in command]
     with pytest.raises(Reached) as reached:
         cli("train", "head.n_sources=100", "simulator.space.count=2", *shlex.split(command)[1:])
-    network, parts = reached.value.args
-    run = esi_jax.train(network, head=parts["head"], simulator=parts["simulator"], steps=1)
+    (training,), data = reached.value.args[:2]
+    network = training.trainer.estimator.network
+    run = esi_jax.train(network, head=data.head, simulator=data.simulator, steps=1)
     assert run.params["Dense_0"]["kernel"].shape == (64, 256)
     assert 0 < run.history["loss"][0] < 64  # the most that the relative loss can be
 

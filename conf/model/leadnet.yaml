@@ -51,6 +51,5 @@ train:
   channel_dropout: 0.3
   noise_level_error: 0.25
   validate_every: 120
-  checkpoint_every: 120
   validation_samples: 64
   test_samples: 100

@@ -51,5 +51,4 @@ train:
   batch_size: 16
   noise_level_error: 0.25
   validate_every: 3500
-  checkpoint_every: 350
   test_samples: 50

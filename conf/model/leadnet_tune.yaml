@@ -16,6 +16,5 @@ train:
   batch_size: 8
   noise_level_error: 0.25
   validate_every: 30
-  checkpoint_every: 30
   validation_samples: 64
   test_samples: 100

@@ -47,5 +47,4 @@ train:
   channel_dropout: 0.5
   noise_level_error: 0.15
   validate_every: 500
-  checkpoint_every: 500
   test_samples: 50

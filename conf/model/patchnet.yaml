@@ -12,4 +12,3 @@ train:
   steps: 600
   batch_size: 8
   validate_every: 200
-  checkpoint_every: 200

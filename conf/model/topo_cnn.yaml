@@ -14,4 +14,3 @@ train:
   dataset_size: 100000
   instants: 1
   validate_every: 3125
-  checkpoint_every: 3125

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,6 +93,35 @@ class Brain:
             return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
         is_stated = self.own_src is not None and "mri_ras_t" in self.own_src[-1]
         return self.space.to_scanner if is_stated or self.space.subject == TEMPLATE else None
+
+    @property
+    def frame(self) -> str:
+        """The name of the frame that the sources' positions are in."""
+        if self.space.subject == TEMPLATE:
+            return "MNI305"
+        return "MRI" if self.space.subject else "lead field"
+
+    @functools.cached_property
+    def to_mni(self) -> geometry.Affine | None:
+        """From the sources' frame to MNI305, in mm, if it is known.
+
+        It is FreeSurfer's `talairach.xfm` or, without that and its volume, the affine map that best
+        takes each vertex to its counterpart under `sphere.reg`.
+        """
+        if self.space.subject == TEMPLATE:
+            return np.eye(4)
+        if self.folder is None:
+            return None
+        with suppress(OSError, ValueError):
+            metres = mne.read_talxfm(self.folder.name, self.folder.parent, verbose="error")["trans"]
+            return np.c_[metres[:, :3], metres[:, 3] * [1000, 1000, 1000, 1]]
+        try:
+            theirs = [template_half("white_matter", n).points[self._to_template[n]] for n in (0, 1)]
+        except InputError:
+            return None
+        own = np.vstack([half.points for half in self.halves])
+        fit = np.linalg.lstsq(np.c_[own, np.ones(len(own))], np.vstack(theirs))[0]
+        return np.vstack([fit.T, [0, 0, 0, 1]])
 
     @property
     def normals(self) -> geometry.Points:

@@ -1,7 +1,12 @@
-"""`make_head`."""
+"""`make_head`, and the head of a config."""
 
+import numbers
+import os
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
+
+import jax
 
 from esi_jax.head import Head
 from esi_jax.head.model import Origin, WhitenedHead, rebuilt
@@ -23,6 +28,10 @@ from esi_jax.recordings.sensors.channels import in_covariance
 from esi_jax.support.errors import require
 from esi_jax.support.keywords import checked_keywords, given
 from esi_jax.support.notes import Notes, announce
+from esi_jax.support.specs import Config, describe, keys_of
+
+_GROUPS = (MatrixOptions, TimeOptions, SensorOptions, HeadOptions)
+INPUTS = ["noise_cov", "max_gb", *(field.name for group in _GROUPS for field in fields(group))]
 
 
 @checked_keywords
@@ -140,17 +149,50 @@ def make_head(
         model, whitener = prepared.head.model, prepared.rotation @ prepared.head.whitener
     announce(notes.warnings)
     model = model if model.is_free else model.fixed()
-    return Origin(WhitenedHead(model, whitener), notes, regions, prepared).head()
+    inputs = {"recording": recording, "noise_cov": noise_cov}
+    inputs |= {key: x for group in (*options[:3], own) for key, x in vars(group).items()}
+    recipe = _if_plain({"head": template.spec} | given(inputs))
+    return Origin(WhitenedHead(model, whitener), notes, regions, prepared, recipe).head()
+
+
+def _if_plain(recipe: Config) -> Config | None:
+    """Return it as a file would hold it, or `None` if it holds an object such as an `Evoked`."""
+    values = jax.tree.leaves([dict(recipe["head"]), [x for k, x in recipe.items() if k != "head"]])
+    is_plain = all(isinstance(x, str | numbers.Number | os.PathLike) for x in values)
+    return describe(recipe) if is_plain else None
+
+
+def template_of(config: Config, overrides: Sequence[str], strict: bool) -> Template:
+    """Return the `head` of a config, which knows the keys that the user has changed."""
+    keys = keys_of(overrides)
+    changed = [key.removeprefix("head.") for key in keys if key.startswith("head.")]
+    is_other_kind = "head" in keys and "n_sources" not in config["head"]
+    return Template(config["head"], (*["head"] * is_other_kind, *changed), strict)
+
+
+def inputs_of(config: Config) -> Config:
+    """Return the keys that describe a recording and a head, as the library's arguments."""
+    return {name: config[name] for name in INPUTS if name in config}
+
+
+def head_of(config: Config, overrides: Sequence[str] = ()) -> Head:
+    """Return the head that a config describes."""
+    # Recipes and sweeps name a head as a matter of course, so one that goes unused only warns.
+    chosen = template_of(config, overrides, strict=False)
+    return make_head(chosen, recording=config.get("recording"), **inputs_of(config))
 
 
 def _with_other_true_heads(head: Head, members: Members, seed: int | None, keys: list[str]) -> Head:
     unused = [key for key in keys if key not in ("true_heads", "true_seed")]
     require(not unused, f"{', '.join(unused)} cannot be used with a head that is already made")
-    return rebuilt(head, lambda model: with_true_heads(model, members, seed))
+    if recipe := head.origin and head.origin.recipe:
+        others = {"true_heads": members, "true_seed": seed}
+        recipe = _if_plain(recipe | {"head": recipe["head"] | others})
+    return rebuilt(head, lambda model: with_true_heads(model, members, seed), recipe)
 
 
 def as_head(head: Any) -> Head:
-    """The head of a name; or the head itself, if it is one that can be simulated on."""
+    """Return the head of a name, or the head itself, if it is one that can be simulated on."""
     head = make_head(head) if isinstance(head, str) else head
     require(
         isinstance(head, Head),

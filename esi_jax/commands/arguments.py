@@ -25,7 +25,7 @@ _TEXT_KEYS = (
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|networks|only|recording|conditions|bads|channels|forward_channels)="
+    r"(?P<key>methods|networks|only|recording|conditions|contrast|bads|channels|forward_channels)="
     r"(?P<list>\[[^'\"]+\])"
 )
 _PAIRED_BRACKETS = re.compile(r"([^][]|\[[^][]*\])*")
@@ -42,7 +42,7 @@ def _quote_argument(argument: str, sweeping: bool) -> str:
     if (match := _LIST_ARGUMENT.fullmatch(argument)) and not os.path.exists(match["list"]):  # noqa: PTH110
         items = match["list"][1:-1].split(",")
         if all(_PAIRED_BRACKETS.fullmatch(item) for item in items):  # else a sweep over lists
-            are_numbers = match["key"] == "conditions"
+            are_numbers = match["key"] in ("conditions", "contrast")
             texts = [x if are_numbers and _NUMBER.fullmatch(x) else _quote_each([x]) for x in items]
             return f"{match['key']}=[{','.join(texts)}]"
     if not (match := _TEXT_ARGUMENT.fullmatch(argument)):
@@ -68,16 +68,12 @@ def overrides_of(arguments: list[str]) -> list[str]:
 
 
 def flags_of(arguments: list[str]) -> list[str]:
-    """With their values."""
+    """Return the flags, each followed by its value."""
     return _apart(arguments)[1]
 
 
-def keys_of(arguments: Iterable[str]) -> list[str]:
-    return [argument.lstrip("+~").partition("=")[0] for argument in arguments]
-
-
 def flags_last(arguments: list[str]) -> list[str]:
-    """Hydra takes its overrides only in one run, with no flag between them."""
+    """Return them with the flags last, since Hydra allows none between its overrides."""
     return [*overrides_of(arguments), *flags_of(arguments)]
 
 
@@ -92,7 +88,7 @@ def _apart(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
-    """The overrides of Hydra's own settings, such as its launcher."""
+    """Return the overrides of Hydra's own settings, such as its launcher."""
     return [x for x in overrides_of(arguments) if x.lstrip("+~").startswith("hydra")]
 
 
@@ -103,14 +99,27 @@ def own_folders(arguments: list[str]) -> list[Path]:
     return [Path(folder).absolute() for folder in given]
 
 
+def with_absolute_config_path(arguments: list[str]) -> list[str]:
+    """Return them with `--config-path` from the present folder, and not from this package's."""
+    parts = [
+        y for x in arguments for y in (x.split("=", 1) if x.startswith("--config-path=") else [x])
+    ]
+    return [
+        str(Path(x).expanduser().absolute())
+        if flag in ("--config-path", "-cp") and "://" not in x
+        else x
+        for flag, x in itertools.pairwise(["", *parts])
+    ]
+
+
 def search_path(arguments: list[str]) -> list[str]:
-    """The override that stands for `--config-dir`, where Hydra's own flags are not read."""
+    """Return the override that stands for `--config-dir`, where Hydra's flags are not read."""
     folders = [f"file://{folder}" for folder in own_folders(arguments)]
     return [f"hydra.searchpath=[{_quote_each(folders)}]"] if folders else []
 
 
 def reworded(error: Exception, command: str, arguments: list[str]) -> InputError:
-    """One line for a config that Hydra could not compose."""
+    """Return one line for a config that Hydra could not compose."""
     message = str(error)
     if match := re.search(r"Could not override '([^']+)'", message):
         pairs = (argument.partition("=") for argument in arguments)

@@ -56,7 +56,7 @@ def run_batch(
     for name, file in files.items():
         blank, jobs = group.new_row(name, "", file), {}
         with _noting_failure(blank):
-            jobs = _jobs(config | _own_files(config, file), file)
+            jobs = _jobs(config | with_own_files(config, file), file)
         rows += [blank] * (not jobs)
         for condition, job in jobs.items():
             rows.append(row := group.new_row(name, condition, file))
@@ -109,7 +109,8 @@ def _title(row: Row) -> str:
     return ", ".join(filter(None, [row["recording"], row["condition"]]))
 
 
-def _own_files(config: Config, file: Path) -> Config:
+def with_own_files(config: Config, file: Path) -> Config:
+    """Return the options that name a file, as they are for this recording."""
     parts = {"{name}": listing.stem(file.name), "{folder}": str(file.parent)}
     if subjects := re.findall(r"(?<![^\W_])sub-[^\W_]+", str(file)):
         parts["{sub}"] = subjects[-1]
@@ -121,7 +122,7 @@ def _own_files(config: Config, file: Path) -> Config:
 
 
 def _jobs(config: Config, file: Path) -> dict[str, Config]:
-    """By condition, the config of the command that would localise it alone."""
+    """Return, by condition, the config of the command that would localise it alone."""
     wanted, job = config["conditions"], config | {"conditions": None}
     if wanted is None:
         return {"": job}

@@ -14,9 +14,11 @@ from esi_jax.commands.arguments import (
     reworded,
 )
 from esi_jax.commands.process import set_up_process
+from esi_jax.commands.sweeps import stacked
 from esi_jax.support.errors import require, require_choice, some
 from esi_jax.support.files import existing
 from esi_jax.support.presets import CONF, names, read
+from esi_jax.support.specs import as_list
 
 SUMMARIZE_HELP = """\
 usage: esi-jax summarize DIR [metric=rmse]
@@ -82,7 +84,6 @@ def experiment(arguments: list[str]) -> None:
     set_up_process()
     from esi_jax.commands.experiment import run_study
     from esi_jax.commands.launch import launcher_settings
-    from esi_jax.commands.objects import as_list
     from esi_jax.commands.studies import own_files
 
     files = {stem: path for x in folders for stem, path in own_files.add_folder(x).items()}
@@ -102,11 +103,13 @@ def experiment(arguments: list[str]) -> None:
         settings = config.load("experiment", overrides) | {"imports": imports}
     except (HydraException, OmegaConfBaseException) as error:
         raise reworded(error, "experiment", overrides) from None
+    stacks = False
     if launcher:
-        chosen = launcher_settings(config.JOBS, launcher).launcher
+        hydra = launcher_settings(config.JOBS, launcher)
+        chosen, stacks = hydra.launcher, stacked.is_chosen(hydra)
         if chosen._target_.endswith("BasicLauncher") or chosen.get("n_jobs") == 1:
             launcher = []  # these would run the jobs in this process too
-    run_study(path.stem if path else name, settings, launcher, bool(path))
+    run_study(path.stem if path else name, settings, launcher, bool(path), stacks)
 
 
 def benchmark(arguments: list[str]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from esi_jax.api.evaluating import evaluate
-from esi_jax.api.heads import make_head
+from esi_jax.api.heads import head_of, inputs_of, make_head
 from esi_jax.api.job import Job
 from esi_jax.commands import objects
 from esi_jax.evaluation.test_sets import holds_estimates
@@ -12,7 +12,7 @@ from esi_jax.head import Head
 from esi_jax.methods import Method, open_methods
 from esi_jax.recordings.input_files import option_files
 from esi_jax.runs.results import mark_inputs
-from esi_jax.support.compiling import require_device
+from esi_jax.support.accelerator import require_device
 from esi_jax.support.errors import require, some
 from esi_jax.support.files import files_under
 from esi_jax.support.specs import Config, flatten, instantiate
@@ -52,10 +52,10 @@ def run(
 def head_for(config: Config, methods: Mapping[str, Method], overrides: Sequence[str] = ()) -> Head:
     """Trained runs bring their own head, unless `overrides` name one that they must fit."""
     keys = {override.lstrip("+").partition("=")[0] for override in overrides} - set(_POPULATION)
-    is_named = any(key.startswith(("head", *objects.inputs(config))) for key in keys)
+    is_named = any(key.startswith(("head", *inputs_of(config))) for key in keys)
     own = next((method.head for method in methods.values() if method.head), None)
     if is_named or own is None:
-        return objects.head(config, overrides)
+        return head_of(config, overrides)
     members, seed = (flatten(config).get(key) for key in _POPULATION)
     if members is None and seed is None:
         return own

@@ -8,7 +8,7 @@ import jax
 from esi_jax.commands import objects
 from esi_jax.commands.studies.boards import board_plan
 from esi_jax.commands.studies.dry_run import list_jobs
-from esi_jax.commands.studies.plan import read_study
+from esi_jax.commands.studies.plan import read_study, train_stacked
 from esi_jax.commands.studies.real_checks import checks_plan
 from esi_jax.commands.studies.real_data import find_recordings, real_data_plan
 from esi_jax.commands.studies.recordings import recordings_plan
@@ -18,7 +18,7 @@ from esi_jax.methods import open_method
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import save_figure
 from esi_jax.runs.results import claim_output, replacing_result, require_output_free
-from esi_jax.support.compiling import require_device
+from esi_jax.support.accelerator import require_device
 from esi_jax.support.errors import require
 from esi_jax.support.latex import write_latex
 from esi_jax.support.outputs import write_csv
@@ -32,8 +32,8 @@ CAVEATS = {
 }
 
 
-def run_study(name: str, settings: Config, launcher: list[str], is_own: bool) -> None:
-    """`launcher` holds Hydra's own arguments, if the jobs are not to run in this process."""
+def run_study(name: str, settings: Config, launcher: list[str], is_own: bool, stacks: bool) -> None:
+    """Run it here, where it may stack its trainings, or on the launcher of these arguments."""
     dry_run = settings["dry_run"]
     require(isinstance(dry_run, bool), f"dry_run is true or false, got {dry_run!r}")
     if launcher and not dry_run:
@@ -57,7 +57,10 @@ def run_study(name: str, settings: Config, launcher: list[str], is_own: bool) ->
     if dry_run:
         return list_jobs(trainings, evaluations)
     claim_output(folder, "experiment", identity)
-    run_all([one.work for one in trainings], folder / "jobs" / "training", launcher)
+    if stacks:
+        train_stacked(trainings)
+    else:
+        run_all([one.work for one in trainings], folder / "jobs" / "training", launcher)
     run_all(evaluations, folder / "jobs" / "evaluation", launcher)
 
     reports = [plan.report() for plan in plans]

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from esi_jax.runs.results import changed_inputs, damaged_files, read_manifest
+from esi_jax.runs.results import against_inputs, damaged_files, read_manifest
 from esi_jax.support.errors import InputError, some
 from esi_jax.support.files import read_json
 from esi_jax.support.notes import announce
@@ -14,7 +14,7 @@ Row = dict[str, Any]
 
 
 def new_row(name: str, condition: str, file: Path | str) -> Row:
-    """Of `recordings.csv`."""
+    """Return a row of `recordings.csv`."""
     row = {"recording": name, "condition": condition, "status": "done", "warnings": "", "error": ""}
     return row | {"file": str(file), "folder": ""}
 
@@ -40,7 +40,7 @@ def condition_in(where: Path) -> str:
 
 
 def known_files(folder: Path) -> dict[str, Path]:
-    """By the names that earlier commands gave them."""
+    """Return the folder's recordings, by the names that earlier commands gave them."""
     return {row["recording"]: Path(row["file"]) for row in [*_listed(folder), *_members(folder)]}
 
 
@@ -51,7 +51,7 @@ def _listed(folder: Path) -> list[Row]:
 
 
 def _members(folder: Path) -> list[Row]:
-    """From the results themselves, since a command may have been killed before its tables."""
+    """Return a row for each result, since a command may have been killed before its tables."""
     rows = []
     for recording in sorted(folder.glob("[!.]*/")):
         for where in [recording] * has_manifest(recording) + results_in(recording):
@@ -64,7 +64,7 @@ def _members(folder: Path) -> list[Row]:
 
 
 def write_tables(folder: Path, asked: list[Row], destination: Path) -> None:
-    """Of those that this command was `asked` for, after all others that the folder holds."""
+    """Write the tables of all earlier members, followed by those that were `asked` for now."""
     rows = [*_others(folder, asked), *asked]
     peaks, labels = [], []
     for row in (row for row in rows if row["status"] == "done"):
@@ -72,14 +72,16 @@ def write_tables(folder: Path, asked: list[Row], destination: Path) -> None:
         key = {"recording": row["recording"], "condition": row["condition"]}
         unit = {"unit": read_json(where / "summary.json")["unit"]}
         for rank, peak in enumerate(read_json(where / "peaks.json"), 1):
-            place = dict(zip(("x_mm", "y_mm", "z_mm"), peak["position_mm"], strict=True))
+            is_point = peak.get("kind") != "widespread"
+            place = _axes("{}_mm", is_point and peak["position_mm"])
             size = {name: peak[name] for name in ("time_s", "amplitude")}
             trust = {name: peak.get(name) for name in ("probability", "region_90_radius_mm")}
             trust["label_probability"] = peak.get("label_probabilities", {}).get(peak["label"])
             trust |= {name: peak.get(name) for name in ("kind", "lobe", "onset_s")}
             trust["kind_probability"] = peak.get("kind_probabilities", {}).get(peak.get("kind"))
-            along = peak.get("orientation") or [None] * 3
-            trust |= {f"orientation_{axis}": x for axis, x in zip("xyz", along, strict=True)}
+            trust |= _axes("orientation_{}", peak.get("orientation")) | {"frame": peak.get("frame")}
+            trust |= _axes("mni_{}_mm", is_point and peak.get("position_mni_mm"))
+            trust |= {} if is_point else {"region_90_radius_mm": None}
             peaks.append(key | {"peak": rank, "label": peak["label"]} | place | size | unit | trust)
         if (where / "labels.csv").exists():
             labels += [key | label | unit for label in read_csv(where / "labels.csv")]
@@ -87,8 +89,12 @@ def write_tables(folder: Path, asked: list[Row], destination: Path) -> None:
         write_csv(destination / f"{name}.csv", table)
 
 
+def _axes(column: str, values: Any) -> Row:
+    return {column.format(x): value for x, value in zip("xyz", values or [None] * 3, strict=True)}
+
+
 def _others(folder: Path, asked: list[Row]) -> list[Row]:
-    """Earlier members and failures. One that no longer holds is listed, without its numbers."""
+    """Return earlier members and failures. One that no longer holds is listed as failed."""
     earlier = _listed(folder)
     rows = {_key(row): row | {"status": "failed", "folder": ""} for row in earlier if row["error"]}
     for row in earlier:
@@ -114,8 +120,8 @@ def _key(row: Row) -> tuple[str, str]:
 
 def _fault(where: Path) -> str:
     manifest = read_manifest(where)
-    if changed := changed_inputs(manifest):
-        return f"{some(changed, 2)} has changed"
+    if changed := against_inputs(manifest, map(Path, manifest.get("inputs", {}))).changes:
+        return some(changed, 2)
     tables = {"summary.json", "peaks.json", "labels.csv"}
     damaged = [x for x in damaged_files(where, manifest) if x in tables or "files" not in manifest]
     return f"its {some(damaged)} is missing or damaged" if damaged else ""

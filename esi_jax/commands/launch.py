@@ -27,17 +27,19 @@ from esi_jax.commands.arguments import (
     quoted,
     reworded,
     search_path,
+    with_absolute_config_path,
 )
 from esi_jax.commands.config import JOBS, help_text, hydra_settings, plain, register
 from esi_jax.commands.process import set_up_logging, set_up_process
-from esi_jax.commands.sweeps import search, slurm, workers
+from esi_jax.commands.sweeps import search, slurm, stacked, swept, workers
 from esi_jax.commands.sweeps.failures import noting_failure
-from esi_jax.commands.sweeps.swept import Swept
 from esi_jax.support.errors import EXPECTED, InputError, one_line, require
 from esi_jax.support.specs import Config
 
 log = logging.getLogger(__name__)
 Run = Callable[[Config, Path, list[str]], float | None]
+# A config such as a run's has no section for Hydra, which would put files of its own in the folder.
+_FOR_OWN_CONFIG = ("hydra/job_logging=none", "hydra.output_subdir=null")
 
 
 def launch(command: str, arguments: list[str]) -> None:
@@ -47,12 +49,13 @@ def launch(command: str, arguments: list[str]) -> None:
         if flags and flags <= {"-h", "--help"}:
             print(help_text(command, [argument for argument in arguments if argument not in flags]))
             sys.exit(0)
-        swept = Swept.of(arguments) if command == "train" and flags & SWEEP_FLAGS else None
-        _run_hydra(command, arguments, functools.partial(_run_command, command), swept)
+        waiting: list[Any] = []
+        _run_hydra(command, arguments, functools.partial(_run_command, command, waiting))
+        stacked.run_jobs(waiting)
 
 
 def launch_each(jobs: Sequence[Callable[[], Any]], folder: Path, arguments: list[str]) -> None:
-    """As one sweep, on the launcher that `arguments` choose. Its logs go into `folder`."""
+    """Run them as one sweep, on the launcher that `arguments` choose. Its logs go into `folder`."""
     numbers = ",".join(map(str, range(len(jobs))))
     arguments = flags_last([*quoted([f"out={folder}"]), f"job={numbers}", *arguments, "-m"])
     with _rewording(JOBS, arguments):
@@ -60,21 +63,28 @@ def launch_each(jobs: Sequence[Callable[[], Any]], folder: Path, arguments: list
 
 
 def launcher_settings(command: str, arguments: list[str]) -> DictConfig:
-    """Hydra's own section of the config, checked before any job starts."""
+    """Return Hydra's own section of the config, checked before any job starts."""
+    own = [x for x in for_hydra(arguments) if x not in _FOR_OWN_CONFIG]
     with _rewording(command, arguments):
-        settings = hydra_settings(command, [*for_hydra(arguments), *search_path(arguments)])
+        settings = hydra_settings(command, [*own, *search_path(arguments)])
     require(settings.launcher.get("n_jobs") != 0, "hydra.launcher.n_jobs must not be 0")
     return settings
 
 
-def _run_command(command: str, *arguments: Any) -> float | None:
+def _run_command(command: str, waiting: list[Any], *arguments: Any) -> float | None:
+    """Return the job's result. Under the stacked launcher, a training only joins `waiting`."""
+    if command == "train" and stacked.is_chosen(HydraConfig.get()):
+        waiting.append(arguments)
+        return None
     return import_module(f"esi_jax.commands.{command}").run(*arguments)
 
 
-def _run_hydra(name: str, arguments: list[str], run: Run, swept: Swept | None = None) -> None:
+def _run_hydra(name: str, arguments: list[str], run: Run) -> None:
     # Hydra's own folder follows `out=`, so that a sweep's jobs each get one inside it.
     out = [x.removeprefix("out=") for x in arguments if x.startswith("out=") and x != "out=null"]
     arguments = [*(f"hydra.{mode}.dir={x}" for x in out for mode in ("run", "sweep")), *arguments]
+    if any(x.startswith(("--config-name", "-cn")) for x in arguments):
+        arguments = [*_FOR_OWN_CONFIG, *arguments]
     is_sweep, is_slurm = bool(SWEEP_FLAGS & set(arguments)), False
     register()
     if any(x.startswith(("hydra/launcher", "hydra/sweeper")) for x in arguments):
@@ -86,12 +96,12 @@ def _run_hydra(name: str, arguments: list[str], run: Run, swept: Swept | None = 
         # The last of a key counts.
         more = search.continuation(settings.sweeper)
         arguments = [*overrides_of(arguments), *more, *flags_of(arguments)]
-    sys.argv = [f"esi-jax {name}", *arguments]
+    sys.argv = [f"esi-jax {name}", *with_absolute_config_path(arguments)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise here, rather than print a traceback there
     with workers.launching() if is_sweep else nullcontext() as launcher:
 
         def job(config: DictConfig) -> float | None:
-            return _job(run, config, launcher, swept)
+            return _job(run, config, launcher, arguments if name == "train" else None)
 
         with slurm.holding_back_refusals() if is_slurm else nullcontext():
             hydra.main(None, name, version_base="1.3")(job)()
@@ -114,7 +124,7 @@ def _rewording(command: str, arguments: list[str]) -> Iterator[None]:
 
 
 def _job(
-    run: Run, config: DictConfig, launcher: workers.Launcher | None, swept: Swept | None
+    run: Run, config: DictConfig, launcher: workers.Launcher | None, arguments: list[str] | None
 ) -> float | None:
     runtime = HydraConfig.get()
     if launcher and "n_jobs" in runtime.launcher and workers.is_worker(launcher):
@@ -124,8 +134,8 @@ def _job(
     set_up_process()
     folder, sweeping = Path(runtime.runtime.output_dir), runtime.mode == RunMode.MULTIRUN
     overrides = list(runtime.overrides.task)
-    if swept:
-        swept.apply(config, folder, overrides)
+    if sweeping and arguments is not None:
+        swept.fill_in(config, runtime, arguments)
     try:
         with noting_failure(folder, overrides) if sweeping else nullcontext():
             return run(plain(config), folder, overrides)

@@ -4,16 +4,18 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from esi_jax.api.heads import inputs_of, template_of
 from esi_jax.api.localizing import analyze_quietly
 from esi_jax.api.result import Localization, save_as
 from esi_jax.commands import objects
 from esi_jax.commands.batch import run_batch
+from esi_jax.commands.contrast import run_contrast
 from esi_jax.head.template import Template
 from esi_jax.recordings.input_files import option_files, subject_files
 from esi_jax.recordings.listing import is_several
 from esi_jax.report import wording
 from esi_jax.runs.results import is_current, mark_inputs, require_output_free
-from esi_jax.support.compiling import require_device
+from esi_jax.support.accelerator import require_device
 from esi_jax.support.errors import InputError, require
 from esi_jax.support.files import read_json
 from esi_jax.support.notes import announce
@@ -26,7 +28,9 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     require(config["recording"], "name the file to localise: esi-jax localize recording=FILE")
     require_device()
     objects.import_parts(config)
-    head = objects.template(config, overrides, strict=True)
+    head = template_of(config, overrides, strict=True)
+    if config["contrast"] is not None:
+        return run_contrast(config, folder, head, _input_files)
     if is_several(config["recording"]) or config["conditions"] is not None:
         run_batch(config, folder, lambda job, where: _localize(job, where, head), is_done)
         return
@@ -62,7 +66,7 @@ def _localize(config: Config, folder: Path, head: Template) -> Localization:
         config["recording"],
         head=head,
         **{key: config[key] for key in choices},
-        **objects.inputs(config),
+        **inputs_of(config),
     )
     if result.brain and result.brain.folder:  # only a forward itself says whose it is
         inputs = mark_inputs(subject_files(result.brain.folder)) | inputs

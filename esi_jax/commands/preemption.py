@@ -34,11 +34,16 @@ class Notices:
             self.received.append(number)
         return bool(number)
 
-    def saved(self) -> None:
-        """Nothing can be lost any more, so a signal need not wait for the scoring."""
+    @contextmanager
+    def saved(self) -> Iterator[None]:
+        """Nothing can be lost in this block, so a signal need not wait for its end."""
         self._is_saved = True
-        if self.received:
-            raise SystemExit(128 + self.received[0])
+        try:
+            if self.received:
+                raise SystemExit(128 + self.received[0])
+            yield
+        finally:
+            self._is_saved = False
 
 
 @contextmanager

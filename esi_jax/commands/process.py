@@ -31,9 +31,10 @@ def set_up_logging() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     _print_warnings_plainly(log)
-    for chatty in ("jax", "absl"):  # Hydra sets the root logger to INFO
-        logging.getLogger(chatty).setLevel(logging.ERROR)
-    logging.getLogger("matplotlib").setLevel(logging.WARNING)
+    # Hydra sets the root logger to INFO. JAX's warnings include that of a GPU which it cannot use.
+    for chatty in ("jax", "matplotlib", "fontTools"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
+    logging.getLogger("absl").setLevel(logging.ERROR)
 
 
 @functools.cache

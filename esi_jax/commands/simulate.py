@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from esi_jax.api.heads import head_of
 from esi_jax.api.simulators import as_simulator, prepared, require_samples_fit
 from esi_jax.commands import objects
 from esi_jax.evaluation.scoring import first_samples
 from esi_jax.evaluation.test_sets import ARRAYS, MATLAB, StoredSamples, write_test_set
 from esi_jax.recordings.input_files import option_files
 from esi_jax.runs.results import mark_inputs, replacing_result, require_output_free
-from esi_jax.support.compiling import require_device
+from esi_jax.support.accelerator import require_device
 from esi_jax.support.errors import require, require_count
 from esi_jax.support.specs import Config, flatten, instantiate
 
@@ -26,7 +27,7 @@ def run(config: Config, folder: Path, overrides: Sequence[str] = ()) -> None:
     require_count("seed", config["seed"], minimum=0)
     require_output_free(folder, "simulate", config)
     inputs = mark_inputs([*option_files(flatten(config)), *objects.code_and_weights(config, [])])
-    head = objects.head(config, overrides)
+    head = head_of(config, overrides)
     simulator = prepared(as_simulator(instantiate(config["simulator"])), head)
     most = MOST_BYTES // (4 * max(head.n_sources, head.n_channels) * simulator.n_times) - 1
     require(config["samples"] <= most, f"a MATLAB file holds at most samples={most} of this size")

@@ -55,6 +55,16 @@ class Scored(NamedTuple):
     numbers: Int[np.ndarray, "samples"]
     stated: dict[str, list[Statement]]
 
+    def of(self, names: Mapping[str, str]) -> "Scored":
+        """Return the results of some methods alone. `names` gives each new name its present one."""
+
+        def picked(by_method: Mapping[str, Any], *kept: str) -> dict[str, Any]:
+            pairs = [*zip(kept, kept, strict=True), *names.items()]
+            return {new: by_method[old] for new, old in pairs}
+
+        own = {key: picked(getattr(self, key)) for key in ("scores", "seconds", "stated")}
+        return self._replace(examples=picked(self.examples, "truth"), **own)  # type: ignore[arg-type]
+
     def coverage(self, method: str) -> float | None:
         """Return the share of its 90% regions that hold their source, if it states any."""
         held = [one.held for one in self.stated[method] if one.about == "region"]

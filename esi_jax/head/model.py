@@ -266,12 +266,14 @@ class Origin:
         notes: How it came about.
         regions: The file that numbers its sources, which a connectome follows.
         prepared: The recording that it was made from, if any.
+        recipe: The keys of a config that would make it again, if a file can hold them.
     """
 
     whitened: WhitenedHead
     notes: Notes = field(default_factory=Notes)
     regions: Any = None
     prepared: Any = None
+    recipe: dict[str, Any] | None = None
 
     @functools.cached_property
     def _on_device(self) -> Head:
@@ -288,12 +290,12 @@ def origin_of(head: Head) -> Origin | None:
     return head.origin if np.array_equal(head.lead_field, head.origin.head().lead_field) else None
 
 
-def rebuilt(head: Head, change: Callable[[HeadModel], HeadModel]) -> Head:
-    """A head from `make_head`, with a change to what generates its data."""
+def rebuilt(head: Head, change: Callable[[HeadModel], HeadModel], recipe: Any = None) -> Head:
+    """Return a head from `make_head`, with a change to what generates its data."""
     if (origin := origin_of(head)) is None:
         raise InputError("this needs a head as make_head returns it, with its sensors and sources")
     model, whitener = origin.whitened
-    return replace(origin, whitened=WhitenedHead(change(model), whitener)).head()
+    return replace(origin, whitened=WhitenedHead(change(model), whitener), recipe=recipe).head()
 
 
 def _owners(known: SourceSpace, true: SourceSpace) -> Int[np.ndarray, "true_sources"]:

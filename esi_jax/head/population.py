@@ -24,8 +24,10 @@ from esi_jax.head.shape import Shape
 from esi_jax.head.space import SourceSpace, cortex_parcels
 from esi_jax.support.errors import require, require_count, some
 from esi_jax.support.files import existing, reading
+from esi_jax.support.memory import require_room
 
 Members = int | str | os.PathLike[str] | Sequence[Any] | None
+MOST_HEADS = 2000  # each takes seconds to build
 TRUE_MESH = (2500, 4321)  # parcels and seed: no mesh that a method is likely to have
 SHIFT_DIRECTIONS = 3  # of an exact head's cap
 FARTHEST_MM = 15.0  # from most true sources to the nearest of a user's forward
@@ -47,6 +49,9 @@ def with_true_heads(
     space = model.truth.space if model.truth else model.space
     if space.pooled and len(space.areas) < TRUE_MESH[0] and (space.parcels >= 0).all():
         space = cortex_parcels(*TRUE_MESH)
+    count = sum(x if isinstance(x, int) else 1 for x in listed)
+    size = 8 * count * len(model.gain) * len(space.areas) * (3 if model.is_free else 1)
+    require_room(size, None, f"true_heads={count}", "lower it", on_device=False)
     numbers_drawn, heads = iter(range(sum(x for x in listed if isinstance(x, int)))), []
     singles = [one for x in listed for one in ([None] * x if isinstance(x, int) else [x])]
     for n, member in enumerate(tqdm(singles, "True heads", delay=5, leave=False, mininterval=1)):
@@ -115,6 +120,7 @@ def _listed(members: Members) -> tuple[Any, ...]:
                 f"got {one!r}",
             )
             listed += [int(one)] * bool(one)
+    require_count("true_heads", sum(x if isinstance(x, int) else 1 for x in listed), 0, MOST_HEADS)
     return tuple(listed)
 
 

@@ -6,8 +6,9 @@ from esi_jax.patches.posterior import FOUND_ABOVE
 
 WEAK_EVIDENCE = "Weak evidence: no peak is more likely to exist than not."
 DOUBTED_FROM = 0.25  # the probability of another kind from which the strongest source gets a remark
-POOR_FIT_SHARE = 0.5  # of the signal beyond the noise
+POOR_FIT_SHARE = 0.5  # of what could be explained, which is all but the noise
 CLEAR_SIGNAL = 2.0  # whitened power, of which noise is 1
+CHECK = "Check the bad channels, the sensor positions and the noise, or choose a shorter window."
 NO_SOURCE = "No source found: the data in this window are consistent with noise."
 
 
@@ -18,14 +19,9 @@ def notes_on_extent(peaks: list[dict[str, Any]]) -> list[str]:
     return [note] * (chance >= DOUBTED_FROM)
 
 
-def explains_signal(power: float, misfit: float) -> bool:
-    """Whether the data rise clearly above the noise, and the estimate accounts for most of that."""
-    return power > CLEAR_SIGNAL and misfit - 1 <= POOR_FIT_SHARE * (power - 1)
-
-
-def fit_warnings(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
-    """`power` and `misfit` are mean squares of the whitened data and of the residual."""
-    return _doubts(power, misfit, peaks) + _artefacts(peaks)
+def fit_warnings(power: float, explained: float | None, peaks: list[dict[str, Any]]) -> list[str]:
+    """Return them for whitened data of this mean square, of which a share is `explained`."""
+    return _doubts(power, explained, peaks) + _artefacts(peaks)
 
 
 def _artefacts(peaks: list[dict[str, Any]]) -> list[str]:
@@ -42,19 +38,19 @@ def _artefacts(peaks: list[dict[str, Any]]) -> list[str]:
     return [f"The strongest source may be an artefact ({chance:.0%})."] * (chance >= DOUBTED_FROM)
 
 
-def _doubts(power: float, misfit: float | None, peaks: list[dict[str, Any]]) -> list[str]:
-    if power > CLEAR_SIGNAL and not peaks:
-        return [_poor_fit("No source found, and a poor fit", 1.0)]
-    if power > CLEAR_SIGNAL and misfit is not None and not explains_signal(power, misfit):
-        return [_poor_fit("Poor fit", min((misfit - 1) / (power - 1), 1))]
+def _doubts(power: float, explained: float | None, peaks: list[dict[str, Any]]) -> list[str]:
+    is_clear = power > CLEAR_SIGNAL
+    if is_clear and explained is not None and explained < POOR_FIT_SHARE * (1 - 1 / power):
+        opening = "Poor fit" if peaks else "No source found, and a poor fit"
+        share = f"explains only {max(explained, 0):.0%} of the whitened data"
+        return [
+            f"{opening}: the estimate {share}, though noise is {1 / power:.0%} of them. {CHECK}"
+        ]
     if not peaks:
-        return [NO_SOURCE]
+        return [
+            f"No source found, though the data rise above the noise. {CHECK}"
+            if is_clear
+            else NO_SOURCE
+        ]
     doubtful = all(peak.get("probability", 1) < FOUND_ABOVE for peak in peaks)
     return [WEAK_EVIDENCE] if doubtful else []
-
-
-def _poor_fit(opening: str, unexplained: float) -> str:
-    return (
-        f"{opening}: {unexplained:.0%} of the signal above the noise is unexplained. Check the bad "
-        "channels, the sensor positions and the noise estimate, or choose a shorter window."
-    )

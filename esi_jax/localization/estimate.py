@@ -185,7 +185,7 @@ def findings_of(
     count = len(data) * (signals.window & signals.usable).sum()
     power, misfit = (float(np.trace(streaming.scatter(x))) / count for x in (data, estimate.left))
     explained = 1 - misfit / max(power, 1e-30) if unit == CURRENT else None
-    warnings = notes.warnings + fit_warnings(power, misfit if unit == CURRENT else None, peaks)
+    warnings = notes.warnings + fit_warnings(power, explained, peaks)
     if estimate.spread is not None and not any(x.any() for x in streaming.blocks(estimate.spread)):
         warnings.append(NO_SPREAD)
     return Findings(

@@ -42,8 +42,8 @@ class NoiseModel(NamedTuple):
     rotation: Float[np.ndarray, "channels rank"] | None = None
     patterns: Float[np.ndarray, "few rank"] | None = None
 
-    def gain(self, nave: int) -> float:
-        """Keeps the whitened noise at 1: an average's falls with the root of its trials."""
+    def gain(self, nave: float) -> float:
+        """Return the factor that keeps the whitened noise of an average of `nave` trials at 1."""
         return float(np.sqrt(nave / self.nave))
 
     def window(self, signals: Signals) -> Product:

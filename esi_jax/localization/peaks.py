@@ -23,15 +23,20 @@ def describe(
     orientation: np.ndarray,
     position: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """`position` may lie off the mesh; by default it is the source's own."""
+    """Return a peak's place, time and size. Its `position` is by default the source's own."""
     model, norm = head.model, np.linalg.norm(orientation)
     position = model.space.positions[source] if position is None else position
+    to_mni = head.brain.to_mni
     in_head = model.to_head and model.to_head(position[None])[0].round(1).tolist()
     # A plain lead field does not say which way its sources point.
     is_oriented = norm > 0 and bool(model.space.subject or model.src or model.gain.shape[2] == 3)
     return {
         "position_mm": position.round(1).tolist(),
+        "frame": head.brain.frame,
         "position_head_mm": in_head,
+        "position_mni_mm": None
+        if to_mni is None
+        else (to_mni @ [*position, 1])[:3].round(1).tolist(),
         "time_s": round(float(time), 6),
         "amplitude": float(amplitude),
         "orientation": (orientation / norm).round(3).tolist() if is_oriented else None,
@@ -64,7 +69,7 @@ def described_map_peaks(
 
 
 def _heights(values: Float[np.ndarray, "sources times"], length: int) -> tuple[np.ndarray, ...]:
-    """Each source's largest root mean square over `length` samples, and its largest sample."""
+    """Return each source's largest root mean square over `length` samples, and when it peaks."""
     rows = np.arange(len(values))
     heights, tops, loudest = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), int)
     for span in streaming.spans(*values.shape):

@@ -14,7 +14,9 @@ from esi_jax.head.sites import SITES, Kind
 from esi_jax.localization.head import SourceModel
 from esi_jax.localization.peaks import CONTINUOUS_SPAN_S, describe
 from esi_jax.localization.result import LISTED_PEAKS
+from esi_jax.patches.posterior import credible_regions
 from esi_jax.peaks import Peak, PeakRule, Tally, intensity_peaks
+from esi_jax.peaks.location import MASS
 from esi_jax.recordings.signals import Signals
 from esi_jax.support import streaming
 from esi_jax.support.streaming import Long, Product
@@ -67,6 +69,8 @@ def stated_peaks(
         described = (
             describe(sources, row, times[instant], amplitude, orientation, peak.position) | where
         )
+        if peak.kind == Kind.WIDESPREAD:
+            described["orientation"] = None
         if signals.continuous:
             described["onset_s"] = round(float(times[_onset(course, signals.info["sfreq"])]), 6)
         if number < len(courses):
@@ -132,6 +136,11 @@ def _where(peak: Peak, seen: Head, sources: SourceModel) -> tuple[int, dict[str,
     if kind in (Kind.DEEP, Kind.NOT_BRAIN):
         label = SITES[peak.source - count].name if peak.source >= count else None
         names = {"label": label, "label_probabilities": {}, "lobe": None, "lobe_probabilities": {}}
+    if kind == Kind.WIDESPREAD:  # it lies in no one region, and its position is only its top
+        is_in_one = max(names["lobe_probabilities"].values(), default=0) > 0.5
+        names |= {"label": None, "lobe": names["lobe"] if is_in_one else None}
+        region = np.flatnonzero(credible_regions(chances, MASS)).tolist() or [row]
+        radius = gaps[region].max()
     return row, names | {
         "region_90": region,
         "region_90_radius_mm": round(float(radius), 1),

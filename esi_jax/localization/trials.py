@@ -10,6 +10,7 @@ from esi_jax.localization.estimate import values_of
 from esi_jax.localization.inverse import SEVERAL, Inverse
 from esi_jax.methods.filtering import Filtering
 from esi_jax.methods.signs import along_normals, amplitudes, main_directions
+from esi_jax.recordings.signals import Signals
 from esi_jax.recordings.single_trials import Trials
 from esi_jax.solvers.common import CURRENT
 from esi_jax.support.errors import require
@@ -26,44 +27,47 @@ def batch_size(inverse: Inverse, trials: Trials) -> int:
 
 
 def estimates(inverse: Inverse, trials: Trials, filter_of_average: bool) -> Iterator[Values]:
-    """The checks, and the filter, come before the first trial is asked for."""
-    kernel: Kernel | None = None
+    """Return each trial's estimate. The checks and the filter come before the first is used."""
     if inverse.method.is_linear:
-        kernel = in_units(inverse, inverse.response, inverse.noise.gain(1))
-    elif filter_of_average:
-        kernel = _kernel_of_average(inverse, trials)
-    return _each_alone(inverse, trials) if kernel is None else _filtered(inverse, trials, kernel)
+        return _filtered(inverse, trials, kernel_for(inverse, inverse.first, 1))
+    if not filter_of_average:
+        return _each_alone(inverse, trials)
+    batches = trials.batches(inverse.model.channel_names, batch_size(inverse, trials))
+    count = len(trials.chosen)
+    mean = np.divide(sum(batch.sum(0) for batch in batches), count)
+    average = trials.sample.signals._replace(data=mean, nave=count)
+    return _filtered(inverse, trials, kernel_for(inverse, average, 1))
 
 
 def in_units(inverse: Inverse, columns: np.ndarray, gain: float) -> np.ndarray:
-    """From a method's answer at the first recording's noise. Only a statistic grows with `gain`."""
+    """Return a method's answer in its own unit. Only a statistic grows with `gain`."""
     *_, weights, unit = inverse.scales
     return columns[: weights.size].reshape(*weights.shape, -1) * (
         weights[..., None] if unit == CURRENT else gain
     )
 
 
-def _kernel_of_average(inverse: Inverse, trials: Trials) -> Kernel:
-    """A network's or a spatial filter's own weights, or K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ.
+def kernel_for(inverse: Inverse, average: Signals, nave: float) -> Kernel:
+    """Return the filter that the method makes for this average, to apply to one of `nave` trials.
 
-    That is the Wiener filter for sources with the covariance of the average's estimate. Trials
-    vary in what those sources do, and the mean of their estimates is close to the average's.
+    A method with no weights of its own gets K = Ŝ Yᵀ (Y Yᵀ + T I)⁻¹ with Y = LŜ, the Wiener filter
+    for sources with the covariance of its estimate.
     """
-    batches = trials.batches(inverse.model.channel_names, batch_size(inverse, trials))
-    count = len(trials.chosen)
-    mean = np.divide(sum(batch.sum(0) for batch in batches), count)
-    average, gain = trials.sample.signals._replace(data=mean, nave=count), inverse.noise.gain(count)
+    gain, own_gain = inverse.noise.gain(average.nave), inverse.noise.gain(nave)
     if isinstance(inverse.solver, Filtering):
         return inverse.filter_of(average, SEVERAL)
+    if inverse.method.is_linear:
+        return in_units(inverse, inverse.response, own_gain)
     if design := inverse.method.spatial_filters:
-        whitened = jnp.asarray(inverse.noise.window(average)[:, :])
-        filters = design(inverse.noise.seen.to_device(), **inverse.method.options)(whitened)
-        return in_units(inverse, np.asarray(filters), inverse.noise.gain(1))
-    sources = inverse.columns(average, SEVERAL)
-    fitted = gain * inverse.scales.fields @ sources
-    covariance = fitted @ fitted.T + fitted.shape[1] * np.eye(len(fitted))
-    kernel = sources @ np.linalg.solve(covariance, fitted).T
-    kernel = in_units(inverse, gain * kernel, 1)
+        whitened = inverse.noise.window(average)[:, :]
+        weights = design(inverse.noise.seen.to_device(), **inverse.method.options)
+        filters = np.asarray(weights(jnp.asarray(whitened)))
+        kernel, sources = in_units(inverse, filters, own_gain), filters @ whitened
+    else:
+        sources = inverse.columns(average, SEVERAL)
+        fitted = gain * inverse.scales.fields @ sources
+        covariance = fitted @ fitted.T + fitted.shape[1] * np.eye(len(fitted))
+        kernel = in_units(inverse, gain * sources @ np.linalg.solve(covariance, fitted).T, 1)
     if inverse.sources.is_signed and kernel.shape[1] > 1:  # one direction for all trials
         choose = main_directions if inverse.sources.signs == "main" else along_normals
         directions = choose(in_units(inverse, sources, 1))

@@ -28,6 +28,7 @@ class Network(nn.Module):
         output: What the network returns, and so which losses suit it: `sources`, `logits` of
             being active, or a `posterior` over patches.
         is_recurrent: It loops over time, which bears on the form that suits a device.
+        transposes: It has transposed convolutions, which bears on that too.
         any_head: No weight depends on the head. Sensors then arrive with unit noise instead.
         inverts_covariances: It cannot be trained in bfloat16.
         searches_dipoles: Where the folds are not the person's own, it and its loss get a head of
@@ -36,6 +37,7 @@ class Network(nn.Module):
 
     output: ClassVar[str] = "sources"
     is_recurrent: ClassVar[bool] = False
+    transposes: ClassVar[bool] = False
     any_head: ClassVar[bool] = False
     inverts_covariances: ClassVar[bool] = False
     searches_dipoles: ClassVar[bool] = False

@@ -1,6 +1,7 @@
 """DST-CedNet (Huang et al. 2022, doi 10.1109/TNNLS.2022.3209925) and its forerunner DST-DAE."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -49,6 +50,8 @@ class CedNet(Network):
         output_scale: The unit of the last layer's output, which the paper leaves open. A first
             output that is far larger than the sources teaches the network to be silent.
     """
+
+    transposes: ClassVar[bool] = True
 
     temporal_kernel: int = 5
     temporal_decoder_kernel: int | None = None

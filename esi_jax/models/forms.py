@@ -25,9 +25,13 @@ def is_literal(network: Any) -> bool:
 
 
 def guessed_form(network: Any) -> str:
-    """Convolutions are left to an accelerator's libraries. All else is rewritten."""
-    on_accelerator = jax.default_backend() in ("gpu", "tpu")
-    return "literal" if on_accelerator and not network.is_recurrent else "dense"
+    """Return the form to take until one is timed: `literal` where a library is likely to be quick.
+
+    That is for plain convolutions on an accelerator. XLA would multiply the zeros that Flax inserts
+    for a transposed one.
+    """
+    is_plain = not (network.is_recurrent or network.transposes)
+    return "literal" if is_plain and jax.default_backend() in ("gpu", "tpu") else "dense"
 
 
 def measured_form(network: Any) -> str | None:

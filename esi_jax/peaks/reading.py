@@ -132,7 +132,7 @@ def intensity_peaks(
         ([0, 0, 0, 1], _organs(head)),
     ):
         own = intensity @ kinds
-        for hill in hills(own, points, rule.reach_mm, rule.listed_above):
+        for hill in hills(own, points, rule.reach_mm, rule.listed_above)[: 1 if kinds[1] else None]:
             shares = hill / np.maximum(own, 1e-300) @ intensity * kinds / hill.sum()
             location = Location.of(hill, positions, blur_mm)
             position = location.position() if kinds[0] else positions[hill.argmax()]

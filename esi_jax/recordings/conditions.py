@@ -15,24 +15,49 @@ Condition = str | int | Sequence[str] | None
 
 
 def matching(names: Sequence[str], wanted: str) -> list[str]:
-    """As MNE selects by `/`-separated tags; failing that, in any case and spacing.
+    """Return the names that MNE would select by their tags, or else in any case and spacing.
 
-    A number is the same however it is written.
+    A number is the same however it is written. A pooled name has the tags that all its parts have.
     """
+    if found := [
+        name for name in names if len(_parts(name)) > 1 and _parts(name) == _parts(wanted)
+    ]:
+        return found
     for fold in (plain_number, lambda tag: plain_number("".join(tag.split()).casefold())):
         tags = set(map(fold, wanted.split("/")))
-        if found := [name for name in names if tags <= set(map(fold, name.split("/")))]:
+        if found := [name for name in names if tags <= set(map(fold, _shared_tags(name)))]:
             return found
     return []
 
 
+def _parts(name: str) -> list[str]:
+    """Return the conditions in one of MNE's pooled names, such as `0.40 × a + 0.60 × b`."""
+    is_pooled = " + " in name and not re.search(r" - |(^|[ (])-[\d.]+ ×", name)
+    parts = re.sub(r"[\d.]+ × |[()]", "", name).split(" + ") if is_pooled else [name]
+    return sorted(set(parts))
+
+
+def _shared_tags(name: str) -> list[str]:
+    first, *others = (part.split("/") for part in _parts(name))
+    return [tag for tag in first if all(tag in other for other in others)]
+
+
+def without_weights(names: Sequence[str]) -> list[str]:
+    """Return names that are the same for all people: a pooled one's shared tags, or its parts."""
+    short = ["/".join(_shared_tags(name)) for name in names]
+    return [
+        own if own and short.count(own) == 1 else " + ".join(_parts(name))
+        for name, own in zip(names, short, strict=True)
+    ]
+
+
 def plain_number(text: str) -> str:
-    """`1.0` as `1`, which is how MATLAB's users know that code."""
+    """Return `1.0` as `1`, which is how MATLAB's users know that code."""
     return re.sub(r"^(-?\d+)\.0*$", r"\1", text)
 
 
 def _is_position(wanted: Condition, names: Sequence[str], holder: str) -> bool:
-    """A number that no name is. It is refused if it could be meant as a name all the same."""
+    """Return whether it is a number that no name is. One that could be meant as one is refused."""
     if not isinstance(wanted, int | np.integer) or not 0 <= wanted < len(names):
         return False
     if matching(names, str(wanted)):
@@ -52,13 +77,13 @@ def _is_position(wanted: Condition, names: Sequence[str], holder: str) -> bool:
 
 
 def numbered(names: Sequence[str]) -> tuple[Int[np.ndarray, "trials"], dict[str, int]]:
-    """A code for each trial's name, and MNE's `event_id`, in the order of their first trials."""
+    """Return a code for each trial's name, and MNE's `event_id`, numbered in order of trial."""
     codes = {name: code for code, name in enumerate(dict.fromkeys(names), 1)}
     return np.array([codes[name] for name in names]), codes
 
 
 def choose(names: Sequence[str], wanted: Condition, holder: str) -> list[str]:
-    """The names that `condition=` selects: by name or tag, or else by position."""
+    """Return the names that `condition=` selects: by name or tag, or else by position."""
     listing = some([repr(name) for name in names], 12)
     if wanted is None:
         require(
@@ -79,7 +104,8 @@ def choose_average(averages: Sequence[mne.Evoked], wanted: Condition) -> mne.Evo
     names = [str(evoked.comment or "") for evoked in averages]
     if _is_position(wanted, names, "the recording"):
         return averages[int(str(wanted))]
-    chosen = [wanted] if wanted in names else choose(names, wanted, "the recording")
+    chosen = [x for x, short in zip(names, without_weights(names), strict=True) if short == wanted]
+    chosen = [str(wanted)] if wanted in names else chosen or choose(names, wanted, "the recording")
     positions = [position for position, name in enumerate(names) if name in chosen]
     require(
         len(positions) == 1,
@@ -90,7 +116,7 @@ def choose_average(averages: Sequence[mne.Evoked], wanted: Condition) -> mne.Evo
 
 
 def find_events(raw: mne.io.BaseRaw, wanted: str | int) -> Int[np.ndarray, "events 3"]:
-    """The annotations with this name or tag, or else the triggers with this code, all as code 1."""
+    """Return the annotations with this name or tag, or else the triggers with this code."""
     named = any(
         not text.lower().startswith(("bad", "edge")) for text in raw.annotations.description
     )

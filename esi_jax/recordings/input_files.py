@@ -20,20 +20,22 @@ _OF_A_SUBJECT = ("surf/?h.white", "surf/?h.sphere*", "bem/*.surf", "label/*.anno
 _NAMED_IN_HEADER = re.compile(rb"(?im)^\s*(?:DataFile|MarkerFile|File)\s*=\s*(.+?)\s*$")
 
 
-def recording_files(recording: str | Path) -> list[Path]:
-    """The file with its other parts and its BIDS sidecars."""
+def recording_files(recording: str | Path, namesakes: bool = True) -> list[Path]:
+    """Return the file, its parts, its BIDS sidecars and any `namesakes` with another ending."""
     path = main_file(Path(recording).expanduser().absolute())
     parts = [path, *sidecars_of(path)]
     if path.is_file():
-        parts += [x for x in path.parent.glob(f"{glob.escape(path.stem)}.*") if x.is_file()]
+        parts += [
+            x for x in path.parent.glob(f"{glob.escape(path.stem)}.*") if namesakes and x.is_file()
+        ]
         with suppress(Exception):  # a file that cannot be read fails in its turn, with the cause
             parts += _parts_named_by(path)
     return [file for part in parts for file in files_under(part)]
 
 
-def option_files(options: Mapping[str, Any]) -> list[Path]:
-    """Those that the options of a recording and a head name, or stand for."""
-    files = recording_files(options["recording"]) if options.get("recording") else []
+def option_files(options: Mapping[str, Any], namesakes: bool = True) -> list[Path]:
+    """Return the files that the options of a recording and a head name, or stand for."""
+    files = recording_files(options["recording"], namesakes) if options.get("recording") else []
     pairs = ((k, one) for k, x in options.items() for one in (x if isinstance(x, list) else [x]))
     for key, value in pairs:
         if not isinstance(value, str) or key in ("recording", "out"):
@@ -42,8 +44,8 @@ def option_files(options: Mapping[str, Any]) -> list[Path]:
             path = Path(value).expanduser().absolute()
             if key.endswith(("subject", "true_heads")) and path.is_dir():
                 files += subject_files(path)
-            elif key.endswith("noise.recorded") and path.exists():
-                files += recording_files(path)
+            elif key.endswith(("noise.recorded", ".recordings")) and path.exists():
+                files += recording_files(path, namesakes)
             elif path.is_file():
                 files += [path, *_companions(path)]
     return files
@@ -54,7 +56,7 @@ def subject_files(folder: Path) -> list[Path]:
 
 
 def _companions(path: Path) -> Iterable[Path]:
-    """An atlas's other hemisphere, and the frame of a BIDS table of electrodes."""
+    """Return an atlas's other hemisphere, and the frame of a BIDS table of electrodes."""
     if path.suffix == ".annot":
         return path.parent.glob(f"?h{glob.escape(path.name[2:])}")
     return path.parent.glob("*coordsystem.json") if path.name.endswith("electrodes.tsv") else []

@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from esi_jax.recordings.conditions import without_weights
 from esi_jax.recordings.readers import Opened, main_file
 from esi_jax.recordings.single_trials import is_continuous
 from esi_jax.recordings.trials import as_trials, is_break
@@ -34,7 +35,7 @@ def is_several(recording: Any) -> bool:
 def named_files(
     recording: str | Sequence[str], known: Mapping[str, Path] | None = None
 ) -> dict[str, Path]:
-    """Under short names that differ. A file that does not exist stays, to fail in its turn.
+    """Return the files under short names that differ. A missing one stays, to fail in its turn.
 
     The files in `known` keep their names there, and no other file takes one of those.
     """
@@ -53,15 +54,15 @@ def named_files(
 
 
 def stem(name: str) -> str:
-    """Without the format's suffix, and without the ending by which MNE or BIDS tell its kind."""
+    """Return a file's name without its suffix, or the ending by which MNE or BIDS tell its kind."""
     return re.sub(r"([-_](ave|epo|raw|eeg|meg))?\.\w+(\.gz)?$", "", name) or name
 
 
 def conditions_in(opened: Opened) -> list[str]:
-    """The averages, the kinds of epoch or, of continuous data, the kinds of event."""
+    """Return the names of the averages, of the kinds of epoch, or of the kinds of event."""
     first = opened.instances[0]
     if isinstance(first, mne.Evoked):
-        names = [str(evoked.comment or "") for evoked in opened.instances]
+        names = without_weights([str(evoked.comment or "") for evoked in opened.instances])
         require(
             len(set(names)) == len(names),
             "several averages have one name; list their positions, as in conditions=[0,1]",
@@ -83,7 +84,7 @@ def _all_differ(names: Sequence[str]) -> bool:
 
 
 def _split(path: Path) -> tuple[Path, Path]:
-    """The deepest folder that exists, whose brackets are part of its name, and the rest."""
+    """Return the deepest folder that exists, whose brackets are part of its name, and the rest."""
     folder = next((folder for folder in path.parents if folder.is_dir()), Path(path.anchor))
     return folder, path.relative_to(folder)
 

@@ -31,12 +31,21 @@ def draw_courses(axes: Axes, result: Findings) -> None:
         axes.legend(loc="upper left", ncols=2, frameon=False, fontsize="x-small")
 
 
+def leading_peaks(result: Findings) -> list[views.Peak]:
+    """Return the strongest peak, and the probable ones that are at least half as large with it."""
+    sizes = np.abs(result.peak_courses[: len(result.in_brain), result.instant])
+    return [
+        peak
+        for rank, (peak, size) in enumerate(zip(result.in_brain, sizes, strict=False))
+        if not rank or (wording.is_probable(peak) and size >= sizes[0] / 2)
+    ]
+
+
 def overview(figure: Figure, result: Findings, brain: Brain) -> Figure:
     values, peak = result.stc.data[:, result.instant], next(iter(result.in_brain), None)
     if cortex := cortex_of(brain):
         picture, courses = figure.subplots(1, 2, width_ratios=[1.3, 1])
-        picture.imshow(views.peak_view(cortex, brain, values, peak, views.LARGE))
-        picture.set_axis_off()
+        views.draw_peak(picture, cortex, brain, values, leading_peaks(result), views.LARGE)
         planes = [picture]
     else:
         *planes, courses = figure.subplots(1, 3)

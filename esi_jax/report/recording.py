@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 
 from esi_jax.anatomy.brain import Brain
 from esi_jax.anatomy.mri import mri_of
-from esi_jax.anatomy.subjects import TEMPLATE
 from esi_jax.localization.result import Findings, Scalp
 from esi_jax.report import views, wording
 from esi_jax.report.cortex import Cortex, cortex_of
-from esi_jax.report.courses import draw_courses
+from esi_jax.report.courses import draw_courses, leading_peaks
 from esi_jax.report.html import Picture, Section, write_page
 from esi_jax.report.sensors import sensor_figures
 from esi_jax.report.slices import slices_figure
@@ -27,11 +26,10 @@ PICTURED_PEAKS = 3
 def recording_report(
     path: Path, result: Findings, brain: Brain, settings: Config, with_files: bool = False
 ) -> None:
-    """`with_files` also saves its figures beside it."""
+    """Write the page and, `with_files`, its figures beside it."""
     cortex, stc, atlas = cortex_of(brain), result.stc, None
     with suppress(InputError):  # the notes say why there are no names
         atlas = brain.shares().title
-    frame = "MNI305 (fsaverage)" if brain.space.subject == TEMPLATE else "the source space's own"
     fit = ""
     if result.explained is not None:
         fit = f" The estimate explains {result.explained:.0%} of the whitened data."
@@ -41,7 +39,7 @@ def recording_report(
         Section("", pictures=_lead_pictures(result, brain, cortex)),
         Section(
             "Peaks",
-            f"Positions are in {frame} coordinates.{fit}",
+            f"Positions are in {wording.FRAMES[brain.frame]}.{fit}",
             rows=wording.peak_rows(result),
             pictures=_further_pictures(result, brain, cortex),
             cards=True,
@@ -68,7 +66,7 @@ def _instant(result: Findings, peak: Peak) -> int:
 
 
 def _used(result: Findings, settings: Config) -> Config:
-    """A command's config holds a whole head and many defaults, of which most go unused."""
+    """Return the settings that were used, without a config's head and its many defaults."""
     about, unused = result.provenance, ("head", "out", "options")
     used = {k: x for k, x in settings.items() if k not in unused and x not in (None, [])}
     used["window"] = result.stc.times[[0, -1]].round(6).tolist()
@@ -81,11 +79,15 @@ def _lead_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> lis
     peak, values = next(iter(result.in_brain), None), result.stc.data[:, result.instant]
     unit, scale = wording.display_unit(result.unit)
     text = f"The estimate's magnitude at {wording.milliseconds(result.stc.times[result.instant])}."
-    if peak and "region_90" in peak:
-        text += " Black outline: the peak's 90% region."
-    if cortex and peak and peak.get("label") and peak.get("kind") != "deep":
-        text += f" Blue outline: {peak['label']}."
-    figure = _map_figure(brain, cortex, scale * values, peak, f"{unit} a source", LARGE)
+    peaks = leading_peaks(result)
+    if cortex and views.is_on_both_sides(cortex, peaks):
+        has_region = any("region_90" in x and x.get("kind") != "widespread" for x in peaks)
+        text += " Black outlines: the 90% regions of the main compact or deep peaks." * has_region
+    elif peak and peak.get("kind") != "widespread":
+        text += " Black outline: the peak's 90% region." * ("region_90" in peak)
+        if cortex and peak.get("label") and peak.get("kind") != "deep":
+            text += f" Blue outline: {peak['label']}."
+    figure = _map_figure(brain, cortex, scale * values, peaks, f"{unit} a source", LARGE)
     pictures = [Picture(figure, text, "large", "estimate")]
     if peak and peak.get("kind") != "widespread" and (mri := mri_of(brain)):
         text = f"The peak on {mri.title}" + ", with its 90% radius" * ("region_90" in peak)
@@ -102,22 +104,24 @@ def _further_pictures(result: Findings, brain: Brain, cortex: Cortex | None) -> 
     (unit, scale), maps = wording.display_unit(result.unit), {}
     for rank, peak in enumerate(result.in_brain[1:PICTURED_PEAKS], 2):
         values = scale * result.stc.data[:, _instant(result, peak)]
-        text = f"Peak {rank}, at {wording.milliseconds(peak['time_s'])}."
+        text = f"Peak {rank}, at {wording.milliseconds(peak['time_s'])}, on its own scale."
+        top = abs(values[peak.get("region_90", [peak["source"]])]).max()
+        values = values.clip(-top, top)  # or a stronger source would leave it without colour
         maps[f"peak-{rank}"] = (text, values, peak, f"{unit} a source")
     if result.probability is not None and result.head_error == "none":
         text = "The probability of being active."
         maps["probability"] = (text, result.probability, first, "probability")
     if result.spread is not None:
-        text = "The standard deviation over dropout draws, at the strongest peak."
+        text = "The estimate's standard deviation, at the strongest peak."
         maps["spread"] = (text, scale * result.spread[:, result.instant], first, unit)
     return [Picture(figure, "The probable peaks' time courses.", name="time-courses")] + [
-        Picture(_map_figure(brain, cortex, values, peak, label, SMALL), text, name=name)
+        Picture(_map_figure(brain, cortex, values, [peak], label, SMALL), text, name=name)
         for name, (text, values, peak, label) in maps.items()
     ]
 
 
 def _map_figure(
-    brain: Brain, cortex: Cortex | None, values: Map, peak: Peak | None, label: str, size: Any
+    brain: Brain, cortex: Cortex | None, values: Map, peaks: list[Peak], label: str, size: Any
 ) -> Figure:
     is_large = size == LARGE
     figure = Figure(
@@ -125,13 +129,12 @@ def _map_figure(
     )
     if cortex:
         grid = [figure.add_subplot()]
-        grid[0].imshow(views.peak_view(cortex, brain, values, peak, size))
-        grid[0].set_axis_off()
+        views.draw_peak(grid[0], cortex, brain, values, peaks, size)
     else:
         planes = list(views.PLANES)[0 if is_large else -1 :]
         grid = list(figure.subplots(1, len(planes), squeeze=False)[0])
         for axes, view in zip(grid, planes, strict=True):
-            views.draw_plane(axes, brain.space, values, peak, view)
+            views.draw_plane(axes, brain.space, values, next(iter(peaks), None), view)
     views.add_colour_bar(figure, grid, float(abs(values).max()), label)
     return figure
 

@@ -10,6 +10,11 @@ from esi_jax.patches.posterior import FOUND_ABOVE
 
 SURE_OF_A_NAME = 0.6  # below this probability, the headline names something larger
 HEMISPHERES = {"lh": "left", "rh": "right"}
+FRAMES = {
+    "MNI305": "MNI305",
+    "MRI": "the subject's MRI frame",
+    "lead field": "the lead field's frame",
+}
 _KINDS = {"compact": "compact", "widespread": "widespread", "deep": "deep", "not_brain": "artefact"}
 SENSORS = {"eeg": "EEG channels", "mag": "magnetometers", "grad": "gradiometers"}
 # The notes that tell what was done, and not how a file was read, begin with these.
@@ -28,8 +33,14 @@ def milliseconds(seconds: float) -> str:
     return f"{round(1000 * seconds, 1):.10g} ms"
 
 
-def coordinates(peak: Mapping[str, Any]) -> str:
-    return ", ".join(str(round(x)) for x in peak["position_mm"])
+def coordinates(peak: Mapping[str, Any], key: str = "position_mm") -> str:
+    return ", ".join(str(round(x)) for x in peak[key])
+
+
+def place(peak: Mapping[str, Any]) -> str:
+    """Return its position with its frame, which the results of earlier releases do not state."""
+    frame = f" in {FRAMES[peak['frame']]}" if "frame" in peak else ""
+    return f"({coordinates(peak)}) mm{frame}"
 
 
 def name(peak: Mapping[str, Any]) -> str:
@@ -44,11 +55,11 @@ def in_brief(result: Findings) -> str:
     if not result.in_brain:
         return "no source found" + f", but an artefact ({_artefacts(result)})" * bool(result.peaks)
     peak = result.peaks[0]
-    place = f"peak in {name(peak) or f'({coordinates(peak)}) mm'}"
-    place = "widespread activity" if peak.get("kind") == "widespread" else place
+    found = f"peak in {name(peak) or place(peak)}"
+    found = "widespread activity" if peak.get("kind") == "widespread" else found
     count = sum(map(is_probable, result.peaks[1:]))
     others = f" and {count} more" * bool(count)
-    return f"{place} at {milliseconds(peak['time_s'])}{others}"
+    return f"{found} at {milliseconds(peak['time_s'])}{others}"
 
 
 def _artefacts(result: Findings) -> str:
@@ -56,13 +67,13 @@ def _artefacts(result: Findings) -> str:
 
 
 def headline(result: Findings) -> str:
-    """Whether there is a source, and then, apart from that, where it lies."""
+    """Return sentences on whether there is a source, and then, apart from that, where it lies."""
     if not result.peaks:
         return NO_SOURCE if NO_SOURCE in result.warnings else "No source was found."
     if not result.in_brain:
         return f"No source was found in the brain, only an artefact ({_artefacts(result)})."
     peak = result.peaks[0]
-    when, where = milliseconds(peak["time_s"]), f"({coordinates(peak)}) mm"
+    when, where = milliseconds(peak["time_s"]), place(peak)
     if "probability" not in peak:
         region = f"in {_region(peak['label'], 'region')}, " if peak.get("label") else ""
         text = f"The strongest source is {region}at {where}, and peaks at {when}."
@@ -71,8 +82,9 @@ def headline(result: Findings) -> str:
     text += f"{_chance(peak['probability'])}. If it does, "
     kind, chances = peak.get("kind", "compact"), peak.get("kind_probabilities", {})
     if kind == "widespread":
-        lobes = [_region(lobe, "lobe") for lobe in list(peak["lobe_probabilities"])[:2]]
-        over = f", mostly over {' and '.join(lobes)}" * bool(lobes)
+        lobes = dict(list(peak["lobe_probabilities"].items())[:2])
+        named = " and ".join(f"{_region(lobe, 'lobe')} ({x:.0%})" for lobe, x in lobes.items())
+        over = f", {'mostly' if sum(lobes.values()) > 0.5 else 'partly'} over {named}" * bool(lobes)
         return f"{text}it is widespread ({_chance(chances[kind])}){over}, and has no one position."
     if kind == "deep":
         text += f"it lies deep in the brain ({_chance(chances[kind])}), "
@@ -87,14 +99,15 @@ def headline(result: Findings) -> str:
 
 
 def _where(peak: Mapping[str, Any]) -> str:
-    """The region if that is probable enough, else the lobe, else the two likeliest lobes."""
+    """Return a clause that names the region if it is probable, or else one or two lobes."""
     regions, lobes = (list(peak.get(f"{x}_probabilities", {}).items()) for x in ("label", "lobe"))
     if regions and (regions[0][1] >= SURE_OF_A_NAME or not lobes):
         label, chance = regions[0]
         return f"it most likely lies in {_region(label, 'region')} ({_chance(chance)}), "
     named = lobes[:1] if lobes and lobes[0][1] >= SURE_OF_A_NAME else lobes[:2]
     places = " or ".join(f"{_region(lobe, 'lobe')} ({_chance(x)})" for lobe, x in named)
-    return f"it most likely lies in {places}, " * bool(places)
+    verb = "most likely lies" if sum(x for _, x in named) > 0.5 else "may lie"
+    return f"it {verb} in {places}, " * bool(places)
 
 
 def _region(label: str, noun: str = "") -> str:
@@ -114,10 +127,12 @@ def peak_rows(result: Findings) -> list[dict[str, Any]]:
             row["exists"] = _chance(peak["probability"])
         if "kind" in peak:
             row["kind"] = f"{_KINDS[kind]} {_chance(peak['kind_probabilities'][kind])}"
-        if any(one.get("lobe") for one in result.peaks):
-            row["lobe"] = _names(peak, "lobe", 1)
-        row["region"] = _names(peak, "label", 2)
+        if any(one.get("lobe") or one.get("lobe_probabilities") for one in result.peaks):
+            row["lobe"] = _names(peak, "lobe", 2 if kind == "widespread" else 1)
+        row["region"] = _names(peak, "label", 2) * (kind != "widespread")
         row["x, y, z (mm)"] = coordinates(peak) * is_point
+        if peak.get("frame") == "MRI" and peak["position_mni_mm"]:
+            row["MNI305 (mm)"] = coordinates(peak, "position_mni_mm") * is_point
         if "probability" in peak:
             row["90% within"] = f"{peak['region_90_radius_mm']:.0f} mm" * is_point
         if "onset_s" in peak:
@@ -133,7 +148,7 @@ def _names(peak: Mapping[str, Any], key: str, count: int) -> str:
 
 
 def methods_paragraph(result: Findings, atlas: str | None) -> str:
-    """From what the result records, so that it says nothing that was not done."""
+    """Return it from what the result records, so that it says nothing that was not done."""
     text = "Sources were estimated"
     if result.scalp:
         types = result.scalp.measured.get_channel_types()

@@ -4,6 +4,8 @@ They are written from the host's memory and read into it, so they belong to no s
 """
 
 import math
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +29,11 @@ class Progress(NamedTuple):
     seconds: float = 0.0
     stopped_by_callback: bool = False
 
+    def after_validation(self, loss: float, step: int) -> "Progress":
+        if loss < self.best_loss:
+            return self._replace(best_loss=loss, best_step=step, validations_since_best=0)
+        return self._replace(validations_since_best=self.validations_since_best + 1)
+
 
 class Checkpoint(NamedTuple):
     """`latest` is the loop's whole state. `interrupted` is not stored."""
@@ -37,8 +44,36 @@ class Checkpoint(NamedTuple):
     interrupted: bool = False
 
 
-def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
-    """Keeps one checkpoint, and deletes it only once the next is whole."""
+class Saver:
+    """Writes a run's checkpoints in the background, one at a time. With no folder it is idle."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._manager = _manager(folder) if folder else None
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._writing: Future[None] | None = None
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self.wait()
+        if self._manager:
+            self._writing = self._thread.submit(save, self._manager, checkpoint)
+
+    def wait(self) -> int:
+        """Return the step of the last whole checkpoint, or 0. A write that failed raises here."""
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+        return (self._manager and self._manager.latest_step()) or 0
+
+    def __enter__(self) -> "Saver":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        with self._manager or nullcontext(), self._thread:
+            self.wait()
+
+
+def _manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
+    """Return one that keeps a single checkpoint, and deletes it only once the next is whole."""
     if not read_only:
         (folder / FOLDER).mkdir(exist_ok=True)
     here = jax.process_index()
@@ -61,10 +96,10 @@ def manager(folder: Path, read_only: bool = False) -> ocp.CheckpointManager:
 
 
 def saved_step(folder: Path) -> int:
-    """0 if the run has no checkpoint."""
+    """Return the step of the run's checkpoint, or 0 if it has none."""
     if not (folder / FOLDER).is_dir():
         return 0
-    with manager(folder, read_only=True) as checkpoints:
+    with _manager(folder, read_only=True) as checkpoints:
         return checkpoints.latest_step() or 0
 
 
@@ -85,17 +120,18 @@ def save(checkpoints: ocp.CheckpointManager, checkpoint: Checkpoint) -> None:
         ) from error
 
 
-def restore(checkpoints: ocp.CheckpointManager, like: Any) -> Checkpoint:
-    """The newest checkpoint, for a state with the shapes of `like`."""
-    items = _read(checkpoints, {"latest": like, "best": like.variables})
+def restore(folder: Path, like: Any) -> Checkpoint:
+    """Return the run's newest checkpoint, for a state with the shapes of `like`."""
+    with _manager(folder, read_only=True) as checkpoints:
+        items = _read(checkpoints, {"latest": like, "best": like.variables})
     return Checkpoint(items["latest"], items["best"], Progress(**items["progress"]))
 
 
 def restore_best(folder: Path, like: Variables) -> Variables:
-    """The weights with the lowest validation loss of the run in `folder`."""
+    """Return the weights with the lowest validation loss of the run in `folder`."""
     unfinished = f"{folder} has no checkpoint yet; run its train command again to continue it"
     require((folder / FOLDER).is_dir(), unfinished)
-    with manager(folder, read_only=True) as checkpoints:
+    with _manager(folder, read_only=True) as checkpoints:
         require(checkpoints.latest_step() is not None, unfinished)
         return jax.device_put(_read(checkpoints, {"best": like})["best"])
 

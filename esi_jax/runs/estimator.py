@@ -20,6 +20,7 @@ from esi_jax.models import Network, calling
 from esi_jax.models.base import Sensors, Variables, root_mean_square
 from esi_jax.runs.older_formats import with_present_target
 from esi_jax.simulate import Sample
+from esi_jax.support.compiling import exact
 from esi_jax.support.errors import require
 from esi_jax.support.estimates import scaled, sources_of, with_sources
 from esi_jax.support.specs import instantiate_trusted, is_ours
@@ -133,11 +134,11 @@ class Estimator:
         parameters = list(inspect.signature(function).parameters.values())[3:]
         wanted = [p.name for p in parameters if p.default is p.empty or p.default is None]
         extras = {k: x for k, x in (("apply", apply), ("key", own_key)) if k in wanted}
-        return function(output, sample, head, **extras)
+        return exact(function)(output, sample, head, **extras)
 
     def estimate(self, output: Any, sensors: Sensors, head: Head) -> Any:
         """Return the network's output with its sources as the loss restores them."""
-        restored = self.loss.sources(output, sensors, head)
+        restored = exact(self.loss.sources)(output, sensors, head)
         return restored if hasattr(restored, "sources") else with_sources(output, restored)
 
     def scale(self, sensors: Sensors, top_snr_db: float | None = None) -> Float[Array, "batch 1 1"]:

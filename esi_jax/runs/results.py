@@ -7,7 +7,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from esi_jax.runs.older_formats import UNLISTED_FILES, changed_keys
+from esi_jax.runs.older_formats import UNLISTED_FILES
+from esi_jax.runs.record import Record, Verdict, compare
 from esi_jax.support.errors import InputError, require, some
 from esi_jax.support.files import change_stamp, content_hash, read_json, reading, remove, write_json
 from esi_jax.support.provenance import made_by, source_hash
@@ -20,7 +21,7 @@ Inputs = dict[str, dict[str, str]]
 
 
 def read_manifest(folder: Path, name: str = MANIFEST) -> dict[str, Any]:
-    """Of a result or of a run. A replacement that a kill cut short is first carried through."""
+    """Return that of a result or a run, once any replacement that a kill cut short is done."""
     finish_replacing(folder)
     manifest = read_json(folder / name)
     with reading(folder / name):
@@ -43,7 +44,7 @@ def require_output_free(folder: Path, command: str, config: Mapping[str, Any]) -
         return require_empty(folder)
     old = read_manifest(folder)
     with reading(folder / MANIFEST):
-        changed = changed_keys(old["config"], config, ("out", "imports"))
+        changed = compare(Record(old["config"]), Record(dict(config)), ("out", "imports")).changes
     require(
         old["command"] == command and not changed,
         f"{folder} holds different results ({some(changed, 3)}); choose another out=",
@@ -111,23 +112,26 @@ def _move_in(folder: Path) -> None:
 
 
 def mark_inputs(files: Iterable[Path]) -> Inputs:
-    """To be taken before the files are read, so that a change meanwhile is seen later."""
+    """Return each file's hash and stamp. Take them before reading, so no change goes unseen."""
     return {str(x): {"stamp": change_stamp(x), "hash": content_hash(x)} for x in files}
 
 
-def changed_inputs(manifest: Mapping[str, Any]) -> list[str]:
-    """Those that are still there, with other content. An untouched file is not read again."""
-    marks = {Path(name): mark for name, mark in manifest.get("inputs", {}).items()}
-    return [
-        str(path)
-        for path, mark in marks.items()
-        if path.is_file() and change_stamp(path) != mark["stamp"]
-        if content_hash(path) != mark["hash"]
-    ]
+def against_inputs(manifest: Mapping[str, Any], files: Iterable[Path]) -> Verdict:
+    """Return how a result's record differs from that of these files and the present code."""
+    marks = manifest.get("inputs", {})
+
+    def hashed(path: Path) -> str:  # an untouched file is not read again
+        is_untouched = marks.get(str(path), {}).get("stamp") == change_stamp(path)
+        return marks[str(path)]["hash"] if is_untouched else content_hash(path)
+
+    source = manifest.get("made_by", {}).get("source")
+    then = Record({}, {name: mark["hash"] for name, mark in marks.items()}, {"esi-jax": source})
+    now = Record({}, {str(x): hashed(x) for x in files if x.is_file()}, {"esi-jax": source_hash()})
+    return compare(then, now)
 
 
 def damaged_files(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
-    """Those of its own files that are missing, or not as they were written."""
+    """Return those of its own files that are missing, or not as they were written."""
     return [
         name
         for name, written in manifest.get("files", {"report.html": None}).items()
@@ -136,13 +140,8 @@ def damaged_files(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
 
 
 def is_current(folder: Path, files: Iterable[Path]) -> bool:
-    """Whether it holds a whole result, which this code made from these files as they now are."""
+    """Return whether it holds a whole result, which this code made from these very files."""
     with suppress(InputError):
         manifest = read_manifest(folder)
-        return (
-            manifest.get("made_by", {}).get("source") == source_hash()
-            and set(manifest["inputs"]) == set(map(str, files))
-            and not changed_inputs(manifest)
-            and not damaged_files(folder, manifest)
-        )
+        return against_inputs(manifest, files).is_same and not damaged_files(folder, manifest)
     return False

@@ -64,7 +64,9 @@ class Baseline:
         centred = series - series[:, : FITTED + HELD_OUT].mean(1, keepdims=True)
         fitted, rest = centred[:, :FITTED], centred[:, FITTED:]
         shrinkage = uniform(shrinkage_key, self.shrinkage)
-        fitted *= jnp.sqrt(is_coloured * (1 - shrinkage) / shrinkage * n_channels / (fitted**2).sum())
+        fitted *= jnp.sqrt(
+            is_coloured * (1 - shrinkage) / shrinkage * n_channels / (fitted**2).sum()
+        )
         # (I + XXᵀ)^(−1/2), through the smaller matrix XᵀX.
         powers, mixes = jnp.linalg.eigh(fitted.T @ fitted)
         roots = jnp.sqrt(1 + jnp.maximum(powers, 0))

@@ -1,10 +1,11 @@
-"""A network of Jansen-Rit columns, in mV and ms (Jansen and Rit 1995; Reynaud et al., §2.2.1.3)."""
+"""Jansen-Rit columns in a network, in mV and ms (Jansen and Rit 1995; Reynaud et al., §2.2.1.3).
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+It runs on the host, in float64: the network amplifies rounding, in which devices differ.
+"""
 
-from esi_jax.head.pytree import EXACT
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit
 
 RESTING_GAIN, SPIKING_GAIN = 3.25, 3.6  # A
 INHIBITORY_GAIN = 22.0  # B
@@ -19,22 +20,22 @@ SFREQ = 1000 / (STEP_MS * STEPS_PER_SAMPLE)
 # y0, y1 and y2 near the upper of a resting column's two equilibria, where it rings at 10 Hz.
 ALPHA_STATE = (0.1, 20.2, 13.4)
 
-State = Float[Array, "6 regions"]
+State = Float[np.ndarray, "6 regions"]
 
 
-def firing_rate(potential: Float[Array, "regions"]) -> Float[Array, "regions"]:
-    return 2 * MAX_RATE * jax.nn.sigmoid(SLOPE * (potential - THRESHOLD))
+def firing_rate(potential: Float[np.ndarray, "regions"]) -> Float[np.ndarray, "regions"]:
+    return 2 * MAX_RATE * expit(SLOPE * (potential - THRESHOLD))
 
 
 def derivative(
-    state: State, gain: Float[Array, "regions"], drive: Float[Array, "regions"]
+    state: State, gain: Float[np.ndarray, "regions"], drive: Float[np.ndarray, "regions"]
 ) -> State:
     """dy/dt of pyramidal (y0), excitatory (y1) and inhibitory (y2) potentials and their slopes."""
     y0, y1, y2, y3, y4, y5 = state
     a, b = EXCITATORY_RATE, INHIBITORY_RATE
     excitation = drive + SYNAPSES[1] * firing_rate(SYNAPSES[0] * y0)
     inhibition = SYNAPSES[3] * firing_rate(SYNAPSES[2] * y0)
-    return jnp.stack(
+    return np.stack(
         [
             y3,
             y4,
@@ -47,12 +48,12 @@ def derivative(
 
 
 def integrate(
-    key: PRNGKeyArray,
-    gain: Float[Array, "regions"],
-    connectome: Float[Array, "regions regions"],
+    seed: int,
+    gain: Float[np.ndarray, "regions"],
+    connectome: Float[np.ndarray, "regions regions"],
     noise: int | float,
     n_samples: int,
-) -> Float[Array, "regions samples"]:
+) -> Float[np.ndarray, "regions samples"]:
     """y1 − y2 at 500 Hz, by stochastic Heun steps of 0.5 ms.
 
     At this mean input a resting column is bistable, and only its upper state has an alpha
@@ -65,21 +66,14 @@ def integrate(
             sample, every 2 ms, which stands in for conduction delays.
         noise: The standard deviation of the additive noise on y4, for each √ms.
     """
-
-    def sample(state: State, sample_key: PRNGKeyArray) -> tuple[State, Float[Array, "regions"]]:
-        rates = firing_rate(state[1] - state[2])
-        drive = MEAN_INPUT + jnp.matmul(connectome, rates, precision=EXACT)
-
-        def step(state: State, kick: Float[Array, "regions"]) -> tuple[State, None]:
+    stream = np.random.RandomState(seed)  # which no release of NumPy changes
+    state, output = np.zeros((6, len(gain))), np.empty((len(gain), n_samples))
+    state[:3] = np.outer(ALPHA_STATE, gain < (RESTING_GAIN + SPIKING_GAIN) / 2)
+    for sample in range(n_samples):
+        drive = MEAN_INPUT + connectome @ firing_rate(state[1] - state[2])
+        for kick in noise * STEP_MS**0.5 * stream.standard_normal((STEPS_PER_SAMPLE, len(gain))):
             slope = derivative(state, gain, drive)
-            guess = (state + STEP_MS * slope).at[4].add(kick)
-            mean_slope = (slope + derivative(guess, gain, drive)) / 2
-            return (state + STEP_MS * mean_slope).at[4].add(kick), None
-
-        kicks = noise * STEP_MS**0.5 * jax.random.normal(sample_key, (STEPS_PER_SAMPLE, len(gain)))
-        state, _ = jax.lax.scan(step, state, kicks)
-        return state, state[1] - state[2]
-
-    resting = gain < (RESTING_GAIN + SPIKING_GAIN) / 2
-    start = jnp.zeros((6, len(gain))).at[:3].set(jnp.array(ALPHA_STATE)[:, None] * resting)
-    return jax.lax.scan(sample, start, jax.random.split(key, n_samples))[1].T
+            state[4] += kick
+            state += STEP_MS * (slope + derivative(state + STEP_MS * slope, gain, drive)) / 2
+        output[:, sample] = state[1] - state[2]
+    return output

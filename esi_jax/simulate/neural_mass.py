@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from scipy.spatial.distance import cdist
 
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
@@ -15,7 +16,9 @@ from esi_jax.simulate import jansen_rit
 from esi_jax.simulate.noise import scale_to_snr
 from esi_jax.simulate.spans import Span, require_span, uniform
 from esi_jax.simulate.waveforms import Courses, Times, Waveform
+from esi_jax.support.cache import cached_arrays
 from esi_jax.support.errors import require, require_number
+from esi_jax.support.files import fingerprint
 from esi_jax.support.specs import DERIVED
 
 SPIKE_MV = 8.0
@@ -43,31 +46,35 @@ class _Network:
     def _simulate(
         self, head: Head, spiking_every: int, n_times: int, sfreq: int | float
     ) -> tuple[Float[Array, "regions samples"], Int[Array, "sources"]]:
-        """Every region's output at `sfreq`, and the region of each source."""
+        """Return every region's output at `sfreq`, and the region of each source."""
         require_number("the neural mass's coupling", self.coupling)
         require_number("the neural mass's noise", self.noise)
         if self.connectome is None:
             hubs = np.random.default_rng(0).permutation(head.n_sources)[:MAX_REGIONS]
-            distances = jnp.linalg.norm(head.positions[:, None] - head.positions[hubs], axis=-1)
-            weights, regions = jnp.exp(-distances[hubs] / FALL_OFF_MM), distances.argmin(1)
+            positions = np.asarray(head.positions, float)
+            distances = cdist(positions, positions[hubs])
+            weights, regions = np.exp(-distances[hubs] / FALL_OFF_MM), distances.argmin(1)
         else:
             require(
                 len(self.connectome) == head.n_sources,
                 f"the connectome has {len(self.connectome)} regions, the head {head.n_sources}",
             )
-            weights, regions = jnp.asarray(self.connectome), jnp.arange(head.n_sources)
-        weights *= 1 - jnp.eye(len(weights))
-        weights *= self.coupling / jnp.maximum(weights.sum(1).mean(), 1e-12)
-        gain = np.full(len(weights), jansen_rit.RESTING_GAIN, np.float32)
+            weights, regions = np.array(self.connectome, float), np.arange(head.n_sources)
+        np.fill_diagonal(weights, 0)
+        weights *= self.coupling / max(weights.sum(1).mean(), 1e-12)
+        gain = np.full(len(weights), jansen_rit.RESTING_GAIN)
         if spiking_every:
             gain[::spiking_every] = jansen_rit.SPIKING_GAIN
         wanted = SETTLING_S + np.arange(int(BANK_S * sfreq) + n_times) / sfreq
         n_samples = math.ceil(wanted[-1] * jansen_rit.SFREQ) + 1
-        output = jax.jit(jansen_rit.integrate, static_argnums=(3, 4))(
-            jax.random.key(spiking_every), jnp.asarray(gain), weights, self.noise, n_samples
-        )
-        known = jnp.arange(n_samples) / jansen_rit.SFREQ
-        return jax.vmap(lambda row: jnp.interp(wanted, known, row))(output), regions
+        arguments = (spiking_every, gain, weights, self.noise, n_samples)
+        output = cached_arrays(
+            f"neural-mass-{fingerprint(*arguments)}",
+            lambda: {"output": np.float32(jansen_rit.integrate(*arguments))},
+        )["output"]
+        known = np.arange(n_samples) / jansen_rit.SFREQ
+        resampled = np.array([np.interp(wanted, known, row) for row in output], np.float32)
+        return jnp.asarray(resampled), jnp.asarray(regions)
 
 
 @dataclass(frozen=True, eq=False)

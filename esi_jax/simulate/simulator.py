@@ -224,11 +224,11 @@ class Simulator:
             noise, level = self.baseline(key, self.noise, head, signal)
             return sample._replace(sensors=sample.sensors + noise, noise_level=level)
         if self.owes_noise:
-            sensors, owed = sample.sensors, self.noise.variance(key, signal)
-        else:
-            sensors, owed = sample.sensors + self.noise(key, head, signal), jnp.zeros(())
-        noise_level = jnp.sqrt(((sensors - sample.clean) ** 2).mean() + owed)
-        return sample._replace(sensors=sensors, noise_level=noise_level)
+            power = ((sample.sensors - sample.clean) ** 2).mean() + self.noise.variance(key, signal)
+            return sample._replace(noise_level=jnp.sqrt(power))
+        sensors = sample.sensors + self.noise(key, head, signal)
+        level = jnp.sqrt(((sensors - sample.clean) ** 2).mean())
+        return sample._replace(sensors=sensors, noise_level=level)
 
 
 def _with_rows(sample: Sample, parts: list[Activity], head: Head) -> Sample:
@@ -339,6 +339,7 @@ def for_stream(simulator: Any, stream: Stream) -> Any:
     return simulator if stream == Stream.TRAIN else getattr(simulator, "unseen", None) or simulator
 
 
+@exact
 def draw_batch(
     simulator: Callable[[PRNGKeyArray, Head], Sample],
     key: PRNGKeyArray,
@@ -349,6 +350,7 @@ def draw_batch(
     return jax.vmap(lambda index: simulator(jax.random.fold_in(key, index), head))(indices)
 
 
+@exact
 def draw_from_set(
     simulator: Callable[[PRNGKeyArray, Head], Sample],
     size: int,

@@ -1,5 +1,6 @@
 """Solvers that try one source at a time."""
 
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -21,6 +22,7 @@ from esi_jax.solvers.common import (
 from esi_jax.support.errors import require_choice, require_count, require_number
 
 MOST_DIPOLES = 5
+JACOBI_SWEEPS = 5  # three rows are orthogonal to float32's precision after four
 FAINTEST = 1e-3  # of a field's norm; less is what float32 leaves of one that is projected out
 
 
@@ -44,21 +46,43 @@ def lcmv_filters(
         loading += max(2 * n_channels / n_times - 1, 0) if reg is None else 0
         covariance += loading * jnp.eye(n_channels)
         filters = jnp.linalg.solve(covariance, fields)
-        # By SVD, since squaring the filters would lose a strong source's direction in float32.
-        left, sizes, right = jnp.linalg.svd(
-            by_source(filters, head).transpose(1, 2, 0), full_matrices=False
-        )
-        is_seen = sizes > 1e-6 * sizes[:, :1]
+        left, sizes, right = _row_svd(by_source(filters, head).transpose(1, 2, 0))
+        largest = sizes.max(1, keepdims=True)
+        is_seen = sizes > 1e-6 * largest
         right *= is_seen[..., None]
         if pick_ori == "vector" or head.n_orientations == 1:
             return (left @ right).reshape(-1, n_channels)
         # The rows of `right` span a source's filters of unit noise gain, one for each orientation.
         mix = jnp.linalg.eigh(right @ covariance @ right.mT)[1][..., -1:]
-        direction = left @ (mix * jnp.where(is_seen, sizes[:, :1] / sizes, 0)[..., None])
+        direction = left @ (mix * jnp.where(is_seen, largest / sizes, 0)[..., None])
         direction /= jnp.linalg.norm(direction, axis=1, keepdims=True) + 1e-30
         return (direction * (mix.mT @ right)).reshape(-1, n_channels)
 
     return design
+
+
+def _row_svd(rows: Float[Array, "sources few channels"]) -> tuple[Array, Array, Array]:
+    """Return U, s and Vᵀ of all sources at once, in any order, by Jacobi's rotations of the rows.
+
+    A GPU would factor these one by one, and squaring them would lose a strong source's direction.
+    """
+    count, width = rows.shape[1:]
+
+    def sweep(_: Array, both: Array) -> Array:
+        own = list(both.swapaxes(0, 1))
+        for i, j in itertools.combinations(range(count), 2):
+            a, b = own[i][:, :width], own[j][:, :width]
+            gap = (a**2).sum(1, keepdims=True) - (b**2).sum(1, keepdims=True)
+            product = (a * b).sum(1, keepdims=True)
+            angle = jnp.arctan2(jnp.where(gap < 0, -2, 2) * product, jnp.abs(gap)) / 2
+            cos, sin = jnp.cos(angle), jnp.sin(angle)
+            own[i], own[j] = cos * own[i] + sin * own[j], cos * own[j] - sin * own[i]
+        return jnp.stack(own, 1)
+
+    turns = jnp.broadcast_to(jnp.eye(count), (len(rows), count, count))
+    both = jax.lax.fori_loop(0, JACOBI_SWEEPS, sweep, jnp.concatenate([rows, turns], 2))
+    sizes = jnp.linalg.norm(both[..., :width], axis=2)
+    return both[..., width:].mT, sizes, both[..., :width] / (sizes[..., None] + 1e-30)
 
 
 @solver(

@@ -6,8 +6,6 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from esi_jax.support.errors import InputError, one_line
-
 P = ParamSpec("P")
 T = TypeVar("T")
 # The newer emitters take 0.45 GB to compile LeadNet, and the older ones 0.1.
@@ -40,28 +38,27 @@ def jit_in_little_memory(function: Callable[..., Any], **options: Any) -> Callab
 def _jit(function: Callable[..., Any], flags: dict[str, Any], **options: Any) -> Callable[..., Any]:
     @functools.cache  # not before the first call, since hosts must join before JAX starts
     def jitted() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=_on_cpu(flags), **options)
+        return jax.jit(function, compiler_options=_usable(flags), **options)
 
     return lambda *arguments: jitted()(*arguments)
 
 
-def compiled_for_one_use(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
-    """The text of its program for these arguments, with exact products, and that compiled."""
-    lowered = jax.jit(exact(function)).lower(*arguments)
-    return lowered.as_text(), lowered.compile(_on_cpu(_FEWER_OPTIMISATIONS))
+def compiled_for_one_use(traced: jax.stages.Traced) -> Any:
+    """Return a traced function, compiled as by `jit_for_one_use`."""
+    return traced.lower().compile(_usable(_FEWER_OPTIMISATIONS))
 
 
-def _on_cpu(flags: dict[str, Any]) -> dict[str, Any] | None:
-    return flags if jax.default_backend() == "cpu" else None
+def _usable(flags: dict[str, Any]) -> dict[str, Any] | None:
+    """Return those that this release of XLA has. All of them are for the CPU."""
+    if jax.default_backend() != "cpu":
+        return None
+    return {name: value for name, value in flags.items() if _exists(name, value)}
 
 
-def require_device() -> None:
-    """Name the cause if JAX cannot start the platform that the environment asks for."""
+@functools.cache
+def _exists(option: str, value: Any) -> bool:
     try:
-        jax.devices()
-    except (RuntimeError, AssertionError) as error:  # the second, if it has skipped all of them
-        asked = jax.config.values["jax_platforms"] or "unset"
-        raise InputError(
-            f"JAX finds no device with JAX_PLATFORMS={asked} ({one_line(error)[:150]}); install "
-            "esi-jax[cuda] or esi-jax[tpu], run on a node with such a device, or set it to cpu"
-        ) from error
+        jax.jit(lambda: 0).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

@@ -1,8 +1,10 @@
 """The errors a user can act on. The command line prints each as one line."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 
 class InputError(ValueError):
@@ -30,14 +32,17 @@ def require(condition: object, message: str) -> None:
         raise InputError(message)
 
 
-def require_count(name: str, value: object, minimum: int = 1) -> None:
-    """Refuse anything but a whole number of at least `minimum`."""
+def require_count(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> None:
+    """Refuse anything but a whole number from `minimum` to `maximum`."""
     is_count = (
         isinstance(value, numbers.Integral)
         and not isinstance(value, bool)
         and int(value) >= minimum
     )
     require(is_count, f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    require(
+        cast(int, value) <= maximum, f"{name}={value} cannot fit or finish; the most is {maximum:,}"
+    )
 
 
 def require_counts(name: str, values: object) -> None:

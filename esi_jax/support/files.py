@@ -137,6 +137,14 @@ def files_under(path: Path) -> list[Path]:
     return [file for file in found if file.is_file()]
 
 
+def names_file(value: Any) -> bool:
+    """Return whether a config's value is the name of a file or a folder, or a list with one."""
+    if isinstance(value, list | tuple):
+        return any(map(names_file, value))
+    # Unlike Path's, these take any text.
+    return isinstance(value, str) and os.path.exists(os.path.expanduser(value))  # noqa: PTH110, PTH111
+
+
 def content_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]

@@ -9,7 +9,7 @@ import jax
 from esi_jax.support.errors import require, require_number
 
 DEFAULT_MAX_GB = 8.0
-_GROUPS = Path("/sys/fs/cgroup")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def allowed_bytes(max_gb: float | None) -> float:
@@ -40,9 +40,9 @@ def require_room(
         require_memory(n_bytes, max_gb, what, remedy)
 
 
-def fits(n_bytes: float, max_gb: float | None) -> bool:
-    """Whether `require_room` would let it onto the device."""
-    return n_bytes <= _device_bytes() and (max_gb is None or n_bytes <= allowed_bytes(max_gb))
+def room_bytes(max_gb: float | None) -> float:
+    """Return the most that `require_room` lets onto the device."""
+    return min(_device_bytes(), float("inf") if max_gb is None else allowed_bytes(max_gb))
 
 
 def _device_bytes() -> float:
@@ -55,8 +55,13 @@ def _host_bytes() -> float:
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError):
-        own = _GROUPS / Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
-        for group in (own, *own.parents):
-            with suppress(OSError, ValueError):  # most groups say "max"
-                limits.append(int((group / "memory.max").read_text()))
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            own = _GROUPS / ("memory" if controllers else "") / path.lstrip("/")  # version 1, or 2
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for group in (own, *own.parents):
+                with suppress(OSError, ValueError):  # most groups say "max"
+                    limits.append(int((group / name).read_text()))
     return min(limits)

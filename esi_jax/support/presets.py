@@ -24,14 +24,22 @@ def names(group: str) -> list[str]:
 
 
 def read(path: Path) -> Config:
-    """A file as it is written."""
+    """Return a file's tree as it is written."""
     return yaml.safe_load(path.read_text(encoding="utf-8")) or {}
 
 
 def preset(group: str, name: Any) -> Config:
-    """The whole tree of `group=name`. A model's also has, under `picks`, the groups it chooses."""
+    """Return the tree of `group=name`. A model's has the groups that it chooses in `picks`."""
     require_choice(group, name, names(group))
     return OmegaConf.to_container(_merged(CONF / group / f"{name}.yaml"), resolve=True)  # type: ignore[return-value]
+
+
+def train_defaults() -> Config:
+    """Return `conf/train.yaml` before any model has changed it, with the names that it picks."""
+    merged = _merged(CONF / "train.yaml")
+    config: Any = {key: x for key, x in OmegaConf.to_container(merged).items() if key != "hydra"}  # type: ignore[union-attr]
+    picks = {key: name for key, name in config.pop("picks").items() if "hydra" not in key}
+    return picks | config
 
 
 @functools.cache

@@ -5,7 +5,7 @@ import inspect
 import os
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,18 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
         is_branch = isinstance(value, Mapping) and value
         flat |= flatten(value, f"{prefix}{name}.") if is_branch else {f"{prefix}{name}": value}
     return flat
+
+
+def keys_of(overrides: Iterable[str]) -> list[str]:
+    """Return the key that each override sets."""
+    return [override.lstrip("+~").partition("=")[0] for override in overrides]
+
+
+def as_list(names: Any) -> list[str]:
+    """Return the value of a key that takes one name, several or none, as a list."""
+    if names is None:
+        return []
+    return list(map(str, names if isinstance(names, list | tuple) else [names]))
 
 
 def resolve(target: str) -> Any:

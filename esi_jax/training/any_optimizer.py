@@ -42,6 +42,14 @@ def storable(optimizer: optax.GradientTransformation) -> optax.GradientTransform
     return optax.GradientTransformationExtraArgs(lambda x: with_keys_as_data(start(x)), update)
 
 
+def stated_rate(state: Any) -> Any:
+    """Return the learning rate that a state holds under `optax.inject_hyperparams`, or NaN."""
+    found = optax.tree.get_all_with_path(
+        state, "learning_rate", lambda _, x: isinstance(x, jax.Array) and not x.ndim
+    )
+    return found[0][1] if len(found) == 1 else jax.numpy.nan
+
+
 def weights_to_use(state: Any, params: Any) -> Any:
     """Return the weights that the optimiser means to be used, from those that it steps."""
     if isinstance(state, optax.LookaheadParams):

@@ -1,106 +1,111 @@
-"""A trainer's functions, compiled for its tasks and placed on its devices."""
+"""The step and the validation of some jobs, compiled for their tasks."""
 
 import functools
 import logging
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Array, Float
 
 from esi_jax.head import Head
-from esi_jax.models.base import Variables
-from esi_jax.simulate import Mixture, Simulator
+from esi_jax.training.batches import Task
 from esi_jax.training.devices import to_devices
-from esi_jax.training.step import Hyperparameters, Trainer, TrainState
+from esi_jax.training.stacking import Alone, Stack
+from esi_jax.training.step import Measures, Trainer, TrainState
 
 log = logging.getLogger(__name__)
 # A CPU gains nothing from more; an accelerator would wait for Python between short steps.
 STEPS_PER_DISPATCH = {"cpu": 1, "gpu": 10, "tpu": 10}
-
-
-class Task(NamedTuple):
-    """A head, and a simulator prepared for it. Steps take turns; the first task validates."""
-
-    head: Head
-    simulator: Simulator | Mixture
+Row = dict[str, float]
+Measured = Float[Array, "jobs steps measures"]
 
 
 class Dispatcher:
-    def __init__(self, trainer: Trainer, tasks: Sequence[Task]) -> None:
-        self._settings = trainer.settings
+    """Holds the state of one job, or of a stack, on the devices."""
+
+    def __init__(
+        self, trainers: Sequence[Trainer], tasks: Sequence[Task], states: Sequence[TrainState]
+    ) -> None:
+        self._layout = Alone(trainers[0]) if len(trainers) == 1 else Stack(trainers)
+        self._settings, self._tasks = trainers[0].settings, tasks
         most = self._settings.steps_per_dispatch or STEPS_PER_DISPATCH.get(jax.default_backend(), 1)
-        self._most = most if len(tasks) == 1 else 1
-        self._heads = [to_devices(task.head, trainer.mesh) for task in tasks]
-        everywhere = trainer.mesh and NamedSharding(trainer.mesh, PartitionSpec())
-        jit = functools.partial(jax.jit, out_shardings=everywhere) if everywhere else jax.jit
-        # Tasks with one simulator and heads of one size share their compiled step.
-        kinds = [(id(simulator), _layout(head)) for head, simulator in tasks]
-        self._firsts = [kinds.index(kind) for kind in kinds]
-        self._hyperparameters = to_devices(trainer.hyperparameters, trainer.mesh)
+        self._most = min(most, self._settings.steps) if len(tasks) == 1 else 1
+        self._heads = [to_devices(task.head, self._layout.mesh) for task in tasks]
+        self._state, self.step = self._layout.place(states), int(states[0].step)
+        self._validation = self._jit(self._validate)
 
-        def steps(
-            task: Task, state: TrainState, head: Head, count: Any, hyperparameters: Hyperparameters
-        ) -> Any:
-            return trainer.with_hyperparameters(hyperparameters).steps(
-                task.simulator, self._most, state, head, count
-            )
+    def advance(self) -> tuple[Measured, int]:
+        """Start some steps, up to the next pause, and return their `Measures` and their count.
 
-        def validation(
-            variables: Variables, head: Head, batch: Any, hyperparameters: Hyperparameters
-        ) -> Any:
-            return trainer.with_hyperparameters(hyperparameters).validation(
-                tasks[0].simulator, variables, head, batch
-            )
-
-        self._jitted = [jit(functools.partial(steps, task), donate_argnums=0) for task in tasks]
-        self._compiled: list[Any] = []
-        self._validation = jit(validation)
-
-    def advance(self, state: TrainState, step: int) -> tuple[TrainState, list[dict[str, float]]]:
-        """Take steps, up to the next validation or checkpoint, and give each one's `Measures`.
-
-        `state` is used up.
+        It does not wait for the device. Rows of the measures beyond the count are empty.
         """
-        self._compiled = self._compiled or self._compile(state)
-        settings, turn = self._settings, step % len(self._heads)
-        pauses = (settings.validate_every, settings.checkpoint_every, settings.steps)
-        count = min(self._most, *(every - step % every for every in pauses))
-        state, measures = self._compiled[turn](
-            state, self._heads[turn], np.int32(count), self._hyperparameters
-        )
-        rows = np.array(jax.device_get(measures)).T[:count].tolist()
-        return state, [dict(zip(measures._fields, row, strict=True)) for row in rows]
+        settings, turn = self._settings, self.step % len(self._heads)
+        pauses = filter(None, (settings.validate_every, settings.checkpoint_every, settings.steps))
+        count = min(self._most, *(every - self.step % every for every in pauses))
+        self._state, measured = self._compiled[turn](*self._arguments(turn, count))
+        self.step += count
+        return measured, count
 
-    def validate(self, variables: Variables) -> dict[str, float]:
-        """The means. A metric that no sample has is left out."""
-        batches = range(math.ceil(self._settings.validation_samples / self._settings.batch_size))
-        rows = jax.device_get(
-            [self._validation(variables, self._heads[0], b, self._hyperparameters) for b in batches]
-        )
-        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        means = {"validation_loss": float(columns.pop("validation_loss").mean())}
-        known = {name: x[np.isfinite(x)] for name, x in columns.items()}
-        return means | {name: float(x.mean()) for name, x in known.items() if x.size}
+    def states(self) -> list[TrainState]:
+        """Return each job's present state, in the host's memory."""
+        return self._layout.collect(self._state)
 
-    def _compile(self, state: TrainState) -> list[Any]:
-        distinct = sorted(set(self._firsts))
+    def validate(self) -> list[Row]:
+        """Return each job's mean scores. A metric that no sample has is left out."""
+        numbers = range(math.ceil(self._settings.validation_samples / self._settings.batch_size))
+        batches = jax.device_get([self._validation(*self._arguments(0, n)) for n in numbers])
+        columns = {name: np.array([batch[name] for batch in batches]).T for name in batches[0]}
+        rows = []
+        for job, losses in enumerate(columns.pop("validation_loss")):
+            known = {name: x[job][np.isfinite(x[job])] for name, x in columns.items()}
+            means = {name: float(x.mean()) for name, x in known.items() if x.size}
+            rows.append({"validation_loss": float(losses.mean())} | means)
+        return rows
+
+    def traced(self, turn: int = 0) -> jax.stages.Traced:
+        """Return the program that takes the steps of a task."""
+        steps = functools.partial(self._steps, self._tasks[turn].simulator)
+        return self._jit(steps, donate_argnums=0).trace(*self._arguments(turn, 1))
+
+    @functools.cached_property
+    def _compiled(self) -> list[Any]:
+        # Tasks with one simulator and heads of one size share their compiled step.
+        kinds = [(id(simulator), _shapes(head)) for head, simulator in self._tasks]
+        firsts = [kinds.index(kind) for kind in kinds]
+        distinct = sorted(set(firsts))
         if len(distinct) > 1:
             log.info("Compiling a step for each of %d heads", len(distinct))
         with ThreadPoolExecutor(max_workers=2) as pool:
-            lowered = (
-                self._jitted[n].lower(state, self._heads[n], np.int32(1), self._hyperparameters)
-                for n in distinct
-            )
-            compiled = dict(
-                zip(distinct, pool.map(lambda one: one.compile(), lowered), strict=True)
-            )
-        return [compiled[first] for first in self._firsts]
+            programs = pool.map(lambda x: x.compile(), (self.traced(n).lower() for n in distinct))
+            compiled = dict(zip(distinct, programs, strict=True))
+        return [compiled[first] for first in firsts]
+
+    def _arguments(self, turn: int, number: int) -> tuple[Any, ...]:
+        return self._state, self._layout.values, self._heads[turn], np.int32(number)
+
+    def _jit(self, function: Any, **options: Any) -> Any:
+        options |= {"out_shardings": self._layout.sharding} if self._layout.mesh else {}
+        return jax.jit(self._layout.program(function), **options)
+
+    def _steps(
+        self, simulator: Any, state: TrainState, values: Any, head: Head, count: Any
+    ) -> tuple[TrainState, Measured]:
+        def once(turn: Any, carried: tuple[TrainState, Measured]) -> tuple[TrainState, Measured]:
+            state, measures = self._layout.step(carried[0], values, Task(head, simulator))
+            return state, carried[1].at[:, turn].set(jnp.stack(measures, 1))
+
+        start = (state, jnp.zeros((state.step.size, self._most, len(Measures._fields))))
+        return once(0, start) if self._most == 1 else jax.lax.fori_loop(0, count, once, start)
+
+    def _validate(self, state: TrainState, values: Any, head: Head, number: Any) -> Any:
+        return self._layout.validate(state, values, self._tasks[0]._replace(head=head), number)
 
 
-def _layout(head: Head) -> tuple[Any, ...]:
+def _shapes(head: Head) -> tuple[Any, ...]:
     leaves, structure = jax.tree.flatten(head)
     return structure, [(leaf.shape, leaf.dtype) for leaf in leaves]

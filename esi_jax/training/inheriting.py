@@ -2,7 +2,7 @@
 
 import fnmatch
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,20 +15,13 @@ from esi_jax.support.notes import announce
 Path = tuple[str, ...]
 
 
-class Inherited(NamedTuple):
-    """The variables that were taken, and the names of their layers."""
-
-    variables: Variables | None = None
-    layers: tuple[str, ...] = ()
-
-
 def inherit(
     given: Variables, own: Variables, patterns: Sequence[str] | None, source: str
-) -> Inherited:
+) -> tuple[Variables, tuple[str, ...]]:
     """Return those of the `given` variables that a network with the shapes `own` starts from.
 
-    With `patterns` these are the layers that match one, and each must fit. Otherwise they are the
-    layers that both networks have under one name, and each of those must fit too.
+    The names of their layers come with them. With `patterns` these are the layers that match one,
+    and otherwise those that both networks have under one name. Each must fit.
     """
     theirs, ours = _layers(given), _layers(own)
     names = list(dict.fromkeys(map(_name, theirs)))
@@ -57,9 +50,7 @@ def inherit(
     unused = [layer for layer in theirs if layer not in chosen]
     is_surprise = patterns is None and bool(unused)  # it has layers that were not asked to be left
     announce([said] * is_surprise, [said] * (not is_surprise))
-    return Inherited(
-        unflatten_dict({k: x for layer in chosen for k, x in theirs[layer].items()}), taken
-    )
+    return unflatten_dict({k: x for layer in chosen for k, x in theirs[layer].items()}), taken
 
 
 def with_inherited(own: Variables, inherited: Variables) -> Variables:

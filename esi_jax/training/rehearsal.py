@@ -19,9 +19,10 @@ from esi_jax.runs.estimator import Estimator
 from esi_jax.simulate import draw_batch
 from esi_jax.support.errors import InputError, one_line, require
 from esi_jax.support.estimates import sources_of
-from esi_jax.support.provenance import PACKAGE
+from esi_jax.support.own_code import is_library
 from esi_jax.support.trees import with_keys_like
-from esi_jax.training.dispatch import Task
+from esi_jax.training import validation
+from esi_jax.training.batches import Task
 from esi_jax.training.step import Trainer
 
 BATCH = 3
@@ -36,16 +37,10 @@ def naming_the_cause(stage: str) -> Iterator[None]:
         raise
     except Exception as error:  # a user's code may fail in any way
         frames = traceback.extract_tb(error.__traceback__)
-        own = [x for x in frames if not _is_library(Path(x.filename))]
+        own = [x for x in frames if not is_library(Path(x.filename))]
         where = f" at {Path(own[-1].filename).name}:{own[-1].lineno}" if own else ""
         cause = f"{type(error).__name__}{where}: {one_line(error)[:300]}"
         raise InputError(f"{stage} cannot work ({cause})") from error
-
-
-def _is_library(file: Path) -> bool:
-    is_installed = {"site-packages", "dist-packages"} & set(file.parts)
-    homes = (PACKAGE, Path(traceback.__file__).parent)
-    return bool(is_installed) or any(map(file.is_relative_to, homes))
 
 
 def checked_output(estimator: Estimator, head: Head, simulator: Any) -> Any:
@@ -119,7 +114,9 @@ def rehearse(trainer: Trainer, tasks: Sequence[Task], saves: bool) -> None:
         )
     with naming_the_cause("a validation"):
         variables = jax.eval_shape(trainer.variables_to_use, state)
-        jax.eval_shape(functools.partial(trainer.validation, simulator), variables, head, 0)
+        batch = jax.eval_shape(lambda h: validation.held_out(trainer, Task(h, simulator), 0), head)
+        validate = functools.partial(validation.validate, trainer, sfreq=simulator.sfreq)
+        jax.eval_shape(validate, state, batch, 0)
     require_prediction(trainer.estimator, variables, tasks[0])
     if saves:
         with naming_the_cause("saving a checkpoint"), tempfile.TemporaryDirectory() as scratch:
@@ -143,7 +140,6 @@ def _save_and_restore(shapes: Any, folder: Path) -> None:
         lambda x: jax.ShapeDtypeStruct(np.minimum(x.shape, 1).astype(int).tolist(), x.dtype), shapes
     )
     state = with_keys_like(checkpoints.zeros_like(tiny), tiny)
-    with checkpoints.manager(folder) as manager:
-        checkpoint = checkpoints.Checkpoint(state, state.variables, checkpoints.Progress())
-        checkpoints.save(manager, checkpoint)
-        checkpoints.restore(manager, tiny)
+    with checkpoints.Saver(folder) as saver:
+        saver.save(checkpoints.Checkpoint(state, state.variables, checkpoints.Progress()))
+    checkpoints.restore(folder, tiny)

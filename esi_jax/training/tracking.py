@@ -4,6 +4,7 @@ import json
 import logging
 import netrc
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -12,13 +13,16 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
-from esi_jax.runs.folder import HISTORY, OUTCOME, read_history
+from esi_jax.runs.folder import HISTORY, OUTCOME
 from esi_jax.support.errors import one_line, require_choice
-from esi_jax.support.files import write_text
+from esi_jax.support.files import names_file, write_text
+from esi_jax.support.specs import flatten
 
 log = logging.getLogger(__name__)
 EARLIER_SERVER = "https://api.wandb.ai"  # under which older releases of W&B stored a login
 CLOSE_TIMEOUT_S, UPLOAD_TIMEOUT_S = 10, 300  # for a run that was cut short, and a finished one
+_LOGGED = ("model", "loss", "optimizer", "train", "seed", "head", "simulator")
+_OPEN: set[str] = set()  # the ids of this process's runs, of which a stack has several
 
 
 @dataclass(frozen=True)
@@ -28,11 +32,12 @@ class WandB:
     Attributes:
         mode: `auto` is `$WANDB_MODE`, or what `wandb offline` has set, or else online only if one
             is logged in. A server that cannot be reached leaves the run offline.
+        project: `None` is that of W&B's own settings, such as `$WANDB_PROJECT`, or `esi-jax`.
         name: Of the run. A sweep's jobs are named by their swept values.
     """
 
     mode: str = "auto"
-    project: str = "esi-jax"
+    project: str | None = None
     entity: str | None = None
     group: str | None = None
     name: str | None = None
@@ -52,13 +57,9 @@ class Tracker:
     def shows_pictures(self) -> bool:
         return self._wandb is not None
 
-    def rewind(self, step: int, inherited: Sequence[Mapping[str, float]] = ()) -> None:
-        """Forget the steps after a checkpoint, which are about to be taken again.
-
-        A run that continues another begins with that one's history.
-        """
-        own = read_history(self._folder) if self._folder else []
-        self.rows = [row for row in own or inherited if row["step"] <= step]
+    def rewind(self, step: int, rows: Sequence[Mapping[str, float]]) -> None:
+        """Begin with these rows, less those after `step`, which are about to be taken again."""
+        self.rows = [row for row in rows if row["step"] <= step]
         if self._folder:
             write_text(self._folder / HISTORY, "".join(json.dumps(row) + "\n" for row in self.rows))
 
@@ -100,10 +101,7 @@ def wandb_mode(mode: str) -> str:
         return mode
     if chosen := os.environ.get("WANDB_MODE"):
         return chosen
-    import wandb
-
-    settings = wandb.Settings(silent=True)
-    settings.update_from_system_settings()  # the files that `wandb offline` writes
+    settings = _users_settings()
     if settings.mode != "online":
         return settings.mode
     own = os.environ.get("WANDB_BASE_URL")
@@ -111,8 +109,17 @@ def wandb_mode(mode: str) -> str:
     return "online" if any(map(_logged_in, servers)) else "offline"
 
 
+def _users_settings() -> Any:
+    """Return those in W&B's files, such as `wandb offline` and `wandb init` write."""
+    import wandb
+
+    settings = wandb.Settings(silent=True)
+    settings.update_from_system_settings()
+    return settings
+
+
 def _logged_in(server: str) -> bool:
-    if os.environ.get("WANDB_API_KEY"):
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
     try:
         return urlparse(server).netloc in netrc.netrc(os.environ.get("NETRC")).hosts
@@ -134,30 +141,37 @@ def tracking(
         return
     # Not as a context manager, which prints a traceback for any error that passes through it.
     exit_code = 1
+    _OPEN.add(run_id)
     try:
         run.define_metric("*", step_metric="step")
         yield Tracker(folder, run)
         exit_code = 0
     finally:
+        _OPEN.discard(run_id)
         _close(run, exit_code, UPLOAD_TIMEOUT_S if (folder / OUTCOME).exists() else CLOSE_TIMEOUT_S)
 
 
 def _open(folder: Path, run_id: str, options: WandB, config: Mapping[str, Any], mode: Any) -> Any:
-    """W&B's run, or `None` if it cannot start in this mode."""
+    """Return W&B's run, or `None` if it cannot start in this mode."""
     import wandb
 
     # File names can identify a patient, so neither they nor the command line are logged.
-    public = {name: config[name] for name in ("model", "loss", "optimizer", "train", "seed")}
-    public |= {name: _without_paths(config[name]) for name in ("head", "simulator")}
+    public = _without_files({name: config[name] for name in _LOGGED})
+    values = [y for x in flatten(config).values() for y in (x if isinstance(x, list) else [x])]
+    name = options.name
+    for file in sorted(filter(names_file, values), key=len, reverse=True):
+        name = name and re.sub(rf"(?<![\w.]){re.escape(file)}(?![\w.])", "(file)", name)
+    project = options.project or os.environ.get("WANDB_PROJECT") or _users_settings().project
     quiet: Any = {"silent": True, "console": "off", "x_disable_meta": True, "disable_git": True}
     try:
         return wandb.init(
-            dir=folder,
+            reinit="create_new",  # so that a run which the user has open stays as it is
+            dir=os.environ.get("WANDB_DIR") or folder,
             id=run_id,
-            name=options.name,
+            name=name,
             resume="allow" if mode == "online" else None,
             mode=mode,
-            project=options.project,
+            project=project or "esi-jax",
             entity=options.entity,
             group=options.group,
             config=public,
@@ -166,29 +180,37 @@ def _open(folder: Path, run_id: str, options: WandB, config: Mapping[str, Any], 
     except Exception as error:  # a network, a login and a read-only home each fail in their own way
         instead = f"{HISTORY} is the only log" if mode == "offline" else "logging offline"
         log.warning("W&B could not start %s (%s); %s", mode, one_line(error)[:150], instead)
-        with suppress(Exception):
-            wandb.teardown()
+        _reset()
         return None
 
 
 def _close(run: Any, exit_code: int, seconds: float) -> None:
-    """Waits only so long for W&B's process and its server, either of which may be gone."""
-    import wandb
+    """Finish it, and wait only so long for W&B's process and its server, which may be gone."""
 
     def finish() -> None:
         try:
             run.finish(exit_code)
         except Exception:
             # Or its exit hook would meet the same broken connection, and print a traceback.
-            with suppress(Exception):
-                wandb.teardown()
+            _reset()
 
     closing = threading.Thread(target=finish, daemon=True)
     closing.start()
     closing.join(seconds)
 
 
-def _without_paths(node: Any) -> Any:
+def _reset() -> None:
+    """End W&B's process after a failure, unless another run still needs it."""
+    import wandb
+
+    with suppress(Exception):
+        if wandb.run is None and not _OPEN:
+            wandb.teardown()
+
+
+def _without_files(node: Any) -> Any:
     if isinstance(node, Mapping):
-        return {name: _without_paths(value) for name, value in node.items()}
-    return "(file)" if isinstance(node, str) and os.path.exists(node) else node  # noqa: PTH110
+        return {name: _without_files(value) for name, value in node.items()}
+    if isinstance(node, list):
+        return list(map(_without_files, node))
+    return "(file)" if names_file(node) or (isinstance(node, str) and os.sep in node) else node

@@ -12,7 +12,7 @@ from esi_jax.simulate import Mixture, Sample, Simulator
 
 
 def without_white_noise(simulator: Any) -> Simulator | Mixture | None:
-    """The simulator with its noise left to `crop`, or `None` unless that noise is plain white.
+    """Return the simulator with its noise left to `crop`, or `None` unless that is plain white.
 
     Most of a long simulation's cost is noise at instants that are then cut off.
     """
@@ -24,7 +24,7 @@ def without_white_noise(simulator: Any) -> Simulator | Mixture | None:
 
 
 def owed_noise(sample: Sample) -> Float[Array, "batch 1 1"]:
-    """The standard deviation of the white noise that such a simulator has left out."""
+    """Return the standard deviation of the white noise that such a simulator has left out."""
     present = ((sample.sensors - sample.clean) ** 2).mean((1, 2))
     return jnp.sqrt(jnp.maximum(sample.noise_level**2 - present, 0))[:, None, None]
 

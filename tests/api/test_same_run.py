@@ -5,18 +5,22 @@ import shutil
 import subprocess
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
 import pytest
+import yaml
 
 import esi_jax
 from esi_jax import EsiWarning, InputError
 from esi_jax.models import Network
+from esi_jax.runs.older_formats import changed_keys
 from esi_jax.simulate import Simulator, Waveform
 from esi_jax.support import provenance
+from esi_jax.support.own_code import module_files
 from esi_jax.training.step import Trainer
 
 
@@ -128,6 +132,77 @@ def test_after_an_upgrade_only_what_is_computed_counts(folder, finished, upgrade
         assert train(folder, loss=rewritten).outcome == finished.outcome
     with pytest.raises(InputError, match="optimizer has changed"):
         train(folder, optimizer=optax.sgd(1e-3))
+
+
+def test_an_edited_network_is_opened_with_a_warning(folder):
+    with warnings.catch_warnings(action="error", category=EsiWarning):
+        esi_jax.load_run(folder, network=network())
+    with pytest.warns(EsiWarning, match="network of the run .* has changed since its training"):
+        esi_jax.load_run(folder, network=network(nn.tanh))
+
+
+def test_numbers_in_the_optimisers_state_count_and_so_does_the_average(tmp_path):
+    def injected(decay):
+        return optax.inject_hyperparams(optax.adamw)(1e-3, weight_decay=decay)
+
+    first = train(tmp_path, optimizer=injected(1e-4), ema=0.9)
+    with pytest.raises(InputError, match="optimizer's first state has changed"):
+        train(tmp_path, optimizer=injected(2e-4), ema=0.9)
+    with pytest.raises(InputError, match=r"train.ema was 0.9, now 0.99"):
+        train(None, optimizer=injected(1e-4), ema=0.99, steps=6, continue_from=first)
+
+
+def test_the_closing_scores_follow_an_edited_test_simulator(finished, tmp_path):
+    folder = shutil.copytree(finished.folder, tmp_path / "run")
+    scores = [
+        train(folder, test_simulator=simulator(x)).outcome for x in (jnp.cos, jnp.cos, jnp.tanh)
+    ]
+    assert scores[0] == scores[1]
+    assert scores[0]["validation_rmse"] != scores[2]["validation_rmse"]
+
+
+@pytest.mark.filterwarnings("error::esi_jax.EsiWarning")
+def test_python_and_the_command_resume_and_repeat_each_others_runs(cli, monkeypatch):
+    sizes = {"steps": 2, "batch_size": 2}
+    line = ["train", "model=cnn1d", "model.filters=2", "simulator=erp", "wandb.mode=disabled"]
+    line += [
+        "head.montage=biosemi16",
+        "head.n_sources=40",
+        *(f"train.{k}={x}" for k, x in sizes.items()),
+    ]
+
+    def python(out):
+        parts = {"head": head(), "simulator": "erp"}
+        return esi_jax.train(esi_jax.models.CNN1D(2), **parts, **sizes, progress=False, out=out)
+
+    first = python("python")
+    cli("train", "--config-path", "python", "--config-name", "config", "out=again")
+    assert esi_jax.load_run("again").history.equals(first.history)
+    cli(*line, "out=command")
+    configs = [yaml.safe_load(Path(x, "config.yaml").read_text()) for x in ("python", "command")]
+    assert [x.partition(" ")[0] for x in changed_keys(*configs, ())] == ["out"]
+    monkeypatch.delattr(Trainer, "step")
+    cli(*line, "out=python")
+    assert python("command").outcome["validation_rmse"] == first.outcome["validation_rmse"]
+
+
+def test_a_run_of_objects_that_no_file_holds_is_not_repeated_without_them(cli, folder):
+    with pytest.raises(SystemExit, match=r"cannot import|a file cannot hold"):
+        cli("train", f"--config-path={folder}", "--config-name=config", "out=again")
+
+
+def test_a_module_stands_with_all_of_the_users_own_that_it_imports(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_tools").mkdir()
+    texts = {
+        "own_metric.py": "import numpy\ndef size(x):\n    from own_tools.norms import POWER\n",
+        "own_tools/__init__.py": "",
+        "own_tools/norms.py": "from .values import POWER\n",
+        "own_tools/values.py": "POWER = 2\n",
+    }
+    for name, text in (texts | {"own_unused.py": ""}).items():
+        (tmp_path / name).write_text(text)
+    assert module_files(["own_metric"]) == sorted(tmp_path / name for name in texts)
 
 
 def test_a_folder_names_the_versions_the_device_and_the_users_commit(

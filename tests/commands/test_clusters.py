@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -20,6 +21,8 @@ from esi_jax.commands.train import run as train
 from esi_jax.runs.folder import read_history
 from esi_jax.support.outputs import read_csv
 from esi_jax.training import devices
+from esi_jax.training.batches import Task
+from esi_jax.training.dispatch import Dispatcher
 from tests.helpers import TINY_RUN, build_trainer, simulator
 from tests.processes import exit_code, signal_self, start, wait_until
 
@@ -105,11 +108,19 @@ def test_a_step_moves_nothing_from_the_host_and_bfloat16_follows_float32(small_h
             config.load("train", [*SHARDED_RUN, f"train.precision={precision}"])
         )
         state = jax.jit(trainer.initial_state, static_argnums=1)(small_head, 40)
-        arguments = (state, small_head, jax.device_put(20))
-        steps = jax.jit(functools.partial(trainer.steps, simulate, 20), donate_argnums=0)
-        compiled = steps.lower(*arguments).compile()
+        trainer = replace(trainer, settings=replace(trainer.settings, steps_per_dispatch=20))
+        compiled = (
+            Dispatcher([trainer], [Task(small_head, simulate)], [state]).traced().lower().compile()
+        )
+        arguments = (
+            state,
+            jax.device_put(trainer.hyperparameters),
+            small_head,
+            jax.device_put(np.int32(20)),
+        )
         with jax.transfer_guard("disallow"):
-            curves.append(compiled(*arguments)[1].loss)
+            measured = compiled(*arguments)[1]
+        curves.append(np.asarray(measured)[0, :, 0])
         assert all(leaf.is_deleted() for leaf in jax.tree.leaves(state.variables["params"]))
     np.testing.assert_allclose(*curves, rtol=0.02)
     assert (curves[0] != curves[1]).any()
@@ -253,11 +264,25 @@ def test_summarize_averages_over_seeds_and_picks_by_validation(cli, monkeypatch)
 
 
 def test_a_sweeps_jobs_share_one_test_set_and_are_named_by_their_values(cli, tmp_path):
-    swept = ["seed=0,1", "simulator.noise.snr_db=0,20", "wandb.mode=disabled"]
-    cli("train", "-m", *TINY_RUN, "train.steps=2", *swept, "out=s")
+    (tmp_path / "own" / "grid").mkdir(parents=True)
+    hydra = {"sweeper": {"params": {"simulator.noise.snr_db": "0,20"}}}
+    hydra["sweep"] = {"subdir": "${loss.source_weight}/${hydra.job.num}"}
+    grid = "# @package _global_\n" + yaml.safe_dump({"hydra": hydra})
+    (tmp_path / "own" / "grid" / "snr.yaml").write_text(grid)
+    swept = [
+        "+grid=snr",
+        "optimizer=glob([quick,sgd])",
+        "wandb.mode=disabled",
+        "--config-dir",
+        "own",
+    ]
+    fixed = [x for x in TINY_RUN if not x.startswith("optimizer")]
+    cli("train", "-m", *fixed, "train.steps=2", "out=s", *swept)
     cli("summarize", "s")
-    assert len({job["sloreta_rmse"] for job in read_csv(tmp_path / "s" / "sweep.csv")}) == 1
+    jobs = read_csv(tmp_path / "s" / "sweep.csv")
+    assert [job["job"] for job in jobs] == ["15/0", "15/1", "15/2", "15/3"]
+    assert len({job["sloreta_rmse"] for job in jobs}) == 1
     assert "Best by validation_rmse" in (tmp_path / "s" / "sweep.html").read_text(encoding="utf-8")
-    last = yaml.safe_load((tmp_path / "s" / "3" / "config.yaml").read_text())
-    assert last["wandb"]["name"] == "seed=1,simulator.noise.snr_db=20"
+    last = yaml.safe_load((tmp_path / "s" / "15" / "3" / "config.yaml").read_text())
+    assert last["wandb"]["name"] == "simulator.noise.snr_db=20,optimizer=sgd"
     assert last["test_simulator"]["noise"]["snr_db"] == 0

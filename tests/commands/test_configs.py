@@ -18,7 +18,9 @@ from esi_jax.commands import config
 from esi_jax.head.forward import from_forward
 from esi_jax.losses import PosteriorLoss
 from esi_jax.runs import shipped
-from esi_jax.runs.older_formats import as_first_released
+from esi_jax.runs.older_formats import changed_keys
+from esi_jax.training.batches import Task
+from esi_jax.training.dispatch import Dispatcher
 from tests import helpers
 from tests.commands.test_studies import BUDGETS, STUDIES
 from tests.helpers import build_trainer, draw, on_device, template
@@ -99,7 +101,7 @@ def test_every_config_is_in_the_battery():
 def test_the_shipped_weights_came_from_their_recipe_as_it_is(name):
     stored = yaml.safe_load((shipped.FOLDER / f"{name}.yaml").read_text())
     recipe = config.load("train", [f"model={name}"])
-    assert as_first_released(stored) == as_first_released({key: recipe[key] for key in stored})
+    assert changed_keys(stored, {key: recipe[key] for key in stored}, ("train.checkpoint_",)) == []
     assert {"simulator", "head", "extra_heads", "train"} <= set(stored)
 
 
@@ -197,21 +199,28 @@ def test_bfloat16_reaches_the_network_but_not_the_weights_or_the_physics(name, s
 
 
 @pytest.mark.parametrize(
-    ("name", "simulator"),
-    [("cednet", "tbf"), ("topo_cnn", "snapshot"), ("lstm", "sereega"), ("leadnet", "varied")],
+    ("name", "simulator", "jobs"),
+    [
+        ("cednet", "tbf", 3),
+        ("topo_cnn", "snapshot", 1),
+        ("lstm", "sereega", 1),
+        ("leadnet", "varied", 1),
+    ],
 )
 def test_steps_lower_for_cuda_and_tpu_with_no_call_to_the_host(
-    name, simulator, small_head, monkeypatch
+    name, simulator, jobs, small_head, monkeypatch
 ):
     trainer, simulate = small_trainer(name), helpers.simulator(simulator, small_head)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # which picks the form
     state = jax.eval_shape(lambda: trainer.initial_state(small_head, simulate.n_times))
-    steps = jax.jit(functools.partial(trainer.steps, simulate, 10))
-    exported = jax.export.export(steps, platforms=["cuda", "tpu"])(state, small_head, 10)
-    program = exported.mlir_module()
-    assert exported.out_avals[-1].shape == (10,)
+    trainer = dataclasses.replace(trainer, settings=dataclasses.replace(trainer.settings, steps=99))
+    zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), state)
+    traced = Dispatcher([trainer] * jobs, [Task(small_head, simulate)], [zeros] * jobs).traced()
+    program = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
+    assert traced.out_info[1].shape == (jobs, 10, 4)
     assert not re.search(r"@\w*callback|stablehlo\.(send|recv|infeed|outfeed)|@lapack", program)
-    assert name != "cednet" or "stablehlo.convolution" in program
+    assert ("stablehlo.convolution" in program) == (name == "topo_cnn")
+    assert "rng_bit_generator" not in program
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in ("cednet_paper", "dae")])

@@ -119,7 +119,11 @@ def test_large_patches_on_both_sides_are_widespread(localizers, field):
     pattern = field(points[active], (areas[:, None] * normals)[active])
     result = localizers["leadnet"].analyze(recorded(np.outer(sized(pattern), BUMP)))
     assert result.peaks[0]["kind"] == "widespread"
+    assert [peak["kind"] for peak in result.peaks].count("widespread") == 1
+    assert [result.peaks[0][key] for key in ("label", "lobe", "orientation")] == [None] * 3
     assert "has no one position" in result._repr_html_()
+    texts = [text.get_text() for text in result.plot(show=False).axes[0].texts]
+    assert texts == ["left, lateral", "right, lateral", "left, medial", "right, medial"]
     left, right = (np.linalg.norm(x) for x in (result.stc.lh_data, result.stc.rh_data))
     assert 0.7 < left / right < 1.4
 

@@ -16,16 +16,16 @@ import yaml
 from flax.traverse_util import unflatten_dict
 
 import esi_jax
-from esi_jax.api import stored as training_folder
+from esi_jax.api import recipes
+from esi_jax.api.setting_up import Training
 from esi_jax.commands import config
 from esi_jax.metrics import METRICS
 from esi_jax.runs import shipped
-from esi_jax.runs.estimator import Estimator
-from esi_jax.runs.folder import as_begun
 from esi_jax.runs.older_formats import as_first_released, changed_keys
+from esi_jax.runs.record import INCIDENTAL
 from esi_jax.solvers import SOLVERS
 from esi_jax.support import presets
-from esi_jax.support.specs import flatten, instantiate
+from esi_jax.support.specs import flatten
 from esi_jax.training.step import Trainer
 from tests.helpers import relative_error
 from tests.released import program
@@ -107,6 +107,7 @@ def test_configs_keep_their_keys_and_values(release):
         now = flatten(as_first_released(config.load(command, overrides)))
         assert set(old) <= set(flatten(config.load(command, overrides))), line
         old, changed = flatten(as_first_released(unflatten(old))), retuned(line, release["commit"])
+        changed += ("train.checkpoint_", "wandb.project")  # on which no weight depends
         # As text, since a study's folders are named by it.
         kept = [{k: x for k, x in one.items() if not k.startswith(changed)} for one in (now, old)]
         assert json.dumps(kept[0], sort_keys=True) == json.dumps(kept[1], sort_keys=True), line
@@ -232,16 +233,13 @@ def test_a_run_of_the_papers_recipe_keeps_the_units_that_it_began_with(release, 
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(then))
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 2, "overrides": []}))
     now = config.load("train", [f"model={name}"])
-    assert len(changed_keys(then, now, ())) == 3
-    assert changed_keys(then, as_begun(tmp_path, now, []), ()) == []
-    assert as_begun(tmp_path, now, ["model.output_scale=0.03"])["model"]["output_scale"] == 0.03
-    parts = Estimator(*(instantiate(now[key]) for key in ("model", "loss")))
-    parts = training_folder.as_begun(tmp_path, parts, False)
-    assert (parts.network.output_scale, parts.network.in_order, parts.loss.error_unit) == (
-        1,
-        False,
-        1,
-    )
+    assert len(changed_keys(then, now, INCIDENTAL)) == 3
+    assert changed_keys(then, Training(now, tmp_path).config, INCIDENTAL) == []
+    chosen = Training(now, tmp_path, ["model.output_scale=0.03"])
+    assert chosen.config["model"]["output_scale"] == 0.03
+    parts = Training(recipes.config_for(name), tmp_path).trainer.estimator
+    assert (parts.network.output_scale, parts.loss.error_unit) == (1, 1)
+    assert not parts.network.in_order
 
 
 def test_a_stored_leadnet_run_gives_the_second_releases_estimate(evoked, fixed_forward, noise_cov):

@@ -125,10 +125,10 @@ def test_lead_field_error_has_the_size_asked_for(small_head):
 
 
 def test_jansen_rit_rings_at_rest_and_spikes_when_excited():
-    gain = jnp.full(32, 3.25).at[0].set(3.6)
-    output = np.asarray(
-        jansen_rit.integrate(jax.random.key(0), gain, jnp.full((32, 32), 1 / 32), 0.003, 4000)
-    )[:, 500:]
+    gain = np.array([3.6] + 31 * [3.25])
+    output = np.asarray(jansen_rit.integrate(0, gain, np.full((32, 32), 1 / 32), 0.003, 4000))[
+        :, 500:
+    ]
     frequencies, power = signal.welch(output[1:], 500, nperseg=1000)
     assert (np.abs(frequencies[power.argmax(1)] - 10) <= 2).all()
     assert np.ptp(output[1:], axis=1).max() < 4
@@ -152,8 +152,14 @@ def test_noiseless_jansen_rit_follows_scipy(gain, start):
     exact = integrate.solve_ivp(
         slope, (0, 600), [*start, 0, 0, 0], t_eval=np.arange(2, 601, 2), rtol=1e-9, atol=1e-11
     ).y
-    ours = jansen_rit.integrate(jax.random.key(0), jnp.array([gain]), jnp.zeros((1, 1)), 0, 300)
+    ours = jansen_rit.integrate(0, np.array([gain]), np.zeros((1, 1)), 0, 300)
     assert np.abs(ours[0] - (exact[1] - exact[2])).max() < 0.02 * np.ptp(exact[1] - exact[2])
+
+
+def test_a_bank_does_not_depend_on_rounding():
+    gain, weights = np.tile([3.6, 3.25, 3.25, 3.25], 4), np.full((16, 16), 1 / 16)
+    one, other = (jansen_rit.integrate(0, gain, weights * x, 0.003, 4500) for x in (1, 1 + 1e-15))
+    assert 0 < np.abs(one - other).max() < 1e-6
 
 
 def test_neural_mass_background_reaches_the_sensors_only(small_head):

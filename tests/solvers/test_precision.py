@@ -4,13 +4,20 @@ import re
 
 import jax
 import jax.numpy as jnp
+import optax
 import pytest
 
 import esi_jax
 from esi_jax.metrics import METRICS, Case, score
 from esi_jax.metrics.registry import ON_HOST
-from esi_jax.models import LeadNet
+from esi_jax.models import LeadNet, Network
+from esi_jax.runs.estimator import Estimator
 from esi_jax.solvers import SOLVERS
+from esi_jax.support.presets import preset
+from esi_jax.support.specs import instantiate
+from esi_jax.training.settings import Settings
+from esi_jax.training.step import Trainer
+from tests import helpers
 
 
 def loose_products(function, *arguments):
@@ -43,3 +50,26 @@ def test_metrics(small_head):
 
     simulator = esi_jax.make_simulator("erp")
     assert not loose_products(scores, small_head)
+
+
+class WithoutProducts(Network):
+    def setup(self):
+        self.gain = self.param("gain", lambda _: jnp.ones(()))
+
+    def __call__(self, sensors, head, train):
+        return self.gain * sensors[:, :1] * jnp.ones((head.n_sources, 1))
+
+
+@pytest.mark.parametrize(("simulator", "loss"), [("tbf", "huang"), ("sereega", "relative")])
+def test_the_physics_of_a_training_step(simulator, loss, small_head):
+    estimator = Estimator(WithoutProducts(), instantiate(preset("loss", loss)))
+    trainer = Trainer(estimator, optax.sgd(1), Settings(batch_size=2, channel_dropout=0.5), 0)
+    made = helpers.simulator(simulator, small_head)
+    state = jax.eval_shape(lambda: trainer.initial_state(small_head, made.n_times))
+    assert not loose_products(lambda *given: trainer.step(made, *given), state, small_head)
+
+
+def test_lcmv_factors_no_wide_matrix_for_each_source(small_head):
+    free = small_head.replace(lead_field=jnp.tile(small_head.lead_field, 3))
+    sensors = jnp.ones((free.n_channels, 8))
+    assert "svd[" not in str(jax.make_jaxpr(lambda head: SOLVERS["lcmv"](head)(sensors))(free))

@@ -76,6 +76,8 @@ def test_a_finished_run_goes_on_as_if_it_had_never_ended(train, tmp_path):
     assert more.history.equals(whole.history)
     with pytest.raises(InputError, match="has taken 2 steps"):
         train(steps=2, **options, continue_from=first)
+    with pytest.warns(esi_jax.EsiWarning, match="differs from continue_from.* seed was 0, now 1"):
+        train(steps=3, **options, seed=1, continue_from=first)
     with pytest.raises(InputError, match="needs that run's model, head, optimiser"):
         train(steps=6, optimizer="sgd", continue_from=first)
 
@@ -83,7 +85,8 @@ def test_a_finished_run_goes_on_as_if_it_had_never_ended(train, tmp_path):
 def test_a_callback_ends_a_run_for_good_and_wandb_gets_its_maps(train, tmp_path):
     options = {"steps": 9, "validate_every": 2, "optimizer": "quick", "out": tmp_path}
     run = train(**options, wandb="offline", callbacks=[lambda run: len(run.history) == 2])
-    assert run.outcome["steps"] == train(**options).outcome["steps"] == 4
+    with pytest.warns(esi_jax.EsiWarning, match="same set of callbacks"):
+        assert run.outcome["steps"] == train(**options).outcome["steps"] == 4
     assert run.history["learning_rate"].tolist() == pytest.approx([6e-3] * 2)
     assert list(tmp_path.glob("wandb/*/files/media/images/validation_maps*"))
 
@@ -110,7 +113,7 @@ def test_a_first_step_that_is_not_finite_is_not_blamed_on_the_rate(train, culpri
 def test_a_second_command_waits_for_the_first(train, tmp_path, caplog):
     (tmp_path / run_folder.LOCK).touch()
     waiting = threading.Thread(target=run_folder.wait_until_free, args=[tmp_path])
-    with run_folder._locked(tmp_path):
+    with run_folder.locked(tmp_path):
         waiting.start()
         waiting.join(0.5)
         assert waiting.is_alive()

@@ -22,10 +22,11 @@ from esi_jax.commands import config
 from esi_jax.commands.train import run as train
 from esi_jax.patches.posterior import Posterior
 from esi_jax.runs.folder import read_history
+from esi_jax.runs.older_runs import AsFormat1
 from esi_jax.simulate import Sample
 from esi_jax.support.errors import DivergenceError
-from esi_jax.support.specs import instantiate
-from esi_jax.training.dispatch import Dispatcher, Task
+from esi_jax.training.batches import Task
+from esi_jax.training.dispatch import Dispatcher
 from esi_jax.training.optimizers import Optimizer
 from esi_jax.training.step import Trainer
 from esi_jax.training.tracking import wandb_mode
@@ -289,18 +290,18 @@ def test_a_finite_set_repeats_its_sources_under_new_noise(small_head, name):
     trainer = build_trainer(tiny("train.dataset_size=8", "train.batch_size=8"))
     made = simulator(name, small_head)
 
-    def two_epochs(trainer):
+    def two_epochs(made):
         batch = jax.jit(lambda step: trainer.batch(made, step, small_head).sample)
         return batch(0), batch(1)
 
     def unit(values):  # a batch is scaled by its noisy sensors
         return values / np.linalg.norm(values, axis=(1, 2), keepdims=True)
 
-    first, second = two_epochs(trainer)
+    first, second = two_epochs(made)
     np.testing.assert_allclose(unit(first.sources), unit(second.sources), atol=1e-6)
     noises = [np.ravel(sample.sensors - sample.clean) for sample in (first, second)]
     assert abs(np.corrcoef(*noises)[0, 1]) < 0.1
-    then, again = two_epochs(replace(trainer, as_format_1=True))
+    then, again = two_epochs(AsFormat1(made))
     np.testing.assert_array_equal(then.sensors, again.sensors)
     np.testing.assert_allclose(then.sensors, first.sensors, atol=1e-5)
 
@@ -310,8 +311,8 @@ def test_noise_added_after_cropping_is_that_of_a_whole_recording(small_head, nam
     trainer = build_trainer(tiny("train.instants=30", "train.batch_size=16"))
     made = simulator(name, small_head)
     late, whole = (
-        jax.jit(lambda one=one: one.batch(made, jnp.array(0), small_head).sample)()
-        for one in (trainer, replace(trainer, as_format_1=True))
+        jax.jit(lambda one=one: trainer.batch(one, jnp.array(0), small_head).sample)()
+        for one in (made, AsFormat1(made))
     )
     assert relative_error(late.sources, whole.sources) < 0.02
     levels = [np.std(sample.sensors - sample.clean, axis=(1, 2)) for sample in (late, whole)]
@@ -322,12 +323,14 @@ def test_noise_added_after_cropping_is_that_of_a_whole_recording(small_head, nam
 def test_seeds_rates_and_loss_weights_share_one_program(small_head):
     def program(*overrides):
         settings = tiny(*overrides)
-        optimizer, rate, _ = as_optimizer(instantiate(settings["optimizer"]), 400)
-        trainer = replace(build_trainer(settings), optimizer=optimizer, rate=rate)
+        optimizer, _, rate, schedule = as_optimizer(settings["optimizer"], 400)
+        trainer = replace(
+            build_trainer(settings), optimizer=optimizer, rate=rate, schedule=schedule
+        )
         made = simulator("tbf", small_head)
         state = jax.eval_shape(lambda: trainer.initial_state(small_head, made.n_times))
-        step = Dispatcher(trainer, [Task(small_head, made)])._jitted[0]
-        return step.lower(state, small_head, np.int32(1), trainer.hyperparameters).as_text()
+        zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), state)
+        return Dispatcher([trainer], [Task(small_head, made)], [zeros]).traced().lower().as_text()
 
     first = program()
     assert first == program("seed=3", "optimizer.learning_rate=0.1", "loss.source_weight=2")

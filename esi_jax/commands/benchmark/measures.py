@@ -19,7 +19,8 @@ from esi_jax.support.compiling import jit_for_one_use
 from esi_jax.support.errors import InputError
 from esi_jax.support.specs import Config, instantiate
 from esi_jax.training.devices import to_host
-from esi_jax.training.step import Settings, Trainer
+from esi_jax.training.settings import Settings
+from esi_jax.training.step import Trainer
 
 SAMPLES = 8
 METHODS = ("sloreta", "champagne", "leadnet")
@@ -68,10 +69,10 @@ def forms(config: Config, head: Head) -> dict[str, Measure]:
     dense = trainer("dense")
     state = jit_for_one_use(dense.initial_state, static_argnums=1)(head, simulator.n_times)
     batch = jit_for_one_use(dense.batch, static_argnums=0)(simulator, state.step, head)
-    inputs = to_host((state, *batch))
+    inputs = to_host((state, batch))
 
     def gradient(form: str) -> Callable[..., Any]:
-        return jax.jit(lambda *given: trainer(form).update(*given)[0].optimizer)
+        return jax.jit(lambda *given: trainer(form).learn(*given)[0].optimizer)
 
     gradients = {form: gradient(form) for form in FORMS}
 

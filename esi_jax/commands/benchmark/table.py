@@ -7,14 +7,14 @@ from typing import Any
 
 import jax
 
-from esi_jax.commands import config, objects
-from esi_jax.commands.arguments import keys_of
+from esi_jax.api.heads import head_of
+from esi_jax.commands import config
 from esi_jax.commands.benchmark import measures
 from esi_jax.commands.benchmark.measures import Measure
 from esi_jax.models.forms import FORMS, guessed_form, remember_form
-from esi_jax.support.compiling import require_device
+from esi_jax.support.accelerator import require_device
 from esi_jax.support.errors import require
-from esi_jax.support.specs import instantiate
+from esi_jax.support.specs import instantiate, keys_of
 
 # The papers' networks, on heads small enough for a few minutes on a laptop.
 SMALL = "head.n_sources=256"
@@ -45,12 +45,12 @@ def benchmark(models: Sequence[str], overrides: Sequence[str]) -> None:
     _row(*["---"] * 5)
     wrong = []
     if not models:
-        head = objects.head(config.load("train", [SMALL]), [])
+        head = head_of(config.load("train", [SMALL]), [])
         for work, measure in measures.simulator_and_methods(head):
             wrong += _judged(f"{work}, {measures.SAMPLES} samples", "", measure, EXACT)
     for name, settings in configs.items():
         network = instantiate(settings["model"])
-        by_form = measures.forms(settings, objects.head(settings, arguments[name]))
+        by_form = measures.forms(settings, head_of(settings, arguments[name]))
         if best := best_form(network, by_form):
             remember_form(network, best)
         for form, measure in by_form.items():

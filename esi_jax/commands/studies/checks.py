@@ -4,21 +4,20 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from esi_jax.api import recipes
+from esi_jax.api import setting_up
 from esi_jax.api.evaluating import shared_head
+from esi_jax.api.heads import head_of
 from esi_jax.api.simulators import as_simulator, prepared
-from esi_jax.commands import evaluate, objects, train
+from esi_jax.commands import evaluate
 from esi_jax.commands.studies.plan import OWN_HEAD, Training
 from esi_jax.evaluation.levels import at_level
 from esi_jax.evaluation.scoring import require_usable_metrics
 from esi_jax.head import Head
 from esi_jax.methods import open_method
 from esi_jax.metrics.registry import listed_metrics
-from esi_jax.runs.estimator import Estimator
 from esi_jax.support.errors import InputError, one_line, require
-from esi_jax.support.specs import Config, call, instantiate
+from esi_jax.support.specs import Config, instantiate
 from esi_jax.training.rehearsal import checked_output
-from esi_jax.training.tracking import WandB
 
 
 @contextmanager
@@ -30,26 +29,20 @@ def naming(place: str) -> Iterator[None]:
 
 
 def check_trainings(trainings: Sequence[Training]) -> dict[str, Head]:
-    """Gives the head of each network that works on its own alone."""
+    """Refuse a faulty network, and return the head of each that works on its own head alone."""
     heads: dict[str, Head] = {}
     built: dict[str, Head] = {}
     for variant, config in {one.variant: one.config for one in trainings}.items():
         with naming(f"network {variant!r}"):
-            parts = train.learning_parts(config)
-            call(WandB, **config["wandb"])
-            network = recipes.recipe_for(parts["network"])[0]
-            estimator = Estimator(network, recipes.as_loss(parts["loss"], network))
-            recipes.as_optimizer(parts["optimizer"], parts["steps"])
-            simulator = as_simulator(instantiate(config["simulator"]))
+            one = setting_up.Training(config, None)
+            estimator, simulator = one.trainer.estimator, one.simulator
             if config["recording"] is not None:
                 continue
             name = json.dumps([config[key] for key in ("head", *OWN_HEAD)])
-            head = built[name] = built.get(name) or objects.head(config, ())
+            head = built[name] = built.get(name) or head_of(config, ())
             if not estimator.is_ours:
                 checked_output(estimator, head.bare(), prepared(simulator, head))
-            heads |= {} if network.any_head else {variant: head}
-    for one in trainings:
-        one.work.is_done()  # which refuses a folder that holds another run
+            heads |= {} if estimator.network.any_head else {variant: head}
     return heads
 
 

@@ -3,18 +3,21 @@
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 import jax
 import numpy as np
 
-from esi_jax.api.job import Job
-from esi_jax.api.training import train
+from esi_jax.api import setting_up
 from esi_jax.commands.studies.plan import Training
 from esi_jax.commands.studies.work import Work, distinct
-from esi_jax.commands.train import data_parts, learning_parts
 from esi_jax.runs.checkpoints import saved_step
 from esi_jax.support.specs import Config
+from esi_jax.training import devices
+from esi_jax.training.dispatch import Dispatcher
+from esi_jax.training.sizes import jobs_that_fit
+from esi_jax.training.starting import Start
 
 log = logging.getLogger(__name__)
 TIMED_STEPS = 3
@@ -49,25 +52,17 @@ def list_jobs(trainings: Sequence[Training], evaluations: Sequence[Work]) -> Non
 
 
 def _seconds_per_step(config: Config) -> float:
-    moments: list[float] = []
-
-    def has_enough() -> bool:
+    timed = config["train"] | {"steps_per_dispatch": 1}
+    training = setting_up.Training(config | {"train": timed}, None)
+    data = setting_up.Data(training, training.head())
+    mesh = devices.data_mesh(training.trainer.settings.batch_size)
+    trainer = replace(training.trainer, mesh=mesh)
+    jobs_that_fit(trainer, data.tasks[0], 1, config["max_gb"])
+    first = data.starter.first(trainer, None, Start()).latest
+    dispatcher, moments = Dispatcher([trainer], data.tasks, [first]), []
+    for _ in range(TIMED_STEPS + 1):  # the first one compiles
+        dispatcher.advance()[0].block_until_ready()
         moments.append(time.perf_counter())
-        return len(moments) > TIMED_STEPS
-
-    steps = max(config["train"]["steps"], TIMED_STEPS + 2)
-    bare: Config = {
-        "steps": steps,
-        "validate_every": steps,
-        "checkpoint_every": steps,
-        "profile": False,
-    }
-    bare |= {"steps_per_dispatch": 1, "test_simulator": None, "continue_from": None}
-    train(
-        **learning_parts(config) | data_parts(config) | bare,
-        progress=False,
-        job=Job({}, (), has_enough),
-    )
     return float(np.median(np.diff(moments)))
 
 

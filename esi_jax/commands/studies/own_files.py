@@ -7,7 +7,7 @@ from esi_jax.commands import config, objects
 from esi_jax.support.errors import require
 from esi_jax.support.files import existing, reading
 from esi_jax.support.presets import CONF, read
-from esi_jax.support.specs import Config, completed, flatten
+from esi_jax.support.specs import Config, as_list, completed, flatten
 
 OWN = "own_study"
 # The keys of a study file that define parts, and the group that each joins.
@@ -39,9 +39,9 @@ def add_study(path: Path, imports: list[str]) -> list[str]:
             f"{key} in {path.name} must be like {{mine: {{_target_: my_parts.Mine}}}}",
         )
     named = [x for key, x in flatten(parts).items() if key.endswith("_target_")]
-    named += [x for x in objects.as_list(study.get("metrics")) if "." in x]
+    named += [x for x in as_list(study.get("metrics")) if "." in x]
     modules = [str(x).rpartition(".")[0] for x in named if not str(x).startswith("esi_jax.")]
-    modules = [*objects.as_list(study.pop("imports", None)), *modules]
+    modules = [*as_list(study.pop("imports", None)), *modules]
     beside = [path.parent / f"{name.removesuffix('.py')}.py" for name in modules]
     modules = [str(file) if file.is_file() else x for x, file in zip(modules, beside, strict=True)]
     modules = list(dict.fromkeys([*imports, *modules]))

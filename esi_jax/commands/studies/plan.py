@@ -13,22 +13,32 @@ from hydra.errors import HydraException
 from matplotlib.figure import Figure
 from omegaconf.errors import OmegaConfBaseException
 
-from esi_jax.commands import config, objects, train
-from esi_jax.commands.arguments import keys_of, quoted, reworded
+from esi_jax.commands import config, train
+from esi_jax.commands.arguments import quoted, reworded
 from esi_jax.commands.studies.work import Work
 from esi_jax.evaluation.statistics import Rows
 from esi_jax.metrics.registry import listed_metrics, name_of
 from esi_jax.report.html import Section
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.older_formats import as_first_released
-from esi_jax.support.errors import InputError, require, require_choice, require_count, some
+from esi_jax.runs.record import INCIDENTAL
+from esi_jax.support.errors import (
+    EXPECTED,
+    InputError,
+    one_line,
+    require,
+    require_choice,
+    require_count,
+    some,
+)
 from esi_jax.support.files import fingerprint
-from esi_jax.support.specs import Config, call, flatten
+from esi_jax.support.specs import Config, as_list, call, flatten, keys_of
 
 OWN_HEAD = (
     *("forward", "source_positions", "forward_channels", "electrodes", "electrode_frame"),
     *("regions", "max_gb", "imports"),
 )
+MOST_SEEDS = 10_000
 Line = str | Sequence[str]
 
 
@@ -122,11 +132,11 @@ class Plan(NamedTuple):
 
 
 def read_study(settings: Config) -> Study:
-    """The chosen study with the user's `methods` and `networks`, cut down to those in `only`."""
+    """Return the study with the user's `methods` and `networks`, cut down to those in `only`."""
     study = call(Study, **{k: x for k, x in settings["experiment"].items() if x is not None})
-    networks, own = _swept(study), objects.as_list(settings["methods"])
-    joined = objects.as_list(settings["networks"])
-    solvers = list(dict.fromkeys([*own, *objects.as_list(study.solvers)]))
+    networks, own = _swept(study), as_list(settings["methods"])
+    joined = as_list(settings["networks"])
+    solvers = list(dict.fromkeys([*own, *as_list(study.solvers)]))
     clashes = [name for name in solvers if name in networks or name in joined]
     require(not clashes, f"the study has a network named {some(clashes)}; write ./NAME for a run")
     clashes = [name for name in joined if name in networks]
@@ -135,7 +145,7 @@ def read_study(settings: Config) -> Study:
     if study.against is not None:
         require_choice("method under against", study.against, [*networks, *solvers])
     if settings["only"] is not None:
-        only = objects.as_list(settings["only"])
+        only = as_list(settings["only"])
         only = [x for name in only for x in (solvers if name == "solvers" else [name])]
         require(only, "only= lists no method")
         for name in only:
@@ -147,7 +157,7 @@ def read_study(settings: Config) -> Study:
 
 
 def _swept(study: Study) -> dict[str, Line]:
-    """Each network, with each combination of the values under `sweep`."""
+    """Return each network's line with each combination of the values under `sweep`."""
     if not study.sweep:
         return {str(label): line for label, line in study.networks.items()}
     ends = [key.rpartition(".")[2] for key in study.sweep]
@@ -161,7 +171,7 @@ def _swept(study: Study) -> dict[str, Line]:
 
 
 def words(line: Line) -> list[str]:
-    """As a shell would split it."""
+    """Return a line's arguments, as a shell would split it."""
     try:
         return shlex.split(line) if isinstance(line, str) else list(map(str, line))
     except ValueError as error:
@@ -169,7 +179,7 @@ def words(line: Line) -> list[str]:
 
 
 def composed(command: str, arguments: list[str], settings: Config) -> Config:
-    """A line's config, on the user's own head unless the line names one."""
+    """Return a line's config, on the user's own head unless the line names one."""
     keys, arguments = keys_of(arguments), quoted(arguments)
     try:
         own = config.load(command, arguments)
@@ -184,12 +194,12 @@ def require_unset(arguments: Sequence[str], reserved: Sequence[str]) -> None:
 
 
 def training_seeds(study: Study, settings: Config) -> list[int]:
-    """From a list, or from a count that starts at `seed`."""
+    """Return the seeds, from a list or from a count that starts at `seed`."""
     seeds = settings["seeds"]
     if seeds is None:
         seeds = 1 if settings["budget"]["brief"] else study.seeds
     if not isinstance(seeds, list):
-        require_count("seeds", seeds)
+        require_count("seeds", seeds, maximum=MOST_SEEDS)
         require_count("seed", settings["seed"], minimum=0)
         return list(range(settings["seed"], settings["seed"] + seeds))
     for seed in seeds:
@@ -218,14 +228,14 @@ def training_config(recipe: Line, settings: Config, seed: int) -> Config:
 
 
 def first_recipe(settings: Config) -> Config | None:
-    """The config of the study's own first network, whether or not `only=` leaves that in."""
+    """Return the config of the study's own first network, even if `only=` leaves that out."""
     study = read_study(settings | {"only": None})
     lines = [line for label, line in study.networks.items() if label not in study.joined]
     return training_config(lines[0], settings, 0) if lines else None
 
 
 def network_config(study: Study, label: str, settings: Config) -> Config:
-    """At seed 0. One that joins a study gets the same data, unless its line says otherwise."""
+    """Return a network's config at seed 0. One that joins a study gets that study's data."""
     line = study.networks[label]
     run = training_config(line, settings, 0)
     first = first_recipe(settings) if label in study.joined else None
@@ -245,18 +255,33 @@ def folder_name(settings: Config) -> str:
 
 
 def training(variant: str, run: Config, seed: int, runs: Path) -> Training:
-    """Its folder is named by all that its weights depend on."""
+    """Return the job of one seed, whose folder is named by all that its weights depend on."""
     run = run | {"seed": seed}
     flat = flatten(as_first_released(run))
-    decisive = {key: x for key, x in flat.items() if not key.startswith(run_folder.INCIDENTAL)}
+    decisive = {key: x for key, x in flat.items() if not key.startswith(INCIDENTAL)}
     network = run["model"]["_target_"].rpartition(".")[2].lower()
     folder, name = runs / f"{network}-{folder_name(decisive)}", f"{variant}, seed {seed}"
+    # A callback may end a run. Earlier releases left it out of the name, and their runs are kept.
+    stored = run_folder.read_config(folder) if run_folder.holds_run(folder) else {}
+    if run["callbacks"] and stored.get("callbacks") != run["callbacks"]:
+        folder = runs / f"{network}-{folder_name(decisive | {'callbacks': run['callbacks']})}"
     run |= {"wandb": run["wandb"] | {"name": run["wandb"]["name"] or name}}
     work = Work(
         f"Training {name}",
         folder,
         lambda: train.run(run, folder),
-        lambda: bool(run_folder.finished(folder, train.as_recorded(run))),
+        lambda: bool(run_folder.read_outcome(folder)),
         f"{run['train']['steps']:,} steps of {run['train']['batch_size']}",
     )
     return Training(variant, run, work)
+
+
+def train_stacked(trainings: Sequence[Training]) -> None:
+    """Train those that are alike together, and then raise the error of the first that failed."""
+    jobs = {one.work.folder: one for one in reversed(trainings)}
+    results = train.run_together([train.Request(one.config, where) for where, one in jobs.items()])
+    for one, result in zip(jobs.values(), results, strict=True):
+        if isinstance(result, EXPECTED):
+            raise type(result)(f"{one.work.label}: {one_line(result)}") from result
+        if isinstance(result, Exception):
+            raise result

@@ -22,7 +22,7 @@ from esi_jax.report.html import Section
 from esi_jax.runs.results import is_current, mark_inputs, replacing_result
 from esi_jax.support.errors import EsiWarning, InputError, one_line, require, require_choice
 from esi_jax.support.files import existing, read_json, write_json
-from esi_jax.support.specs import Config
+from esi_jax.support.specs import Config, as_list
 
 log = logging.getLogger(__name__)
 NOTE = (
@@ -33,7 +33,7 @@ NOTE = (
 def checks_plan(study: Study, settings: Config, folder: Path, runs: Path) -> Plan:
     require(settings["data"], "name the folder of the public recordings with data=DIR")
     require(not study.networks, "this study trains nothing; give trained runs with methods=[DIR]")
-    data, names = existing(settings["data"], "data="), objects.as_list(study.checks)
+    data, names = existing(settings["data"], "data="), as_list(study.checks)
     for name in names:
         require_choice("check", name, CHECKS)
     found = [x for x in names if all(any(data.glob(pattern)) for pattern in CHECKS[x].files)]

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from esi_jax.commands import evaluate, objects
-from esi_jax.commands.arguments import keys_of
+from esi_jax.commands import evaluate
 from esi_jax.commands.studies import checks, plan
 from esi_jax.commands.studies.plan import Line, Plan, Report, Study, Training
 from esi_jax.commands.studies.work import Work, unless_done
@@ -26,7 +25,7 @@ from esi_jax.runs.results import is_current
 from esi_jax.support.errors import require, require_choice, some
 from esi_jax.support.keywords import given
 from esi_jax.support.outputs import read_csv
-from esi_jax.support.specs import Config, flatten
+from esi_jax.support.specs import Config, as_list, flatten, keys_of
 
 HALVES = ["cortical", "deep"]
 ONE_SEED = "Mean ± SEM over the samples, and in brackets any paper's."
@@ -202,7 +201,7 @@ def evaluation_config(study: Study, line: Line, settings: Config) -> Config:
     samples = test["samples"] if "samples" in keys_of(arguments) else study.samples
     levels = test["levels"] if isinstance(test["levels"], list) else [test["levels"]]
     return test | {
-        "metrics": objects.as_list(study.metrics),
+        "metrics": as_list(study.metrics),
         "samples": min(filter(None, (budget["samples"], samples)), default=test["samples"]),
         "levels": levels[: 1 if budget["brief"] else None],
     }

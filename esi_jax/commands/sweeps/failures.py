@@ -25,9 +25,11 @@ def noting_failure(folder: Path, overrides: Sequence[str]) -> Iterator[None]:
 
 
 def read_failures(sweep: Path) -> dict[str, dict[str, Any]]:
-    """The `overrides` and the `error` of each failed job, by its folder's name."""
+    """Return the `overrides` and the `error` of each failed job, by its folder in the sweep."""
     failures = {}
-    for note in sweep.glob(f"*{SUFFIX}"):
+    for note in sweep.rglob(f"*{SUFFIX}"):
         with reading(note):
-            failures[note.name.removesuffix(SUFFIX)] = json.loads(note.read_text())
+            failures[note.relative_to(sweep).as_posix().removesuffix(SUFFIX)] = json.loads(
+                note.read_text()
+            )
     return failures

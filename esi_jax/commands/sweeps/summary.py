@@ -14,6 +14,7 @@ from esi_jax.metrics.registry import HIGHER_IS_BETTER
 from esi_jax.report.html import Section, write_page
 from esi_jax.report.tables import heading, rounded, save_figure, sweep_figure
 from esi_jax.runs import folder as run_folder
+from esi_jax.runs.record import INCIDENTAL
 from esi_jax.support import outputs
 from esi_jax.support.errors import require, require_choice
 from esi_jax.support.files import existing, reading
@@ -85,7 +86,7 @@ def summarize(sweep: str, metric: str = "rmse") -> None:
 
 
 def _criterion(jobs: list[Row], metric: str) -> str:
-    """What picks the best, which is never a test score. Older runs validated on `rmse` alone."""
+    """Return the validation score that picks the best. Older runs have `rmse` alone."""
     if metric.removeprefix("sloreta_") not in RUN_METRICS:
         return metric
     own = VALIDATION + metric
@@ -98,7 +99,7 @@ def _mean_and_spread(row: Row, name: str) -> str:
 
 
 def _over_seeds(jobs: list[Row], axes: list[str], scores: list[str]) -> list[Row]:
-    """A row for each setting. A spread needs two seeds."""
+    """Return a row for each setting. A spread needs two seeds."""
     groups = defaultdict(list)
     for job in jobs:
         groups[tuple(job[key] for key in axes)].append(job)
@@ -132,15 +133,15 @@ def _verdict(best: Row, means: list[Row], axes: list[str], metric: str, criterio
 
 def _jobs(sweep: Path) -> list[Row]:
     failures, jobs = read_failures(sweep), []
-    for manifest in sweep.glob(f"*/{run_folder.MANIFEST}"):
-        run = manifest.parent
+    for manifest in sweep.glob(f"*/**/{run_folder.MANIFEST}"):
+        run, name = manifest.parent, manifest.parent.relative_to(sweep).as_posix()
         overrides, outcome = (
             run_folder.read_manifest(run)["overrides"],
             run_folder.read_outcome(run),
         )
-        if not outcome and failures.get(run.name, {}).get("overrides") == overrides:
+        if not outcome and failures.get(name, {}).get("overrides") == overrides:
             continue
-        job = {"job": run.name, "settings": _settings(overrides), "status": "unfinished"}
+        job = {"job": name, "settings": _settings(overrides), "status": "unfinished"}
         job |= {"status": "finished"} | _scores(run) | outcome if outcome else {}
         jobs.append({name: value for name, value in job.items() if value is not None})
     jobs += [
@@ -153,7 +154,7 @@ def _jobs(sweep: Path) -> list[Row]:
 
 def _settings(overrides: list[str]) -> dict[str, str]:
     parts = (override.lstrip("+").partition("=") for override in overrides)
-    return {key: value for key, _, value in parts if not key.startswith(run_folder.INCIDENTAL)}
+    return {key: value for key, _, value in parts if not key.startswith(INCIDENTAL)}
 
 
 def _scores(run: Path) -> Row:

@@ -3,51 +3,54 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
+from hydra import compose
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
-from esi_jax.commands import config
-from esi_jax.commands.arguments import for_hydra, overrides_of, search_path
-from esi_jax.support.files import fingerprint
-from esi_jax.support.specs import Config
+from esi_jax.commands.arguments import for_hydra, overrides_of
+from esi_jax.support.files import fingerprint, names_file
 
 
-class Swept(NamedTuple):
-    """The keys that take several values and, if the simulator is among them, the first job's."""
-
-    keys: list[str]
-    simulator: Config | None
-
-    @classmethod
-    def of(cls, arguments: list[str]) -> "Swept":
-        own = [x for x in overrides_of(arguments) if x not in for_hydra(arguments)]
-        keys, first = [], []
-        for text, override in zip(own, OverridesParser.create().parse_overrides(own), strict=True):
-            if not override.is_sweep_override():
-                first.append(text)
-                continue
-            keys.append(override.get_key_element().lstrip("+"))
-            if override.is_choice_sweep() or override.is_range_sweep():
-                first.append(
-                    f"{override.get_key_element()}={next(override.sweep_string_iterator())}"
-                )
-        if not any(key.startswith("simulator") for key in keys):
-            return cls(keys, None)
-        return cls(keys, config.load("train", [*first, *search_path(arguments)])["simulator"])
-
-    def apply(self, job: DictConfig, folder: Path, overrides: Sequence[str]) -> None:
-        """Fill in what the user has left open."""
-        # Not the folder's name, nor a swept file's, which could be a patient's.
-        job.wandb.group = job.wandb.group or f"sweep-{fingerprint(str(folder.parent))[:8]}"
-        values = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
-        shown = {key: values[key].strip("'\"") for key in self.keys if key in values}
-        shown = {k: f"(file {folder.name})" if _names_file(x) else x for k, x in shown.items()}
-        name = ",".join(f"{key}={value}" for key, value in shown.items())
-        job.wandb.name = job.wandb.name or name or None
-        job.test_simulator = job.test_simulator or self.simulator
+def fill_in(job: DictConfig, hydra: Any, arguments: list[str]) -> None:
+    """Set the W&B group and name, and the test simulator, where the user has left them open."""
+    own = dict(_split(hydra.overrides.task))
+    firsts = _first_values(hydra.sweeper.get("params") or {}, arguments)
+    if not os.environ.get("WANDB_RUN_GROUP"):  # not the folder's name, which could be a patient's
+        sweep = Path(hydra.sweep.dir).absolute()
+        job.wandb.group = job.wandb.group or f"sweep-{fingerprint(str(sweep))[:8]}"
+    shown = []
+    for key in filter(own.__contains__, firsts):
+        value = OmegaConf.select(job, key := key.lstrip("+"), default=None)
+        plain = OmegaConf.to_container(value) if OmegaConf.is_config(value) else value
+        text = next(x for name, x in own.items() if name.lstrip("+") == key).strip("'\"")
+        is_file = not isinstance(plain, dict) and names_file(plain)
+        shown.append(f"{key}=(file of job {hydra.job.num})" if is_file else f"{key}={text}")
+    if not os.environ.get("WANDB_NAME"):
+        job.wandb.name = job.wandb.name or ",".join(shown) or None
+    if not job.test_simulator and any(key.lstrip("+").startswith("simulator") for key in firsts):
+        first = {key: x for key, x in (own | firsts).items() if x is not None}
+        lines = [f"{key}={x}" if x else key for key, x in first.items()]
+        job.test_simulator = compose(hydra.job.config_name, lines).simulator
 
 
-def _names_file(value: str) -> bool:
-    return any(os.path.exists(x.strip("'\" ")) for x in [value, *value.strip("[]").split(",")])  # noqa: PTH110
+def _split(overrides: Sequence[str]) -> list[tuple[str, str]]:
+    return [override.partition("=")[::2] for override in overrides]
+
+
+def _first_values(params: Any, arguments: list[str]) -> dict[str, str | None]:
+    """Return each swept key's value in the first job, or `None` if a search proposes it."""
+    given = [x for x in overrides_of(arguments) if x not in for_hydra(arguments)]
+    lines = [
+        f"{key}={x}" if x != "" else key for key, x in (dict(params) | dict(_split(given))).items()
+    ]
+    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    return {
+        one.get_key_element(): None
+        if one.is_interval_sweep()
+        else next(one.sweep_string_iterator())
+        for one in parser.parse_overrides(lines)
+        if one.is_sweep_override()
+    }

@@ -87,7 +87,9 @@ def read_names(source: Sequence[str] | File, role: str) -> list[str]:
         return [str(name) for name in source]
     path = existing(source, role)
     if path.suffix.lower() == ".mat":
-        names = find_field(read_variables(path), NAME_FIELDS)
+        variables = read_variables(path)
+        is_brainstorm = isinstance(variables.get("Channel"), Mapping)
+        names = find_field(variables, ["name"] if is_brainstorm else NAME_FIELDS)
         require(names is not None, f"{path} has no variable or field named {some(NAME_FIELDS, 3)}")
         return as_names(names)
     rows = [cells for _, cells in read_rows(path)]

@@ -4,6 +4,7 @@ MNE's readers want the measurement's original `Info` to place sensors, which Fie
 rarely have. This one takes them from the structure's own `elec` and `grad`.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from esi_jax.support.notes import Notes
 
 Struct = Mapping[str, Any]
 _MEG_TYPES = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
+_CTF_NAME, _NEUROMAG_NAME = re.compile(r"M[LRZ][CFOPT]\d\d(-\d+)?"), re.compile(r"MEG ?\d{3}[123]")
 _SYSTEMS = {"neuromag306": "neuromag", "ctf151": "ctf151", "ctf275": "ctf275"}
 
 
@@ -151,6 +153,9 @@ def electrodes(found: Sequence[Struct]) -> Electrodes | None:
 def _info(struct: Struct, names: list[str], sfreq: float) -> mne.Info:
     grad, elec = struct.get("grad"), struct.get("elec")
     types = dict.fromkeys(names, "misc" if grad else "eeg")
+    # ft_timelockgrandaverage discards `grad`, and only the names then tell MEG.
+    types |= {name: "mag" for name in names if _CTF_NAME.fullmatch(name)}
+    types |= {x: "mag" if x[-1] == "1" else "grad" for x in names if _NEUROMAG_NAME.fullmatch(x)}
     types |= dict.fromkeys(_by_label(elec, "label"), "eeg")
     types |= {
         name: _MEG_TYPES.get(kind, "misc") for name, kind in _by_label(grad, "chantype").items()

@@ -1,4 +1,4 @@
-"""Lead fields that are not MNE's: FieldTrip's, plain matrices, and region mappings."""
+"""Lead fields from FieldTrip and Brainstorm, plain matrices, and region mappings."""
 
 import zipfile
 from collections.abc import Mapping
@@ -24,6 +24,7 @@ from esi_jax.recordings.formats.arrays import (
     renamed,
     structs,
 )
+from esi_jax.recordings.formats.gain_layout import Gain, by_source, channels_first
 from esi_jax.recordings.formats.tables import Table, columns_named
 from esi_jax.recordings.options import File, HeadOptions
 from esi_jax.recordings.sensors.electrodes import Electrodes, read_electrodes
@@ -32,7 +33,6 @@ from esi_jax.support.files import existing, reading
 from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes
 
-Gain = Float[np.ndarray, "channels sources orientations"]
 _GAIN_NAMES = ["leadfield", "fwd", "gain"]
 
 
@@ -44,9 +44,11 @@ def read_lead_field(
     max_gb: float | None,
     notes: Notes,
 ) -> HeadModel:
-    """A head whose channels are all EEG until a recording says otherwise."""
+    """Return a head whose channels are all EEG until a recording says otherwise."""
     variables = read_variables(path) if path.suffix.lower() == ".mat" else {}
     grid = next((s for _, s in structs(variables) if {"leadfield", "pos"} <= set(s)), None)
+    model = next((s for _, s in structs(variables) if {"Gain", "GridLoc"} <= set(s)), None)
+    model = None if own.source_positions or own.regions else model  # which then take its place
     cap = None if electrodes is None else read_electrodes(electrodes)
     labels = find_field(variables, NAME_FIELDS)
     names = None if labels is None else as_names(labels)
@@ -67,11 +69,17 @@ def read_lead_field(
     with reading(path):
         if grid:
             gain, space = _fieldtrip(grid, notes)
+        elif model:
+            gain, space = _brainstorm(path, model, len(names), notes)
         else:
             gain, space = _plain(path, matrix, own, len(names), notes)
     require(
         len(gain) == len(names), f"{path.name} has {len(gain)} channels, but {len(names)} names"
     )
+    if (is_blank := np.isnan(gain).all((1, 2))).any() and not is_blank.all():
+        blank, names = (np.array(names)[rows].tolist() for rows in (is_blank, ~is_blank))
+        notes.add(f"The lead field is NaN for {some(blank)}, which it therefore lacks.")
+        gain = gain[~is_blank]
     require(np.isfinite(gain).all(), f"{path.name} holds NaN or infinite values")
     notes.add("Amplitudes are in A·m only if the lead field is in V or T for each A·m.")
     sensors = _sensor_positions(names, cap, space)
@@ -79,7 +87,7 @@ def read_lead_field(
 
 
 def read_regions(file: File) -> tuple[SourceSpace, np.ndarray]:
-    """The template's cortex in a mapping's regions, and the region number of each source."""
+    """Return the template's cortex in a mapping's regions, and each source's number."""
     path = existing(file, "regions=")
     if path.suffix == ".annot":
         require(path.name.startswith(("lh.", "rh.")), f"{path.name} must start with lh. or rh.")
@@ -105,7 +113,7 @@ def read_regions(file: File) -> tuple[SourceSpace, np.ndarray]:
 
 
 def read_connectome(file: File, regions: File | None) -> Float[np.ndarray, "regions regions"]:
-    """A matrix, or The Virtual Brain's zip. With `regions`, row i is the mapping's i-th region."""
+    """Return a matrix, or that in The Virtual Brain's zip, in the order of any `regions`."""
     path = existing(file, "connectome")
     if path.suffix.lower() == ".zip":
         with reading(path), zipfile.ZipFile(path) as archive:
@@ -138,7 +146,7 @@ def _fieldtrip(grid: Mapping[str, Any], notes: Notes) -> tuple[Gain, SourceSpace
 
 
 def _with_names(table: Table, names: list[str] | None) -> tuple[np.ndarray, list[str] | None]:
-    """A table's values, and the channels that its rows or its columns name."""
+    """Return a table's values, and the channels that its rows or its columns name."""
     sides = [side for side in (table.row_names, table.column_names) if side]
     fewest = min(table.values.shape[:2])
     sides = [side for side in sides if len(side) == fewest or any(map(is_site, side))]
@@ -148,16 +156,9 @@ def _with_names(table: Table, names: list[str] | None) -> tuple[np.ndarray, list
 def _plain(
     path: Path, gain: np.ndarray, own: HeadOptions, n_channels: int, notes: Notes
 ) -> tuple[Gain, SourceSpace]:
-    require(
-        gain.shape[:2].count(n_channels) == 1,
-        f"{path.name} is {' × '.join(map(str, gain.shape))}: one of its first two sizes must be "
-        "the "
-        f"{n_channels} channels; give forward_channels= in its order",
-    )
-    gain = np.array(gain if len(gain) == n_channels else gain.swapaxes(0, 1), float).reshape(
-        n_channels, -1
-    )
+    gain = channels_first(gain, n_channels, path.name)
     if own.regions:
+        gain = gain.reshape(n_channels, -1)
         space, numbers = read_regions(own.regions)
         require(
             gain.shape[1] == len(numbers),
@@ -170,19 +171,36 @@ def _plain(
         f"{path.name} is a plain matrix; give source_positions= or regions=",
     )
     table = _source_table(own.source_positions or "")
+    require(table.shape[1] >= 3, "source_positions= needs x, y and z for each source")
+    return _at_positions(path, gain, table, notes)
+
+
+def _brainstorm(
+    path: Path, model: Mapping[str, Any], n_channels: int, notes: Notes
+) -> tuple[Gain, SourceSpace]:
+    gain, table = np.asarray(model["Gain"]), np.asarray(model["GridLoc"], float)
     require(
-        gain.shape[1] in (len(table), 3 * len(table)) and table.shape[1] >= 3,
-        f"{path.name} has {gain.shape[1]} columns, which is not one or three for each of the "
-        f"{len(table)} rows (x, y, z) of source_positions=",
+        len(gain) == n_channels,
+        f"the Brainstorm head model {path.name} has a row for each of {len(gain)} channels, "
+        f"of every type, and not {n_channels}; give its channel file as forward_channels=",
     )
+    if np.shape(normals := model.get("GridOrient")) == table.shape:
+        table = np.hstack([table, np.asarray(normals)])
+    notes.add("Positions are in the head model's own frame; Brainstorm's x points to the nose.")
+    return _at_positions(path, np.array(gain, float), table, notes)
+
+
+def _at_positions(
+    path: Path, gain: np.ndarray, table: Float[np.ndarray, "sources columns"], notes: Notes
+) -> tuple[Gain, SourceSpace]:
     space = point_cloud(_in_mm(np.array(table[:, :3], float), notes), "", "discrete")
     if table.shape[1] == 6 and np.isfinite(table).all():
         space = replace(space, normals=geometry.unit(np.array(table[:, 3:], float)))
-    return gain.reshape(n_channels, len(table), -1), space
+    return by_source(gain, space.positions, path.name, notes), space
 
 
 def _source_table(file: File) -> Float[np.ndarray, "sources columns"]:
-    """x, y and z first, then the normal if there is one."""
+    """Return each source's x, y and z, followed by its normal if there is one."""
     table = read_matrix(file, "source_positions=", ["pos", "positions"])
     named = (columns_named(table, axes) for axes in ([*"xyz", "nx", "ny", "nz"], "xyz"))
     values = next((columns for columns in named if columns is not None), None)
@@ -199,7 +217,7 @@ def _source_table(file: File) -> Float[np.ndarray, "sources columns"]:
 
 
 def _in_mm(points: geometry.Points, notes: Notes) -> geometry.Points:
-    """Only one of the units gives the sources the size of a brain."""
+    """Return them in mm, from the one unit in which they have the size of a brain."""
     extent = np.ptp(points, axis=0).max()
     units = {
         name: mm for name, mm in {"m": 1000, "cm": 10, "mm": 1}.items() if 30 < extent * mm < 300
@@ -213,7 +231,7 @@ def _in_mm(points: geometry.Points, notes: Notes) -> geometry.Points:
 def _sensor_positions(
     names: list[str], cap: Electrodes | None, space: SourceSpace
 ) -> geometry.Points:
-    """For figures and depths only: the lead field already holds the physics."""
+    """Return positions for figures and depths alone, since the lead field holds the physics."""
     points = look_up(names, cap.positions if cap else {})
     centre = (space.positions.min(0) + space.positions.max(0)) / 2
     if np.isfinite(points).all() and not space.pooled:
