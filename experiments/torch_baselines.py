@@ -41,7 +41,7 @@ def deep_meg(channels: int, sources: int) -> nn.Module:
 class TopoCNN(nn.Module):
     def __init__(self, channels: int, sources: int) -> None:
         super().__init__()
-        self.painter = torch.randn(channels, 67 * 67)
+        self.register_buffer("painter", torch.randn(channels, 67 * 67))
         layers = [nn.Unflatten(1, (1, 67, 67)), nn.Conv2d(1, 8, 3), nn.ReLU(), nn.Flatten()]
         for units, out in pairwise([8 * 65 * 65, 1024, 1024, 1024]):
             layers += [nn.BatchNorm1d(units), nn.Dropout(0.25), nn.Linear(units, out), nn.ReLU()]

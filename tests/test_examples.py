@@ -24,9 +24,6 @@ CHECKS = {
     "train_and_compare": lambda n: means(n)[0] < min(means(n)[1:]),
     "own_network_and_loss": lambda n: means(n)[0] < means(n)[1],
     "own_simulator": lambda n: means(n, "level")[1] < means(n, "level")[0],
-    "group_contrast": lambda n: (
-        n["p_values"].min() < 0.01 and np.linalg.norm(n["strongest"] - n["HAND_MM"]) < 20
-    ),
     "connectivity": lambda n: (
         {name.replace("precentral", "postcentral") for name in n["pair"]} - {"postcentral-lh"}
         in [{f"{name}-rh"} for name in ("pericalcarine", "lateraloccipital", "cuneus", "lingual")]

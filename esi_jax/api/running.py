@@ -19,7 +19,7 @@ from esi_jax.models.base import Variables
 from esi_jax.runs import checkpoints
 from esi_jax.runs import folder as run_folder
 from esi_jax.runs.run import Run
-from esi_jax.support.errors import require, some
+from esi_jax.support.errors import InputError, require, some
 from esi_jax.training import devices
 from esi_jax.training.learner import Learner
 from esi_jax.training.loop import fit
@@ -28,6 +28,10 @@ from esi_jax.training.tracking import Tracker, tracking
 
 log = logging.getLogger(__name__)
 MOST_STACKED = 64  # each holds a lock, a thread and W&B's files open
+
+
+class WithoutWeightsError(InputError):
+    """A finished run has its scores, but no longer its checkpoint."""
 
 
 def by_kind(trainings: Sequence[Training]) -> list[list[Training]]:
@@ -87,8 +91,14 @@ class _Member:
             self.scores_record = same_run.scores_record(training, self.data)
         if folder and self.was_there:
             same_run.require_same_run(folder, self.record, training.recorded)
-            self.is_finished = same_run.has_scores(folder, self.scores_record)
-            self.saved_step = checkpoints.saved_step(folder) or self.saved_step
+            self.is_finished = same_run.has_scores(folder, self.scores_record, training.recorded)
+            saved = checkpoints.saved_step(folder)
+            if self.is_finished and not saved:
+                raise WithoutWeightsError(
+                    f"the run in {folder} is finished, but its checkpoint is gone; delete its "
+                    f"{run_folder.OUTCOME} to train it again"
+                )
+            self.saved_step = saved or self.saved_step
         elif training.continued:
             same_run.require_continuable(training.continued, self.record, training.recorded)
 
@@ -104,7 +114,7 @@ class _Member:
                 run_folder.begin(writes_in, training.recorded, origin, clock, self.record, about)
             elif not self.was_there:  # another process has begun it meanwhile
                 same_run.require_same_run(writes_in, self.record, training.recorded)
-            self.is_finished = same_run.has_scores(writes_in, self.scores_record)
+            self.is_finished = same_run.has_scores(writes_in, self.scores_record, training.recorded)
         if writes_in and not self.is_finished:
             run_id = run_folder.go_on(writes_in)
             logging_to = tracking(writes_in, run_id, training.wandb, training.recorded)

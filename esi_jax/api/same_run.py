@@ -20,13 +20,13 @@ from esi_jax.support.files import content_hash, fingerprint
 from esi_jax.support.keywords import given
 from esi_jax.support.notes import announce
 from esi_jax.support.own_code import code_hash
-from esi_jax.support.provenance import made_by
+from esi_jax.support.provenance import made_by, source_hash
 from esi_jax.support.specs import Config, describe, flatten, is_ours
 from esi_jax.support.trees import with_keys_as_data
 from esi_jax.training.probes import probe
 from esi_jax.training.starting import Start
 
-HEADS = ("head", "true head")
+HEADS, OWN_CODE = ("head", "true head"), "copy of esi-jax"
 
 
 def training_record(training: Training, data: Data, head: Head, start: Start) -> Record:
@@ -45,6 +45,7 @@ def training_record(training: Training, data: Data, head: Head, start: Start) ->
     files = _files({key: x for key, x in flatten(config).items() if not key.startswith(INCIDENTAL)})
     files["init_from"] = fingerprint(*weights) if weights else ""
     code = {"set of callbacks": fingerprint(*map(code_hash, training.callbacks))}
+    code[OWN_CODE] = source_hash()
     others = head_behaviour([task.head for task in data.tasks[1:]], _hash(config["extra_heads"]))
     parts = _heads(head, config) | {"extra_heads": others} | data.probed
     return Record(describe(settings), files, code, parts, libraries_of(made_by()), random_numbers())
@@ -100,17 +101,23 @@ def require_continuable(folder: Path, now: Record, config: Config) -> None:
     announce([f"This run differs from continue_from={folder}: {some(unlike)}."] * bool(unlike))
 
 
-def has_scores(folder: Path, now: Record) -> bool:
+def has_scores(folder: Path, now: Record, config: Config) -> bool:
     """Return whether the run is finished, and its closing scores are those that are asked for."""
     if not (outcome := run_folder.read_outcome(folder)):
         return False
-    then = run_folder.read_record(folder, "scores") or Record(
-        {
-            "test_samples": outcome["test_samples"],
-            "simulator": outcome.get("test_simulator") or None,
+    if (then := run_folder.read_record(folder, "scores")) is None:  # earlier releases kept two keys
+        asked = {
+            "test_samples": now.settings["test_samples"],
+            "test_simulator": other_simulator(config),
         }
-    )
+        then, now = Record({key: outcome.get(key, "") for key in asked}), Record(asked)
     return compare(then, now).is_same
+
+
+def other_simulator(config: Config) -> str:
+    """Return a hash of the simulator that scores a run, unless the run learns from it too."""
+    other = config["test_simulator"]
+    return fingerprint(json.dumps(other, sort_keys=True)) if other else ""
 
 
 def _against(folder: Path, now: Record, config: Config, ignored: tuple[str, ...]) -> Verdict:
@@ -120,7 +127,9 @@ def _against(folder: Path, now: Record, config: Config, ignored: tuple[str, ...]
         heads = _heads(Origin(run_folder.read_head(folder)).head(), stored)
         then = then._replace(parts=dict(then.parts) | heads)
         then, now = older_runs.comparable(then, manifest, stored, now, config)
-    return compare(then, now, ignored)
+    # A release keeps what its parts compute, and so only an edit under one version is in doubt.
+    is_upgraded = then.libraries.get("esi-jax") != now.libraries["esi-jax"]
+    return compare(then, now, (*ignored, *[OWN_CODE] * is_upgraded))
 
 
 def _heads(head: Head, config: Config) -> dict[str, Behaviour | None]:

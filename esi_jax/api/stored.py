@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from esi_jax.api.same_run import other_simulator
 from esi_jax.api.setting_up import Data, Training
 from esi_jax.evaluation.contenders import Contender
 from esi_jax.evaluation.scoring import Scored, score_methods
@@ -74,11 +75,7 @@ def conclude(
     }
     write_json(folder / run_folder.SCORES, scores)
     maps = run_report(folder, config, origin.whitened.model.space, run, scored[0], origin.notes)
-    step, settings, other = (
-        int(last.latest.step),
-        training.trainer.settings,
-        config["test_simulator"],
-    )
+    step, settings = int(last.latest.step), training.trainer.settings
     outcome: Config = {
         "validation_rmse": scores["validation"]["rmse"],
         "validation_loss": last.progress.best_loss,
@@ -88,7 +85,7 @@ def conclude(
         "training_seconds": round(last.progress.seconds, 1),
         "test_samples": settings.test_samples,
         "test_set": _test_set(config, data.head),
-        "test_simulator": fingerprint(json.dumps(other, sort_keys=True)) if other else "",
+        "test_simulator": other_simulator(config),
     }
     tracker.summarise(scores | {"outcome": outcome})
     tracker.show("maps", maps, step)

@@ -1,20 +1,23 @@
 """`esi-jax train`."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from esi_jax.api.job import Job
-from esi_jax.api.running import by_kind, carry_out
+from esi_jax.api.running import WithoutWeightsError, by_kind, carry_out
 from esi_jax.api.setting_up import Data, Training
 from esi_jax.commands import objects
 from esi_jax.commands.preemption import deferred_signals
-from esi_jax.runs.folder import wait_until_free
+from esi_jax.runs.folder import read_outcome, wait_until_free
 from esi_jax.support.accelerator import require_device
 from esi_jax.support.presets import train_defaults
 from esi_jax.support.specs import Config, call
 from esi_jax.training import devices
+
+log = logging.getLogger(__name__)
 
 
 class Request(NamedTuple):
@@ -61,11 +64,15 @@ def run_together(requests: Sequence[Request]) -> list[float | Exception]:
         with deferred_signals() as notices:
             runs = carry_out(group, data, Job({}, (), notices.must_stop, notices.saved), True)
         for training, one in zip(group, runs, strict=True):
-            if isinstance(one, Exception):
-                results[folders[training]] = one
+            folder = folders[training]
+            if isinstance(one, WithoutWeightsError):  # as in a sweep that was pruned to save space
+                log.info("This run is finished. See %s", folder / "report.html")
+                results[folder] = _objective(read_outcome(folder) or {})
             else:
-                rmse = one.outcome.get("validation_rmse", math.nan)
-                results[folders[training]] = (
-                    one.outcome["validation_loss"] if rmse is None else rmse
-                )
+                results[folder] = one if isinstance(one, Exception) else _objective(one.outcome)
     return [results[request.folder] for request in requests]
+
+
+def _objective(outcome: Mapping[str, Any]) -> float:
+    rmse = outcome.get("validation_rmse", math.nan)
+    return outcome["validation_loss"] if rmse is None else rmse

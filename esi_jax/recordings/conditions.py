@@ -19,20 +19,22 @@ def matching(names: Sequence[str], wanted: str) -> list[str]:
 
     A number is the same however it is written. A pooled name has the tags that all its parts have.
     """
-    if found := [
-        name for name in names if len(_parts(name)) > 1 and _parts(name) == _parts(wanted)
-    ]:
-        return found
     for fold in (plain_number, lambda tag: plain_number("".join(tag.split()).casefold())):
         tags = set(map(fold, wanted.split("/")))
-        if found := [name for name in names if tags <= set(map(fold, _shared_tags(name)))]:
+        if found := [
+            name for name in names if name == wanted or tags <= set(map(fold, _shared_tags(name)))
+        ]:
             return found
     return []
 
 
 def _parts(name: str) -> list[str]:
     """Return the conditions in one of MNE's pooled names, such as `0.40 × a + 0.60 × b`."""
-    is_pooled = " + " in name and not re.search(r" - |(^|[ (])-[\d.]+ ×", name)
+    is_pooled = (
+        " + " in name
+        and re.search(r"\d × ", name)
+        and not re.search(r" - |(^|[ (])-[\d.]+ ×", name)
+    )
     parts = re.sub(r"[\d.]+ × |[()]", "", name).split(" + ") if is_pooled else [name]
     return sorted(set(parts))
 

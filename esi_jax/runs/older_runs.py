@@ -1,6 +1,7 @@
 """Bring the run of an earlier release into the terms of the present one, to resume it."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -117,7 +118,9 @@ def comparable(
     parts = {name: x for name, x in now.parts.items() if "first state" not in name}
     others = {"extra_heads": parts["extra_heads"]} | dict(then.parts)
     has_other_callbacks = by_command and stored.get("callbacks", []) != config["callbacks"]
-    code = dict.fromkeys(now.code, "others") if has_other_callbacks else now.code
+    code = dict(now.code) | ({"set of callbacks": "others"} if has_other_callbacks else {})
+    if re.search(r"\.(Spikes|RestingActivity)\b", str(stored["simulator"])):
+        code["neural-mass bank"] = "integrated on the device, which each did in its own way"
     return (
         then._replace(
             settings=settings[0], files=known | dict(then.files), code=code, parts=others

@@ -35,17 +35,26 @@ def module_files(names: Iterable[str]) -> list[Path]:
 
 
 def code_hash(function: Any) -> str:
-    """Return a hash of a function's text, and of the user's modules that stand behind it.
+    """Return a hash of a function's text, the plain values that it holds, and its own modules.
 
     The rest of a running script is left out, since most edits there are about something else.
     """
+    held = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).values()]
     function = getattr(function, "func", function)  # of a partial
+    owner = getattr(function, "__self__", function)
+    held += [
+        *(getattr(function, "__defaults__", None) or ()),
+        *getattr(owner, "__dict__", {}).values(),
+    ]
+    with suppress(TypeError, ValueError):
+        held += inspect.getclosurevars(function).nonlocals.values()
+    values = repr([x for x in held if isinstance(x, int | float | str)])
     named = function if hasattr(function, "__qualname__") else type(function)
     text, home = named.__qualname__, getattr(named, "__module__", None) or ""
     with suppress(OSError, TypeError):
         text = inspect.getsource(named)
     files = [x for x in module_files([home]) if home != "__main__" or x != _file_of(home)]
-    return fingerprint(text, *map(content_hash, files))
+    return fingerprint(text, values, *map(content_hash, files))
 
 
 def _file_of(name: str) -> Path | None:

@@ -205,6 +205,23 @@ def test_a_module_stands_with_all_of_the_users_own_that_it_imports(tmp_path, mon
     assert module_files(["own_metric"]) == sorted(tmp_path / name for name in texts)
 
 
+def test_a_callback_with_other_values_gets_a_warning(finished, tmp_path):
+    def stop_at(step):
+        return lambda run: bool(run.history["step"].max() >= step)
+
+    train(tmp_path, callbacks=stop_at(2))
+    with warnings.catch_warnings(action="error", category=EsiWarning):
+        train(tmp_path, callbacks=stop_at(2))
+    with pytest.warns(EsiWarning, match="same set of callbacks"):
+        train(tmp_path, callbacks=stop_at(3))
+
+
+def test_a_finished_run_without_its_checkpoint_is_not_trained_for_nothing(folder):
+    shutil.rmtree(folder / "checkpoints")
+    with pytest.raises(InputError, match="its checkpoint is gone"):
+        train(folder)
+
+
 def test_a_folder_names_the_versions_the_device_and_the_users_commit(
     finished, tmp_path, monkeypatch
 ):

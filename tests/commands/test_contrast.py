@@ -12,7 +12,7 @@ from esi_jax.localization.contrast import localize_pair
 from esi_jax.localization.group_test import cluster_test
 from esi_jax.localization.head import HeadChoice
 from esi_jax.methods import head_error, open_method
-from esi_jax.recordings.conditions import choose_average, without_weights
+from esi_jax.recordings.conditions import choose_average, matching, without_weights
 from esi_jax.recordings.options import HeadOptions, ReadOptions
 from tests.helpers import relative_error, template
 
@@ -104,8 +104,9 @@ def test_with_no_difference_and_unequal_trials_few_groups_have_a_cluster(method)
 
 
 def test_pooled_names_go_by_their_shared_tags():
-    names = ["0.40 × target/a + 0.60 × target/b", "0.10 × x + 0.90 × y", "target/a", "a - b"]
-    assert without_weights(names) == ["target", "x + y", "target/a", "a - b"]
+    names = ["0.40 × target/a + 0.60 × target/b", "0.10 × x + 0.90 × y", "target/a", "Go + Cue/hit"]
+    assert without_weights(names) == ["target", "x + y", *names[2:]]
+    assert matching(names, "hit") == matching(names, "go + cue") == names[3:]
     info = mne.create_info(1, 100.0, "eeg")
     averages = [mne.EvokedArray(np.zeros((1, 2)), info, comment=name) for name in names]
     found = [choose_average(averages, x).comment for x in ("target", "x + y", "a/target", names[0])]

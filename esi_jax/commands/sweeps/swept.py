@@ -1,7 +1,7 @@
 """What a sweep's jobs take from the sweep as a whole: their names, and one test set."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ def fill_in(job: DictConfig, hydra: Any, arguments: list[str]) -> None:
         job.wandb.name = job.wandb.name or ",".join(shown) or None
     if not job.test_simulator and any(key.lstrip("+").startswith("simulator") for key in firsts):
         first = {key: x for key, x in (own | firsts).items() if x is not None}
-        lines = [f"{key}={x}" if x else key for key, x in first.items()]
+        lines = _joined(first)
         job.test_simulator = compose(hydra.job.config_name, lines).simulator
 
 
@@ -40,12 +40,14 @@ def _split(overrides: Sequence[str]) -> list[tuple[str, str]]:
     return [override.partition("=")[::2] for override in overrides]
 
 
+def _joined(values: Mapping[str, Any]) -> list[str]:
+    return [key if key[0] == "~" and x == "" else f"{key}={x}" for key, x in values.items()]
+
+
 def _first_values(params: Any, arguments: list[str]) -> dict[str, str | None]:
     """Return each swept key's value in the first job, or `None` if a search proposes it."""
     given = [x for x in overrides_of(arguments) if x not in for_hydra(arguments)]
-    lines = [
-        f"{key}={x}" if x != "" else key for key, x in (dict(params) | dict(_split(given))).items()
-    ]
+    lines = _joined(dict(params) | dict(_split(given)))
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())
     return {
         one.get_key_element(): None
