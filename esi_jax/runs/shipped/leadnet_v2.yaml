@@ -2,7 +2,7 @@ model:
   _target_: esi_jax.models.IntensityNet
   rounds: 5
   width: 24
-  components: 40
+  components: 64
   modes: 8
 loss:
   _target_: esi_jax.losses.PointProcess
@@ -12,7 +12,7 @@ loss:
 optimizer:
   _target_: esi_jax.training.optimizers.Optimizer
   algorithm: muon
-  learning_rate: 0.005
+  learning_rate: 0.004
   warm_up: 0.02
   cool_down: 0.8
   clip_norm: 5.0
@@ -36,9 +36,9 @@ simulator:
       in_target: false
     mirrored:
       _target_: esi_jax.simulate.Mirrored
-      probability: 0.3
+      probability: 0.4
       relative_db:
-      - -5
+      - -4
       - 2
       area:
       - 1
@@ -47,7 +47,7 @@ simulator:
       - -0.01
       - 0.01
       symmetry:
-      - 0.4
+      - 0.5
       - 1
       distortion:
       - 0
@@ -142,7 +142,8 @@ simulator:
     - 0
     - 0.7
     missing: 0.15
-  faintest_db: -8
+    known: 0.3
+  faintest_db: -16
   space:
     count:
     - 0
@@ -172,8 +173,8 @@ simulator:
   noise:
     _target_: esi_jax.simulate.Noise
     snr_db:
-    - -8
-    - 28
+    - -11
+    - 26
     background:
     - 0
     - 0.7
@@ -320,7 +321,7 @@ extra_heads:
       orientation: null
     n_times: 32
 train:
-  steps: 5500
+  steps: 8000
   batch_size: 16
   dataset_size: null
   instants: null
@@ -338,4 +339,3 @@ train:
   - le
   ema: null
   profile: false
-seed: 0
