@@ -73,7 +73,8 @@ def make_inverse(
     method = method.with_defaults(**method.recording_options)
     require_fit(sources, method, prepared.signals)
     head = sources.as_seen(noise.seen, method, notes)
-    solver = method.filtering(head) if method.filtering else Built(method, head)
+    widening_mm = method.peaks.widening_mm or 0
+    solver = method.filtering(head, widening_mm) if method.filtering else Built(method, head)
     return Inverse(sources, noise, method, head, solver, prepared.signals, notes)
 
 

@@ -6,10 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Float
+from scipy.spatial.distance import cdist
 
 from esi_jax.head import Head
+from esi_jax.head.sites import Kind
 from esi_jax.models.intensity import Intensity, IntensityNet, scans
 from esi_jax.models.intensity.places import describe_head
+from esi_jax.peaks.reading import MOST_PLACES
 from esi_jax.support.arrays import on_device
 from esi_jax.support.compiling import exact, jit_for_one_use, jit_in_little_memory
 
@@ -34,8 +37,11 @@ class Filtering:
     The network between them then compiles once for all people with as many sources.
     """
 
-    def __init__(self, network: IntensityNet, variables: Any, head: Head) -> None:
+    def __init__(
+        self, network: IntensityNet, variables: Any, head: Head, widening_mm: float = 0
+    ) -> None:
         self._network, self._variables = network, variables
+        self._head, self._widening_mm = head, widening_mm
         self._basis, self._places = describe_head(head, network.components)
         self._on_device = on_device(self._places)
 
@@ -53,8 +59,25 @@ class Filtering:
             terms = (sizes**2 * output.shapes, sizes, sizes**2, np.asarray(output.noise, float), 1)
             sums = [total + term for total, term in zip(sums, terms, strict=True)]
         shapes, weights, squares, noise, count = sums
-        mean = (shapes / (squares + 1e-200), squares / weights, noise / count)
-        return np.asarray(scans.linear_filter(self._places, *mean) @ self._basis)
+        blocks = self._widened(shapes / (squares + 1e-200) * squares / weights)
+        return np.asarray(scans.linear_filter(self._places, blocks, 1, noise / count) @ self._basis)
+
+    def _widened(self, blocks: scans.Variances) -> scans.Variances:
+        """Return Γ under the blur that the regions get, so that both allow for the head's error."""
+        head, places = self._head, self._places
+        if not self._widening_mm or head.n_orientations == 1:
+            return blocks
+        axes = np.tile(np.eye(3), (head.n_sources, 1, 1)) if head.axes is None else head.axes
+        moments = axes.mT @ np.moveaxis(blocks / places.sizes**2, 2, 0) @ axes
+        shares = places.shares * (places.kinds == Kind.COMPACT)
+        strongest = np.argsort(-np.trace(blocks) * (shares > 0))[
+            : min(MOST_PLACES, np.count_nonzero(shares))
+        ]
+        gaps = cdist(head.positions, head.positions[strongest], "sqeuclidean")
+        spread = shares[:, None] * np.exp(-gaps / (2 * self._widening_mm**2))
+        moved, moments[strongest] = moments[strongest], 0
+        moments += np.tensordot(spread / (spread.sum(0) + 1e-300), moved, 1)
+        return np.moveaxis(axes @ moments @ axes.mT, 0, 2) * places.sizes**2
 
     def __call__(self, sensors: Float[np.ndarray, "channels times"], calls: int) -> Intensity:
         output = jax.device_get(self.state(sensors, calls))

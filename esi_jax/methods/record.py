@@ -33,7 +33,7 @@ class Method:
         reads_sensors: It may take row i for sensor i. The others get only the noise's components.
         peaks: The rule by which its peaks are read.
         is_truth: It is the oracle, which only a test can answer for.
-        filtering: Builds its form for recordings, if that ends in one linear filter.
+        filtering: Builds its form for recordings from a head and a widening, if that is a filter.
         on_host: Builds it in NumPy, which compiles nothing, from a head of NumPy's arrays.
 
     The others are those of `solvers.common.SolverBuilder`.
@@ -56,7 +56,7 @@ class Method:
     reads_sensors: bool = False
     peaks: PeakRule = field(default_factory=PeakRule)
     is_truth: bool = False
-    filtering: Callable[[Head], Filtering] | None = None
+    filtering: Callable[[Head, float], Filtering] | None = None
     for_dipoles: Callable[["Method"], "Method"] | None = None
     for_field_error: Callable[["Method", float], "Method"] | None = None
     on_host: Callable[[Head], Callable[..., Any]] | None = None

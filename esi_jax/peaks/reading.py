@@ -123,7 +123,7 @@ def intensity_peaks(
 
     The mean square of each row of `currents` is that of the estimate, in units of the noise.
     """
-    positions, peaks = np.asarray(head.positions, float), []
+    positions, peaks = np.asarray(head.positions, float), list[Peak]()
     blur_mm = np.hypot(blur_mm, rule.widening_mm or 0)
     # Points in the brain compete for one hill. Widespread activity is one thing wherever it lies.
     for kinds, points in (
@@ -136,10 +136,14 @@ def intensity_peaks(
             shares = hill / np.maximum(own, 1e-300) @ intensity * kinds / hill.sum()
             location = Location.of(hill, positions, blur_mm)
             position = location.position() if kinds[0] else positions[hill.argmax()]
+            chance = min(hill.sum(), 1.0)
+            # What overflows a hill, within the blur around its peak, is the same source.
+            for other in peaks if kinds[0] else []:
+                width = 2 * location.weights @ location.blur_mm + 1e-6
+                chance *= -np.expm1(-((np.linalg.norm(position - other.position) / width) ** 4))
             source = np.where(hill >= 0.2 * hill.max(), cdist([position], positions)[0], np.inf)
-            peaks.append(
-                Peak(int(source.argmin()), position, min(hill.sum(), 1.0), shares, location)
-            )
+            if chance >= rule.listed_above:
+                peaks.append(Peak(int(source.argmin()), position, chance, shares, location))
     peaks = _with_currents(peaks, currents, head, rule.owned_mm)
     return sorted(peaks, key=lambda peak: (peak.kind == Kind.NOT_BRAIN, -peak.strength))
 

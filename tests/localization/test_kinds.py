@@ -55,10 +55,6 @@ def sized(pattern, volts=5e-6):
     return volts * pattern / np.abs(pattern - pattern.mean()).max()
 
 
-def claimed(result):
-    return [peak for peak in result.peaks if peak["probability"] > 0.5]
-
-
 def gap(peak, place):
     return np.linalg.norm(peak["position_mm"] - place)
 
@@ -105,7 +101,7 @@ def test_an_artefact_is_named_and_comes_after_a_weaker_source(
         both = localizers[method].analyze(recorded(artefact + 1.5 * source))
     assert [(peak["kind"], peak["label"]) for peak in alone.peaks] == [("not_brain", name)]
     assert "only an artefact" in alone._repr_html_()
-    assert [peak["kind"] for peak in claimed(both)] == ["compact", "not_brain"]
+    assert [peak["kind"] for peak in both.peaks] == ["compact", "not_brain"]
     assert gap(both.peaks[0], HAND) < 15
     assert np.abs(alone.stc.data).max() < 0.2 * np.abs(both.stc.data).max()
 
@@ -132,7 +128,7 @@ def test_large_patches_on_both_sides_are_widespread(localizers, field):
 def test_a_mirrored_pair_is_two_compact_sources(localizers, field, method):
     pair = np.array([(-50.0, -22, 10), (50, -22, 10)])
     result = localizers[method].analyze(recorded(np.outer(sized(field(pair, [MOMENT] * 2)), BUMP)))
-    found = sorted(claimed(result), key=lambda peak: peak["position_mm"][0])
+    found = sorted(result.peaks, key=lambda peak: peak["position_mm"][0])
     assert [peak["kind"] for peak in found] == ["compact"] * 2
     assert max(map(gap, found, pair)) < 15
     # Names are as unsure as positions, so they reach across the Sylvian fissure.
@@ -155,7 +151,7 @@ def test_the_estimate_turns_over_with_the_data_and_not_with_the_noise(localizers
     signal = np.outer(sized(field((14, -88, 10), (1, 0, 0))), BUMP)
     analyze = localizers["leadnet"].analyze
     first, opposite = (analyze(recorded(sign * signal)) for sign in (1, -1))
-    assert relative_error(opposite.stc.data, -first.stc.data) < 0.5
+    assert relative_error(opposite.stc.data, -first.stc.data) < 0.4
     assert np.dot(first.peaks[0]["orientation"], opposite.peaks[0]["orientation"]) < -0.95
     others = [analyze(recorded(signal, seed)).stc.data for seed in range(1, 8)]
     assert max(relative_error(other, first.stc.data) for other in others) < 0.5

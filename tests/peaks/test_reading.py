@@ -1,5 +1,6 @@
 """Peaks from an intensity and from a map, on sources along a line."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -65,3 +66,15 @@ def test_the_rule_is_an_option_of_every_method():
     assert len(esi_jax.analyze(evoked, method="mne", options={"peaks": rule}).peaks) == 2
     with pytest.raises(esi_jax.InputError, match="reach_mm"):
         esi_jax.analyze(evoked, options={"peaks": {"reach": 3}})
+
+
+def test_what_overflows_a_hill_is_a_second_peak_only_beyond_the_blur(small_head):
+    head = jax.device_get(small_head.as_known())
+    gaps = np.linalg.norm(head.positions - head.positions[0], axis=1)
+    intensity, currents = np.zeros((head.n_sources, 4)), np.ones((head.n_columns, 1))
+    intensity[[0, near := np.argsort(gaps)[1]], 0] = 1, 0.4
+    counts = [
+        len(intensity_peaks(intensity, blur + 0 * gaps, currents, head, PeakRule()))
+        for blur in (0, gaps[near])
+    ]
+    assert counts == [2, 1]
