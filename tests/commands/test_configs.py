@@ -49,6 +49,7 @@ SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "m
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
 COMMANDS = ["train", "evaluate", "localize", "experiment", "simulate"]
 PLUGINS = {"launcher/slurm": "Slurm", "launcher/parallel": "Joblib", "sweeper/search": "Optuna"}
+PLUGINS["launcher/stacked"] = "Basic"
 
 
 def included(path):

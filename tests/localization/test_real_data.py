@@ -39,6 +39,7 @@ def test_sep_through_its_finite_element_lead_field(real_data):
         **head,
     )
     assert distance(result, (57, 107, 208)) < 30
+    assert "neighbouring sources" not in str(result.warnings)
 
 
 def test_seizure_through_the_994_regions(real_data):

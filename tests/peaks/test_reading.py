@@ -7,7 +7,7 @@ from scipy import stats
 
 import esi_jax
 from esi_jax.patches.posterior import TAIL_DEGREES
-from esi_jax.peaks import PeakRule, map_peaks
+from esi_jax.peaks import PeakRule, intensity_peaks, map_peaks
 from esi_jax.peaks.location import Location
 from esi_jax.peaks.reading import hills
 

@@ -10,7 +10,8 @@ from esi_jax.support.notes import Notes
 
 Gain = Float[np.ndarray, "channels sources orientations"]
 FEWEST_CHECKED, MOST_CHECKED = 100, 2000  # sources; in a coarser head, neighbours differ anyway
-CLEARLY = 1.15  # times as alike
+NEIGHBOURS = 8
+CLEARLY = 1.15  # times as unlike
 
 
 def channels_first(values: np.ndarray, n_channels: int, name: str) -> np.ndarray:
@@ -34,14 +35,14 @@ def by_source(values: np.ndarray, positions: Points, name: str, notes: Notes) ->
         f"for each of the {count} rows (x, y, z) of source_positions=",
     )
     gain = values.reshape(len(values), count, -1)
-    near, far = _likeness(gain, positions)
+    near, far = _unlikeness(gain, positions)
     if values.shape[1:] == (3 * count,):
         blocks = values.reshape(len(values), 3, count).swapaxes(1, 2)
-        in_blocks = _likeness(blocks, positions)
-        if in_blocks[0] > CLEARLY * in_blocks[1] and 1 - near > CLEARLY**2 * (1 - in_blocks[0]):
+        in_blocks = _unlikeness(blocks, positions)
+        if near > CLEARLY**2 * in_blocks[0]:
             notes.add(f"By its neighbours' fields, {name} has all x columns, then y, then z.")
             gain, (near, far) = blocks, in_blocks
-    if count >= FEWEST_CHECKED and near < CLEARLY * far:
+    if count >= FEWEST_CHECKED and far < CLEARLY * near:
         notes.warn(
             f"In {name}, neighbouring sources have fields no more alike than distant ones have. "
             "Check that its columns are in the order of the sources' positions."
@@ -49,23 +50,29 @@ def by_source(values: np.ndarray, positions: Points, name: str, notes: Notes) ->
     return gain
 
 
-def _likeness(gain: Gain, positions: Points) -> tuple[float, float]:
-    """Return how alike the fields of neighbours are, and those of any two sources, from 0 to 1.
+def _unlikeness(gain: Gain, positions: Points) -> tuple[float, float]:
+    """Return how unlike a source's field is those of its neighbours, and of others, from 0 to 1.
 
-    It is the cosine between their outer products, in which no sign or orientation counts.
+    It is 1 − the cosine of their outer products, in which no sign counts. With one orientation
+    only some neighbours point the same way, so the likest of several stands for them.
     """
-    chosen = np.arange(len(positions))[:: len(positions) // MOST_CHECKED + 1]
-    neighbours = KDTree(positions).query(positions[chosen], [min(2, len(positions))])[1][:, 0]
-    others = np.random.default_rng(0).permutation(chosen)
-    fields = np.nan_to_num(gain[:, np.concatenate([chosen, neighbours, others])])
-    fields /= np.linalg.norm(fields, axis=(1, 2), keepdims=True) + 1e-300  # of any type of sensor
-    own, near, far = np.split((fields - fields.mean(0)).swapaxes(0, 1), 3)
+    count = len(positions)
+    chosen = np.arange(count)[:: count // MOST_CHECKED + 1]
+    ranks = np.minimum(np.arange(NEIGHBOURS if gain.shape[2] == 1 else 1) + 2, count)
+    near = KDTree(positions).query(positions[chosen], ranks)[1].T
+    far = np.random.default_rng(0).integers(count, size=near.shape)
+    fields = np.nan_to_num(gain[:, np.vstack([chosen, near, far])])
+    sizes = np.linalg.norm(fields.reshape(len(fields), -1), axis=1)
+    # Rows that are orders of magnitude smaller are of another type of sensor.
+    sizes = np.where(sizes > 1e-2 * sizes.max(), sizes.max(), sizes)
+    fields /= sizes[:, None, None, None] + 1e-300
+    own, *others = np.moveaxis(fields - fields.mean(0), 0, 2)
 
     def overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return ((a.mT @ b) ** 2).sum((1, 2))
 
-    def mean_cosine(other: np.ndarray) -> float:
-        sizes = np.sqrt(overlap(own, own) * overlap(other, other))
-        return float(np.mean(overlap(own, other) / (sizes + 1e-300)))
-
-    return mean_cosine(near), mean_cosine(far)
+    cosines = [
+        overlap(own, x) / np.sqrt(overlap(own, own) * overlap(x, x) + 1e-300) for x in others
+    ]
+    alike = np.reshape(cosines, (2, len(ranks), -1)).max(1).mean(1)
+    return 1 - float(alike[0]), 1 - float(alike[1])
