@@ -225,7 +225,7 @@ def our_person() -> tuple[Call, float]:
 
     import esi_jax
 
-    rng, events = np.random.default_rng(), []
+    rng, events = np.random.default_rng(0), []
 
     def call() -> None:
         events.clear()

@@ -1,5 +1,5 @@
 # @package _global_
-# The default method. `esi-jax train model=leadnet_v2` made the shipped weights.
+# The default method. experiments/train_leadnet.sh made the shipped weights, in two stages.
 # Each step also drops a random share of its cap, so a few heads stand for all caps.
 defaults:
   - /head/template_population@extra_heads.clinical.head

@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -185,7 +186,8 @@ def test_a_signalled_sweep_saves_and_starts_nothing_more(launcher, tmp_path):
             time.sleep(0.1)
         family = [*top.children(True), top]
         for process in family if launcher == "basic" else [top]:
-            process.terminate()
+            with suppress(psutil.NoSuchProcess):  # W&B's helper ends with its parent
+                process.terminate()
         assert top.wait(120) == 128 + signal.SIGTERM
     finally:
         if top.poll() is None:

@@ -49,7 +49,6 @@ SIMULATORS = ["tbf", "erp", "deep_meg", "snapshot", "sereega", "neural_mass", "m
 HEADS = {"template_eeg": 64, "template_meg": 306, "template_volume": 64, "deep_meg": 102}
 COMMANDS = ["train", "evaluate", "localize", "experiment", "simulate"]
 PLUGINS = {"launcher/slurm": "Slurm", "launcher/parallel": "Joblib", "sweeper/search": "Optuna"}
-PLUGINS["launcher/stacked"] = "Basic"
 
 
 def included(path):
@@ -81,7 +80,7 @@ def test_every_config_is_in_the_battery():
         "simulator": [*SIMULATORS, *WITH_ADDITIONS, "unlabelled"],
         "head": HEADS,
         "": COMMANDS,
-        "hydra": PLUGINS,
+        "hydra": [*PLUGINS, "launcher/stacked"],  # which tests/training/test_stacking.py runs
         "experiment": [*STUDIES, "robustness", "leaderboard_realistic", "real_data"],
         "budget": BUDGETS,
         "loss": ["mae", "huang", "huang_dae"],
