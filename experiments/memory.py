@@ -90,7 +90,6 @@ def length(folder: Path) -> Rows:
     for minutes in (10, 60):
         file = written(folder / f"{minutes}_raw.fif", 60 * minutes, 500)
         yield localized(f"{minutes} minutes", file)
-    yield localized("60 minutes with sLORETA", file, "method=sloreta")
 
 
 def events(folder: Path) -> Rows:

@@ -17,6 +17,7 @@ from esi_jax.support.arrays import on_device
 from esi_jax.support.compiling import exact, jit_for_one_use, jit_in_little_memory
 
 QUICKLY_COMPILED_UP_TO = 30  # calls
+Blocks = Float[np.ndarray, "orientations orientations places"]
 
 
 @exact
@@ -59,12 +60,13 @@ class Filtering:
             terms = (sizes**2 * output.shapes, sizes, sizes**2, np.asarray(output.noise, float), 1)
             sums = [total + term for total, term in zip(sums, terms, strict=True)]
         shapes, weights, squares, noise, count = sums
-        blocks = self._widened(shapes / (squares + 1e-200) * squares / weights)
+        blocks: Any = self._widened(shapes / (squares + 1e-200) * squares / weights)
         return np.asarray(scans.linear_filter(self._places, blocks, 1, noise / count) @ self._basis)
 
-    def _widened(self, blocks: scans.Variances) -> scans.Variances:
+    def _widened(self, blocks: Blocks) -> Blocks:
         """Return Γ under the blur that the regions get, so that both allow for the head's error."""
-        head, places = self._head, self._places
+        head: Any = self._head
+        places: Any = self._places
         if not self._widening_mm or head.n_orientations == 1:
             return blocks
         axes = np.tile(np.eye(3), (head.n_sources, 1, 1)) if head.axes is None else head.axes

@@ -13,7 +13,6 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from esi_jax.support.arrays import Array
 from esi_jax.support.trees import with_keys_as_data, with_keys_like
 from esi_jax.training import validation
 from esi_jax.training.batches import Batch, Task
@@ -61,8 +60,8 @@ class Values(NamedTuple):
     """
 
     jobs: Hyperparameters
-    seeds: Int[Array, "seeds"]
-    rows: Int[Array, "jobs"]
+    seeds: Int[Any, "seeds"]
+    rows: Int[Any, "jobs"]
 
 
 class Stack:

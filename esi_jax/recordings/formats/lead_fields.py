@@ -184,7 +184,7 @@ def _brainstorm(
         f"the Brainstorm head model {path.name} has a row for each of {len(gain)} channels, "
         f"of every type, and not {n_channels}; give its channel file as forward_channels=",
     )
-    if np.shape(normals := model.get("GridOrient")) == table.shape:
+    if np.shape(normals := model.get("GridOrient", [])) == table.shape:
         table = np.hstack([table, np.asarray(normals)])
     notes.add("Positions are in the head model's own frame; Brainstorm's x points to the nose.")
     return _at_positions(path, np.array(gain, float), table, notes)
