@@ -5,6 +5,6 @@ networks:
   cnn1d on neural_mass: ${budget.recipes.cnn1d} simulator=neural_mass
 solvers: [sloreta]
 tests:
-  sereega: simulator=sereega
+  sereega: simulator=sereega simulator.space.count=2
 samples: 300
 metrics: [le, near_truth.le_within_two_hops]

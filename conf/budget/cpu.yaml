@@ -42,6 +42,7 @@ networks:  # of the leaderboards, without their data
 reynaud: >-
   ${.short} loss=cosine head.montage=colin27_1020 head.n_sources=256 train.instants=16
   optimizer.learning_rate=5e-3 optimizer.clip_norm=1 train.steps=2000
+visual: simulator=sereega simulator.space.order=[1,3] train.steps=1000  # on a quarter of the sources
 either_sign: >-  # single instants of either polarity, as a real response has
   simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
 realistic: >-  # on a recording's head, whose whitener has taken out most of the brain's noise
@@ -91,6 +92,9 @@ recipes:
   subject_deep_meg: ${..for_recordings.deep_meg} ${..realistic} loss.sensor_weight=10
   subject_deepsif: ${.subject_deepsif_paper}  # which does better on the seizures
   subject_deepsif_realistic: ${..for_recordings.deepsif} ${..realistic}
+  subject_cnn1d_sereega: ${.cnn1d} ${..visual}
+  subject_lstm_sereega: ${.lstm} ${..visual}
+  subject_deepsif_sereega: ${.deepsif} ${..visual}
   cap: >-  # for everyone who wore one cap, which head.montage names
     ${..for_recordings.cednet} head=template_population head.n_sources=256 simulator=realistic
     loss.sensor_weight=10 train.steps=1500

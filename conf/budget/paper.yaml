@@ -9,6 +9,7 @@ variant: ""  # added when a study trains several variants of a network
 common: head=template_eeg simulator=tbf simulator.space.count=[1,2] simulator.noise.snr_db=[-5,10]
 either_sign: >-  # single instants of either polarity, as a real response has
   simulator=erp simulator.n_times=1 simulator.waveform.centre=0 simulator.space.taper=2
+visual: simulator=sereega simulator.space.order=[1,5] head.n_sources=1176  # Reynaud et al., §2.2.2
 maps:
   rising: "[8,16,32]"
   constant: "[32,32,32]"
@@ -43,6 +44,9 @@ recipes:
   subject_topo_cnn: model=topo_cnn ${..either_sign} simulator.space.area=[0,20]
   subject_deep_meg: model=deep_meg head=template_meg
   subject_deepsif: model=deepsif head.n_sources=994
+  subject_cnn1d_sereega: model=cnn1d ${..visual}
+  subject_lstm_sereega: model=lstm ${..visual}
+  subject_deepsif_sereega: model=deepsif ${..visual}
   common_cednet: ${..networks.cednet} ${..common}
   common_dae: ${..networks.dae} ${..common}
   common_esbn: ${..networks.esbn} ${..common}

@@ -48,6 +48,9 @@ recipes:
   subject_topo_cnn: ${.topo_cnn} ${..either_sign}
   subject_deep_meg: ${.common_deep_meg}
   subject_deepsif: ${.deepsif}
+  subject_cnn1d_sereega: ${.cnn1d}
+  subject_lstm_sereega: ${.lstm}
+  subject_deepsif_sereega: ${.deepsif}
   common_cednet: ${..networks.cednet} ${..common}
   common_dae: ${..networks.dae} ${..common}
   common_esbn: ${..networks.esbn} ${..common}

@@ -9,7 +9,7 @@ halves: true  # the shallower and the deeper half of the samples stand in for le
 tests:
   30 dB: >-
     simulator=deep_meg simulator.weights.extended=0 simulator.parts.focal.space.count=1
-    simulator.parts.focal.noise.snr_db=30
+    simulator.parts.focal.noise.snr_db=30 halves_by=deep_point
 published:
   deep_meg:
     active_dle:

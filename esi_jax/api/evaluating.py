@@ -54,6 +54,7 @@ def evaluate(
     test_set: str | os.PathLike[str] | None = None,
     head_error: str = "auto",
     orientation: str | None = None,
+    halves_by: str = "depth",
 ) -> pd.DataFrame:
     """Score methods on the same held-out simulations.
 
@@ -84,6 +85,9 @@ def evaluate(
             with `true_heads` on the template, and else `none`.
         orientation: `free` gives the solvers free dipoles on such a head, and `fixed` gives every
             method the template's folds.
+        halves_by: What splits `summary.csv` in `out` into a cortical and a deep half: `depth`, or,
+            as in Deep-MEG (§4.5), nearness to the `deep_point`, the source that lies farthest from
+            the sensors on average.
 
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each
@@ -104,6 +108,8 @@ def evaluate(
     levels = [describe(x) for x in levels if x is not None]
     require((vary is None) == (not levels), "vary= and levels=[...] go together")
     require_choice("orientation", orientation or "fixed", ["fixed", "free"])
+    require_choice("halves_by", halves_by, ["depth", "deep_point"])
+    require(out is not None or halves_by == "depth", "halves_by= splits the summary in out=")
     stored, labels = None, _labelled(methods)
     computed = {label: x for label, x in labels.items() if holds_estimates(x)}
     require(test_set or not computed, f"the estimates of {some(list(computed))} need test_set=")
@@ -130,9 +136,8 @@ def evaluate(
             raise InputError("out= needs a head as make_head returns it, to draw its sources")
         asked = {"methods": list(columns), "simulator": simulator, "samples": samples, "seed": seed}
         asked |= {"vary": vary, "levels": levels, "options": options, "whiten": whiten}
-        asked |= given({"test_set": test_set, "orientation": orientation}) | {
-            "head_error": head_error
-        }
+        asked |= given({"test_set": test_set, "orientation": orientation})
+        asked |= {"head_error": head_error, "halves_by": halves_by}
         job = job or Job(describe(asked | {"head": head.lead_field.shape}))
         require_output_free(folder, "evaluate", job.config)
     ready = {level: stored or prepared(one, head) for level, one in varied.items()}
@@ -158,9 +163,8 @@ def evaluate(
             f"none of the {samples} samples has a source; draw more of them, or ask for f1",
         )
     if out is not None and origin and job:
-        _write(
-            folder, job, origin.whitened.model.space, results, list(map(name_of, metrics)), columns
-        )
+        space, names = origin.whitened.model.space, list(map(name_of, metrics))
+        _write(folder, job, space, results, names, columns, halves_by)
     frame = pd.DataFrame([row | columns[row["method"]] for row in statistics.sample_rows(results)])
     frame.attrs["calibration"] = statistics.calibration_table(results)
     if vary is None:
@@ -226,10 +230,11 @@ def _write(
     results: statistics.Results,
     metrics: Any,
     columns: Any,
+    halves_by: str,
 ) -> None:
     from esi_jax.report.pages import evaluation_report  # Matplotlib is slow to import
 
-    summary = statistics.summary_rows(results)
+    summary = statistics.summary_rows(results, halves_by)
     anova, tukey = statistics.significance_rows(results)
     samples = statistics.sample_rows(results)
     samples = [row | columns[row["method"]] for row in samples]

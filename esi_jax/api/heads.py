@@ -52,7 +52,7 @@ def make_head(
     noise_cov: Any = None,
     window: Interval | None = None,
     condition: str | int | Sequence[str] | None = None,
-    events: str | int | None = None,
+    events: str | int | Sequence[str | int] | None = None,
     epoch: Interval | None = None,
     band: Interval | None = None,
     baseline: Interval | bool | None = None,

@@ -79,7 +79,7 @@ class Localizer:
         *,
         window: Interval | None = None,
         condition: Condition = None,
-        events: str | int | None = None,
+        events: str | int | Sequence[str | int] | None = None,
         epoch: Interval | None = None,
     ) -> Any:
         """The source estimate alone of `analyze`, which describes the arguments.
@@ -98,7 +98,7 @@ class Localizer:
         *,
         window: Interval | None = None,
         condition: Condition = None,
-        events: str | int | None = None,
+        events: str | int | Sequence[str | int] | None = None,
         epoch: Interval | None = None,
     ) -> Localization:
         """Estimate the sources of a recording that has the same sensors.
@@ -107,7 +107,7 @@ class Localizer:
             inst: An MNE `Evoked`, `Epochs` or `Raw`, or a file.
             window: `[start, end]` in seconds.
             condition: The average or the epochs to take, by name, tag or position.
-            events: The annotation or trigger code to average continuous data around.
+            events: The annotation or trigger code to average continuous data around, or a list.
             epoch: `[start, end]` in seconds around each event.
 
         Returns:
@@ -129,7 +129,7 @@ class Localizer:
         *,
         window: Interval | None = None,
         condition: Condition = None,
-        events: str | int | None = None,
+        events: str | int | Sequence[str | int] | None = None,
         epoch: Interval | None = None,
         filter_of_average: bool = False,
     ) -> Iterator[Any]:
@@ -143,7 +143,7 @@ class Localizer:
             inst: MNE `Epochs` or their file; or continuous data, with `events`.
             window: `[start, end]` in seconds.
             condition: The epochs to take, by name or tag; by default all of them.
-            events: The annotation or trigger code to cut continuous data around.
+            events: The annotation or trigger code to cut continuous data around, or a list.
             epoch: `[start, end]` in seconds around each event.
             filter_of_average: Solve the average of these trials, and apply to each the linear
                 filter of the sources found there. A linear method is that filter already.
@@ -165,7 +165,7 @@ class Localizer:
         *,
         window: Interval | None = None,
         condition: Condition = None,
-        events: str | int | None = None,
+        events: str | int | Sequence[str | int] | None = None,
         epoch: Interval | None = None,
         filter_of_average: bool = False,
     ) -> mne.EpochsArray:
@@ -196,7 +196,7 @@ class Localizer:
         *,
         window: Interval | None = None,
         condition: Condition = None,
-        events: str | int | None = None,
+        events: str | int | Sequence[str | int] | None = None,
         epoch: Interval | None = None,
     ) -> dict[str, Any]:
         """Each source's mean square in each band: in (A·m)², or a statistic's square.
@@ -210,7 +210,7 @@ class Localizer:
             bands: Such as `{"alpha": (8, 12)}`, in Hz.
             window: `[start, end]` in seconds, of the recording or of each trial.
             condition: The epochs to take, by name or tag; by default all of them.
-            events: The annotation or trigger code to cut continuous data around.
+            events: The annotation or trigger code to cut continuous data around, or a list.
             epoch: `[start, end]` in seconds around each event.
 
         Returns:

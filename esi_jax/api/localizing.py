@@ -33,7 +33,7 @@ def make_localizer(
     options: Mapping[str, Any] | None = None,
     window: Interval | None = None,
     condition: str | int | Sequence[str] | None = None,
-    events: str | int | None = None,
+    events: str | int | Sequence[str | int] | None = None,
     epoch: Interval | None = None,
     band: Interval | None = None,
     baseline: Interval | bool | None = None,
@@ -76,7 +76,7 @@ def make_localizer(
             reads its peaks.
         window: `[start, end]` to localise, in seconds; by default everything.
         condition: The average or the epochs to take, by name, tag or position.
-        events: The annotation or trigger code to average continuous data around.
+        events: The annotation or trigger code to average continuous data around, or a list.
         epoch: `[start, end]` around each event, in seconds; by default `[-0.2, 0.5]`.
         band: `[low, high]` to filter to, in Hz; `None` leaves an end open.
         baseline: `[start, end]` in seconds, whose mean is subtracted and which gives the noise;

@@ -25,8 +25,8 @@ _TEXT_KEYS = (
 )
 _TEXT_ARGUMENT = re.compile(rf"(?P<key>(?:[\w.]+\.)?(?:{_TEXT_KEYS}))=(?P<value>.+)", re.DOTALL)
 _LIST_ARGUMENT = re.compile(
-    r"(?P<key>methods|networks|only|recording|conditions|contrast|bads|channels|forward_channels)="
-    r"(?P<list>\[[^'\"]+\])"
+    r"(?P<key>methods|networks|only|recording|conditions|contrast|events|bads|channels|"
+    r"forward_channels)=(?P<list>\[[^'\"]+\])"
 )
 _PAIRED_BRACKETS = re.compile(r"([^][]|\[[^][]*\])*")
 _NUMBER = re.compile(r"\s*(0|[1-9]\d*)\s*")
@@ -42,7 +42,7 @@ def _quote_argument(argument: str, sweeping: bool) -> str:
     if (match := _LIST_ARGUMENT.fullmatch(argument)) and not os.path.exists(match["list"]):  # noqa: PTH110
         items = match["list"][1:-1].split(",")
         if all(_PAIRED_BRACKETS.fullmatch(item) for item in items):  # else a sweep over lists
-            are_numbers = match["key"] in ("conditions", "contrast")
+            are_numbers = match["key"] in ("conditions", "contrast", "events")
             texts = [x if are_numbers and _NUMBER.fullmatch(x) else _quote_each([x]) for x in items]
             return f"{match['key']}=[{','.join(texts)}]"
     if not (match := _TEXT_ARGUMENT.fullmatch(argument)):

@@ -18,7 +18,10 @@ from esi_jax.support.files import files_under
 from esi_jax.support.specs import Config, flatten, instantiate
 
 _POPULATION = ("head.true_heads", "head.true_seed")
-_PASSED = ("samples", "metrics", "vary", "levels", "whiten", "seed", "head_error", "orientation")
+_PASSED = (
+    *("samples", "metrics", "vary", "levels", "whiten", "seed"),
+    *("head_error", "orientation", "halves_by"),
+)
 
 
 def run(

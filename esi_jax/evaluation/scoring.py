@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -46,6 +47,8 @@ class Scored(NamedTuple):
         depth_mm: The mean depth of a sample's centres.
         numbers: Of the samples, in their stream or test set. One with no score is left out.
         stated: What each method said of its own uncertainty, and whether that held.
+        from_deep_point_mm: The mean distance of a sample's centres from Deep-MEG's deep point,
+            the source that lies farthest from the sensors on average.
     """
 
     scores: dict[str, dict[str, PerSample]]
@@ -54,6 +57,7 @@ class Scored(NamedTuple):
     examples: dict[str, Float[np.ndarray, "examples sources times"]]
     numbers: Int[np.ndarray, "samples"]
     stated: dict[str, list[Statement]]
+    from_deep_point_mm: PerSample
 
     def of(self, names: Mapping[str, str]) -> "Scored":
         """Return the results of some methods alone. `names` gives each new name its present one."""
@@ -93,7 +97,9 @@ def score_methods(
     simulator, head = for_stream(simulator, stream), head.bare()
     n_batches = -(-n_samples // _largest_batch(simulator, head))
     size = -(-n_samples // n_batches)
-    depths, judge = np.asarray(head.depths), _Judge(head, simulator.sfreq, metrics)
+    deep_point = cdist(head.positions, head.sensor_positions).mean(1).argmax()
+    depths = np.stack([head.depths, cdist(head.positions[deep_point, None], head.positions)[0]])
+    judge = _Judge(head, simulator.sfreq, metrics)
     scores: dict = {name: defaultdict(list) for name in solvers}
     stated: dict[str, list[Statement]] = {name: [] for name in solvers}
     examples: dict[str, np.ndarray] = {}
@@ -105,7 +111,7 @@ def score_methods(
         sample = jax.device_get(_batch(simulator, stream.key(seed), indices, head))
         has_source.append(sample.active.any(1))
         sample_depths.append(
-            (depths[sample.centres] * sample.active).sum(1) / np.maximum(sample.active.sum(1), 1)
+            (depths[:, sample.centres] * sample.active).sum(2) / np.maximum(sample.active.sum(1), 1)
         )
         examples.setdefault("truth", as_maps(sample.sources[:EXAMPLES], head))
         level, last = sample.noise_level[:, None, None], None
@@ -142,7 +148,8 @@ def score_methods(
         name: {metric: np.concatenate(row[metric])[kept] for metric in map(name_of, metrics)}
         for name, row in scores.items()
     }
-    return Scored(joined, seconds, np.concatenate(sample_depths)[kept], examples, kept, stated)
+    depth_mm, from_deep_point_mm = np.concatenate(sample_depths, 1)[:, kept]
+    return Scored(joined, seconds, depth_mm, examples, kept, stated, from_deep_point_mm)
 
 
 class _Judge:

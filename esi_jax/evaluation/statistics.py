@@ -48,11 +48,12 @@ def sample_rows(results: Results) -> Rows:
     ]
 
 
-def summary_rows(results: Results) -> Rows:
-    """Means over all samples, then over the shallower and the deeper half (Deep-MEG, §4.5)."""
+def summary_rows(results: Results, halves_by: str = "depth") -> Rows:
+    """Return the means over all samples, and over each half by `depth` or by `deep_point`."""
     rows = []
     for level, scored in results.items():
-        cortical, deep = np.array_split(np.argsort(scored.depth_mm, kind="stable"), 2)
+        deepness = scored.depth_mm if halves_by == "depth" else -scored.from_deep_point_mm
+        cortical, deep = np.array_split(np.argsort(deepness, kind="stable"), 2)
         halves = {"all": np.arange(len(scored.depth_mm)), "cortical": cortical, "deep": deep}
         for (subset, picks), (method, scores) in itertools.product(
             halves.items(), scored.scores.items()

@@ -57,7 +57,7 @@ class TimeOptions(_Group):
     """Which trials and samples to take, and how to filter them."""
 
     condition: str | int | Sequence[str] | None = None
-    events: str | int | None = None
+    events: str | int | Sequence[str | int] | None = None
     epoch: Interval | None = None
     window: Interval | None = None
     band: Interval | None = None
@@ -78,6 +78,13 @@ class TimeOptions(_Group):
                 f"band must be [low,high] in Hz, with null for an open end, got {self.band!r}",
             )
         require(self.events is not None or self.epoch is None, "epoch= needs events= to cut around")
+        require(self.events is None or self.listed_events, "events= lists no event")
+
+    @property
+    def listed_events(self) -> list[str]:
+        """Return the names or codes of the events that are pooled."""
+        events = [] if self.events is None else self.events
+        return list(map(str, events if isinstance(events, list | tuple) else [events]))
 
 
 @dataclass(frozen=True)

@@ -250,14 +250,15 @@ def cut_around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> tuple[mne.Epochs, Continuous]:
     """The whole, unmarked epochs, which stay on disk, and what reads them filtered."""
-    events = conditions.find_events(raw, str(options.events))
+    each = [conditions.find_events(raw, wanted) for wanted in options.listed_events]
+    events = np.unique(np.vstack(each), axis=0)
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
     assert start is not None and end is not None
     _require_average_fits(len(raw.ch_names), round((end - start) * raw.info["sfreq"]), max_gb)
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
-    name = str(options.events)
+    name = " + ".join(options.listed_events)
     cut = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, None, proj=False).drop_bad()
     require(len(cut), f"no whole epoch of {name!r} is left to average")
     if len(cut) < len(events):
@@ -269,7 +270,7 @@ def _around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> tuple[mne.Evoked, tuple[str, ...]]:
     epochs, source = cut_around_events(raw, options, max_gb, notes)
-    notes.add(f"Averaged {len(epochs)} epochs of {str(options.events)!r}.")
+    notes.add(f"Averaged {len(epochs)} epochs of {', '.join(map(repr, options.listed_events))}.")
     total: Any = sum(source.epoch(epochs, position) for position in range(len(epochs)))
     evoked = mne.EvokedArray(total / len(epochs), source.info, epochs.tmin, nave=len(epochs))
     return evoked, clipped_channels(_each_epoch(epochs), raw.ch_names)

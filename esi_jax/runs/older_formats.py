@@ -52,6 +52,7 @@ _ADDED: Config = {
     "checks": [],
     "fit_simulator": True,
     "contrast": None,
+    "halves_by": "depth",
 }
 # Before format 3 a result did not list its files. These are the ones that another may not have.
 UNLISTED_FILES = (

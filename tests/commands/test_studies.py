@@ -1,9 +1,11 @@
 import json
 import shutil
 
+import jax.numpy as jnp
 import mne
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import esi_jax
 from esi_jax.commands import config
@@ -11,6 +13,7 @@ from esi_jax.commands.studies import simulations
 from esi_jax.commands.studies.plan import read_study, training_config
 from esi_jax.evaluation.levels import at_level
 from esi_jax.evaluation.statistics import over_seeds
+from esi_jax.head import anatomy
 from esi_jax.report import pages
 from esi_jax.support.outputs import read_csv
 from esi_jax.support.specs import instantiate
@@ -117,6 +120,93 @@ def test_recordings_study_takes_a_users_file_and_names_what_is_missing(cli, tmp_
     (run,) = tmp_path.glob("x/runs/*/run.json")
     assert json.loads(run.read_text())["start"] == pytest.approx(0.15)
     assert "<li>seizure_1</li>" in (tmp_path / "x" / "report.html").read_text()
+
+
+def _response(info, fields, latency, times):
+    """Return one source's bump, 30 times above the noise of each kind of sensor."""
+    kinds = np.array(info.get_channel_types())
+    levels = np.array([np.abs(fields[kinds == kind]).max() for kind in kinds]) / 30
+    noise = levels[:, None] * np.random.default_rng(0).normal(size=(len(kinds), len(times)))
+    return noise + np.outer(fields, np.exp(-(((times - latency) / 0.012) ** 2)))
+
+
+def test_the_papers_own_recordings_are_found_and_cut_as_their_files_have_them(cli, tmp_path, info):
+    study = read_study(config.load("experiment", ["experiment=recordings"]))
+    paths = {
+        name: tmp_path / x["local"]["recording"]
+        for name, x in study.analyses.items()
+        if "local" in x
+    }
+    sphere = mne.make_sphere_model((0, 0.012, 0.045), 0.105)
+
+    def field(place_mm):
+        place = mne.transforms.apply_trans(
+            np.linalg.inv(anatomy.head_to_mri()), np.divide([place_mm], 1000)
+        )
+        dipole = mne.setup_volume_source_space(pos={"rr": place, "nn": np.eye(3)[2:]})
+        forward = mne.make_forward_solution(info, None, dipole, sphere)
+        by_name = dict(zip(forward["sol"]["row_names"], forward["sol"]["data"][:, 1], strict=True))
+        return 2e-8 * np.array([by_name[name] for name in info.ch_names])
+
+    # Each file also holds another event, whose source lies elsewhere.
+    trials = {
+        "median_nerve_meg": (0.035, {2: (40, -25, 52), 1: (-40, -25, 52)}),
+        "famous_faces": (
+            0.204,
+            {5: (40, -55, -18), 6: (40, -55, -18), 7: (40, -55, -18), 13: (-40, 20, 30)},
+        ),
+    }
+    times = np.arange(-75, 175) / 250
+    for name, (latency, places) in trials.items():
+        codes = np.tile(list(places), 4)
+        data = np.hstack(
+            [
+                np.outer(field(x), np.exp(-(((times - latency) / 0.012) ** 2)))
+                for x in places.values()
+            ]
+            * 4
+        )
+        data += _response(info, field(places[codes[0]]), np.inf, np.zeros(data.shape[1]))
+        raw = mne.io.RawArray(data, info)
+        line = np.outer(codes, (times >= 0) & (times < 0.02)).reshape(1, -1)
+        trigger = mne.io.RawArray(line, mne.create_info(["STI101"], 250, "stim"))
+        paths[name].parent.mkdir(parents=True)
+        raw.add_channels([trigger], force_update_info=True).save(paths[name])
+    eeg, times = mne.pick_types(info, eeg=True), np.arange(-75, 125) / 250
+    spike = {"label": np.array(info.ch_names, object)[eeg], "time": times, "dimord": "chan_time"}
+    paths["frontal_spike"].parent.mkdir()
+    savemat(
+        paths["frontal_spike"], spike | {"avg": _response(info, field((-30, 0, 55)), 0, times)[eeg]}
+    )
+
+    cli("experiment", "recordings", "only=[leadnet]", f"data={tmp_path}", "out=x")
+    rows = {row["recording"]: row for row in read_csv(tmp_path / "x" / "results.csv")}
+    assert set(rows) >= {*trials, "frontal_spike"}
+    for name in (*trials, "frontal_spike"):
+        assert float(rows[name]["mm_from_expected"]) < 25, name
+    assert float(rows["famous_faces"]["x"]) > 0
+    assert (
+        "Averaged 12 epochs of '5', '6', '7'."
+        in json.loads(
+            (tmp_path / "x" / rows["famous_faces"]["report"]).with_name("summary.json").read_text()
+        )["notes"]
+    )
+
+
+def test_the_deep_half_lies_nearest_to_the_source_that_is_farthest_from_the_sensors(tmp_path):
+    head = esi_jax.make_head(n_sources=100)
+    gaps = np.linalg.norm(head.positions[:, None] - head.sensor_positions, axis=2)
+    deep_point = head.positions[gaps.mean(1).argmax()]
+
+    def distance(case):
+        return jnp.linalg.norm(case.sample.centres_mm[0] - deep_point)
+
+    options = {"head": head, "samples": 10, "metrics": distance, "halves_by": "deep_point"}
+    scores = np.sort(esi_jax.evaluate(["mne"], out=tmp_path / "x", **options)["distance"])
+    means = {row["subset"]: float(row["distance"]) for row in read_csv(tmp_path / "x/summary.csv")}
+    assert [means["deep"], means["cortical"]] == pytest.approx(scores.reshape(2, 5).mean(1))
+    with pytest.raises(esi_jax.InputError, match="out="):
+        esi_jax.evaluate(["mne"], **options)
 
 
 @pytest.mark.parametrize("budget", ["paper", "cpu"])

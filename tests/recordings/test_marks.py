@@ -85,8 +85,7 @@ def test_tags_select_as_in_mne(raw, run, tag):
     epochs = mne.Epochs(raw, baseline=None)
     expected = run(epochs[tag].average()).stc.data
     assert relative_error(run(epochs, condition=tag).stc.data, expected) < 1e-4
-    if isinstance(tag, str):
-        assert relative_error(run(raw, events=tag).stc.data, expected) < 1e-4
+    assert relative_error(run(raw, events=tag).stc.data, expected) < 1e-4
 
 
 def test_bids_sidecars_give_bad_channels_events_and_the_frame(raw, tmp_path):
