@@ -2,7 +2,7 @@ title: Our own recipe on DST-CedNet's tests
 source: DST-CedNet, Table III and Fig. 8
 samples: 300
 metrics: [rmse, auc, sd, dle]
-solvers: [leadnet, patch_posterior, sloreta]
+solvers: [leadnet_v1, patch_posterior, sloreta]
 networks:
   patchnet: ${budget.recipes.patchnet}
 tests:

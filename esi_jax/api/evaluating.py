@@ -87,7 +87,7 @@ def evaluate(
             method the template's folds.
         halves_by: What splits `summary.csv` in `out` into a cortical and a deep half: `depth`, or,
             as in Deep-MEG (§4.5), nearness to the `deep_point`, the source that lies farthest from
-            the sensors on average.
+            the sensors on average. On the template that is at the base of the frontal lobes.
 
     Returns:
         A row for each method and simulation: `method`, `sample`, `depth_mm`, a column for each

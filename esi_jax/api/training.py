@@ -168,7 +168,8 @@ def train_together(
         shared: Those that all have. To be alike, parts of your own must be the very same objects.
 
     Returns:
-        Each job's run or, with a warning, the error that ended it.
+        Each job's run or, with a warning, the error that ended it. An unknown argument or name is
+        raised before any job starts.
 
     Example:
         >>> head, network = esi_jax.make_head(n_sources=100), esi_jax.models.CNN1D(filters=8)
@@ -187,7 +188,11 @@ def train_together(
     trainings = [_as_training(shared | dict(own)) for own in jobs]
     results: dict[Training, Run | Exception] = {}
     for group in by_kind(trainings):
-        data = Data(group[0], group[0].head())
+        try:
+            data = Data(group[0], group[0].head())
+        except Exception as error:  # one job's mistake must not lose the others' runs
+            results |= dict.fromkeys(group, error)
+            continue
         runs = carry_out(group, data, shared["job"] or Job({}), shared["progress"])
         results |= zip(group, runs, strict=True)
     ordered = [results[training] for training in trainings]

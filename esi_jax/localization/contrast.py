@@ -1,8 +1,10 @@
 """One person's two conditions through one filter, so that subtracting and localising commute."""
 
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 from jaxtyping import Float
 
@@ -15,7 +17,7 @@ from esi_jax.recordings.options import ReadOptions
 from esi_jax.recordings.prepare import Recording, recording_of
 from esi_jax.recordings.readers import open_recording
 from esi_jax.recordings.signals import Signals
-from esi_jax.recordings.single_trials import is_continuous
+from esi_jax.recordings.single_trials import is_continuous, noise_of_average, open_trials
 from esi_jax.support.errors import require
 from esi_jax.support.notes import Notes
 
@@ -56,7 +58,13 @@ def localize_pair(
     key = "events" if is_continuous(opened) else "condition"
     timings = [replace(reading.timing, **{key: name}) for name in conditions]
     both = [recording_of(opened, reading._replace(timing=x), notes) for x in timings]
-    inverse = make_inverse(_pooled(*both), noise_cov, method, choice, notes)
+    pooled = _pooled(*both)
+    if not isinstance(opened.instances[0], mne.Evoked):
+        either = reading._replace(timing=replace(reading.timing, **{key: _flat(conditions)}))
+        shared = pooled.signals.nave - len(open_trials(opened, either, Notes()).chosen)
+        require(shared <= 0, f"{shared} trials belong to both names under contrast=; choose others")
+        pooled = pooled._replace(trial_noise=functools.partial(noise_of_average, opened, either))
+    inverse = make_inverse(pooled, noise_cov, method, choice, notes)
     require(
         inverse.sources.is_signed,
         "contrast= needs sources with a sign, since magnitudes do not subtract; use a cortex, and "
@@ -74,6 +82,10 @@ def localize_pair(
     return Pair(
         estimates, trials, *clock, method.unit, inverse.sources.brain, notes + inverse.notes
     )
+
+
+def _flat(conditions: list[Any]) -> list[Any]:
+    return [x for one in conditions for x in (one if isinstance(one, list | tuple) else [one])]
 
 
 def _pooled(first: Recording, second: Recording) -> Recording:

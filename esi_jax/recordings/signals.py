@@ -251,7 +251,8 @@ def cut_around_events(
 ) -> tuple[mne.Epochs, Continuous]:
     """The whole, unmarked epochs, which stay on disk, and what reads them filtered."""
     each = [conditions.find_events(raw, wanted) for wanted in options.listed_events]
-    events = np.unique(np.vstack(each), axis=0)
+    events = np.vstack([found * (1, 1, code) for code, found in enumerate(each, 1)])
+    events = events[np.unique(events[:, 0], return_index=True)[1]]  # the first name takes a trial
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
     assert start is not None and end is not None
     _require_average_fits(len(raw.ch_names), round((end - start) * raw.info["sfreq"]), max_gb)
@@ -259,7 +260,8 @@ def cut_around_events(
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
     name = " + ".join(options.listed_events)
-    cut = mne.Epochs(raw, events[unbroken], {name: 1}, start, end, None, proj=False).drop_bad()
+    codes = {options.listed_events[code - 1]: code for code in np.unique(events[unbroken, 2])}
+    cut = mne.Epochs(raw, events[unbroken], codes, start, end, None, proj=False).drop_bad()
     require(len(cut), f"no whole epoch of {name!r} is left to average")
     if len(cut) < len(events):
         notes.add(f"Left out {len(events) - len(cut)} epochs that are marked bad or not whole.")

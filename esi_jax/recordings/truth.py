@@ -143,7 +143,8 @@ def _option(key: str, value: Any, folder: Path) -> Any:
     if key in _INTERVALS:
         ends = [None if x.lower() in ("none", "null") else x for x in _parts(key, value, 2)]
         return False if value.lower() == "false" else [x and _number(key, x) for x in ends]
-    if key in ("bads", "channels", "forward_channels"):
+    is_list = key == "events" and value[:1] + value[-1:] == "[]"
+    if is_list or key in ("bads", "channels", "forward_channels"):
         return [name.strip(" '\"") for name in re.split("[,;]", value.strip("[]"))]
     return value
 

@@ -14,6 +14,7 @@ from esi_jax.localization.head import HeadChoice
 from esi_jax.methods import head_error, open_method
 from esi_jax.recordings.conditions import choose_average, matching, without_weights
 from esi_jax.recordings.options import HeadOptions, ReadOptions
+from esi_jax.support.errors import InputError
 from tests.helpers import relative_error, template
 
 TIMES, HAND_MM = np.arange(-40, 16) / 100, np.array([-40, -25, 52])
@@ -57,6 +58,23 @@ def test_turning_the_difference_over_turns_its_estimate_over(method):
     one, other = pair([a, b], method), pair(turned, method)
     assert relative_error(-other.difference, one.difference) < 2e-2
     assert relative_error(-pair([a, b], method, "ba").difference, one.difference) < 2e-2
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_single_trials_give_the_noise_and_may_not_be_in_both_conditions(continuous):
+    rng = np.random.default_rng(2)
+    trials = [one for _ in range(10) for one in person(rng, trials=(1, 1))]
+    raw = mne.io.RawArray(
+        np.hstack([x.data for x in 2 * trials[:1] + trials + trials[:1]]), trials[0].info
+    )
+    onsets = 0.4 + len(TIMES) / 100 * np.arange(2, 22)
+    raw.set_annotations(mne.Annotations(onsets, 0, 10 * ["tone/left", "tone/right"]))
+    data = raw if continuous else mne.Epochs(raw, tmin=-0.4, tmax=0.15, baseline=None)
+    result = pair(data, "leadnet", ["left", "right"])
+    assert result.trials == (10, 10)
+    assert "of the single trials" in " ".join(result.notes.steps)
+    with pytest.raises(InputError, match="10 trials belong to both"):
+        pair(data, "dspm", ["tone", "left"])
 
 
 def test_the_command_finds_a_planted_effect_and_writes_all_of_it(cli):

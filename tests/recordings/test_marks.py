@@ -88,6 +88,16 @@ def test_tags_select_as_in_mne(raw, run, tag):
     assert relative_error(run(raw, events=tag).stc.data, expected) < 1e-4
 
 
+def test_listed_events_keep_their_names(raw):
+    options = {"events": ["right", "left"], "epoch": [-0.2, 0.2]}
+    localizer = esi_jax.make_localizer(
+        raw, method="mne", head_options={"n_sources": 100}, **options
+    )
+    regions, own = localizer.label_time_courses(raw), mne.Epochs(raw, tmax=0.2).drop_bad()
+    for name in options["events"]:
+        assert regions[name].events[:, 0].tolist() == own[name].events[:, 0].tolist()
+
+
 def test_bids_sidecars_give_bad_channels_events_and_the_frame(raw, tmp_path):
     volume = {"method": "mne", "head": "template_volume", "head_options": {"spacing_mm": 25}}
     raw = mne.io.RawArray(raw.get_data(), raw.info).set_annotations(

@@ -16,6 +16,7 @@ from esi_jax.losses import Relative
 from esi_jax.models import CNN1D
 from esi_jax.runs import checkpoints
 from esi_jax.runs.folder import read_history
+from esi_jax.support.presets import preset
 from tests.helpers import TINY_RUN, relative_error
 from tests.processes import exit_code, start
 
@@ -75,6 +76,11 @@ def test_other_settings_form_other_groups_and_a_group_that_does_not_fit_is_split
     monkeypatch.setattr(running, "jobs_that_fit", lambda *_: 4)
     esi_jax.train_together([{"seed": seed} for seed in range(5)], shared)
     assert stacks == [3, 2]
+    with pytest.warns(EsiWarning, match="Job 1 failed.*nope"):
+        head = preset("head", "template_eeg") | {"montage": "nope"}
+        first, second = esi_jax.train_together([{}, {"head": head}], shared)
+    assert isinstance(second, InputError)
+    assert not isinstance(first, Exception)
     with pytest.raises(InputError, match="an out= of its own"):
         esi_jax.train_together([{}, {"seed": 1}], shared | {"out": "same"})
 

@@ -105,9 +105,12 @@ def _inputs(analysis: Mapping[str, Any], settings: Config) -> Config:
 def _peak(where: Path, expected_mm: list[list[float]] | None) -> dict[str, Any]:
     peaks = json.loads((where / "peaks.json").read_text())
     row: dict[str, Any] = dict.fromkeys(["x", "y", "z", "mm_from_expected", "probability"], "")
-    for peak in peaks[:1]:
-        row |= {axis: round(x) for axis, x in zip("xyz", peak["position_mm"], strict=True)}
+    in_brain = [peak for peak in peaks if peak.get("kind") != "not_brain"]
+    for peak in in_brain[:1]:
         row["probability"] = round(peak["probability"], 2) if "probability" in peak else ""
+        if peak.get("kind") == "widespread":  # it has no one position
+            continue
+        row |= {axis: round(x) for axis, x in zip("xyz", peak["position_mm"], strict=True)}
         if expected_mm:
             gaps = np.linalg.norm(np.subtract(expected_mm, peak["position_mm"]), axis=1)
             row["mm_from_expected"] = round(gaps.min())
