@@ -1,5 +1,5 @@
 # @package _global_
-# The default method. experiments/train_leadnet.sh made the shipped weights, in two stages.
+# The default method: the last stage of experiments/train_leadnet.sh.
 # Each step also drops a random share of its cap, so a few heads stand for all caps.
 defaults:
   - /head/template_population@extra_heads.clinical.head
@@ -42,7 +42,7 @@ extra_heads:
     head: {n_sources: 600, mesh_seed: 1000, true_skull_conductivity: 0.012, brain_noise: 0.6}
 
 train:
-  steps: 8000
+  steps: 11600
   batch_size: 16
   channel_dropout: 0.5
   noise_level_error: 0.15

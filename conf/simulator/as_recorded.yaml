@@ -14,19 +14,19 @@ defaults:
 
 n_times: 32
 amplitude: [4, 10]
-faintest_db: -16
+faintest_db: -14
 waveform:
   _target_: esi_jax.simulate.SmoothCourses
 space:
   _target_: esi_jax.simulate.Patches
   taper: [0, 1.5]
   count: [0, 10]
-  count_weights: [22, 32, 15, 11, 7, 5, 4, 3, 3, 2, 2]
+  count_weights: [26, 32, 15, 11, 7, 5, 4, 3, 3, 2, 2]
   area: [0, 14]
   on_medial_wall: false
 noise:
   snr_db: [-11, 26]
-  background: [0, 0.7]
+  background: [0, 0.9]
   exponent: [0, 2]
 lead_field_error:
   gain: [0, 0.05]
@@ -40,7 +40,7 @@ additions:
   widespread: {probability: 0.15, relative_db: [-6, 15], distortion: [0, 0.2]}
   deep: {probability: 0.08, relative_db: [-10, 15], distortion: [0.05, 0.3]}
   rhythm: {probability: 0.2}
-  eyes: {probability: 0.12, relative_db: [-12, 15], distortion: [0.02, 0.3]}
-  heart: {probability: 0.08, relative_db: [-12, 15], distortion: [0.02, 0.3]}
+  eyes: {probability: 0.14, relative_db: [-12, 15], distortion: [0.02, 0.3]}
+  heart: {probability: 0.1, relative_db: [-12, 15], distortion: [0.02, 0.3]}
   muscle: {probability: 0.08, relative_db: [-15, 5], distortion: [0.02, 0.3]}
   bad_channels: {probability: 0.1, relative_db: [-20, -3]}

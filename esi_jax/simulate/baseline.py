@@ -14,6 +14,7 @@ from esi_jax.support.errors import require_number
 
 FREQUENCIES = 40
 FITTED, HELD_OUT = 24, 8  # samples of the baseline, for the covariance and for its level
+KNEE = 0.005  # of the cut-off: below it, the spectrum is flat
 GENERATORS = 4  # of ongoing activity, each of which may stand out from the rest
 ASSUMED_SNR = 3.0  # of the amplitude, where a recording is too short to show its noise
 
@@ -32,7 +33,8 @@ class Baseline:
         generators: The share of the noise's power that a few places give.
         missing: The probability that there is no baseline, and the level is only guessed.
         known: That of a covariance which is known well, as from single trials. The noise is then
-            white across the channels, though not in time.
+            white across the channels, though not in time, and slowest in the brain's patterns.
+        unfiltered: That of sensors whose own noise is independent at every instant.
     """
 
     cycles: Span = (0.5, 50)
@@ -41,13 +43,14 @@ class Baseline:
     generators: Span = (0, 0.7)
     missing: int | float = 0.15
     known: int | float = 0.3
+    unfiltered: int | float = 0.3
 
     def __post_init__(self) -> None:
         for name in ("cycles", "baseline_cycles"):
             require_span(f"simulator.baseline.{name}", getattr(self, name), 1e-3)
         require_span("simulator.baseline.shrinkage", self.shrinkage, 0.01, 1.0)
         require_span("simulator.baseline.generators", self.generators, 0.0, 1.0)
-        for name in ("missing", "known"):
+        for name in ("missing", "known", "unfiltered"):
             require_number(f"simulator.baseline.{name}", getattr(self, name), 0, 1)
 
     @exact
@@ -57,10 +60,10 @@ class Baseline:
         """Return the noise at `noise.snr_db`, and the level that a recording of it would state."""
         wave_key, pattern_key, shrinkage_key, missing_key, guess_key = jax.random.split(key, 5)
         n_channels, n_times = signal.shape
-        missing_lot, known_lot = jax.random.uniform(missing_key, (2,))
+        missing_lot, known_lot, filter_lot = jax.random.uniform(missing_key, (3,))
         is_coloured = known_lot >= self.known
-        patterns = self._patterns(pattern_key, noise, head, is_coloured)
-        series = patterns @ self._waves(wave_key, noise, n_times)
+        waves, sizes = self._waves(wave_key, noise, n_times, filter_lot < self.unfiltered)
+        series = self._patterns(pattern_key, noise, head, is_coloured, sizes) @ waves
         centred = series - series[:, : FITTED + HELD_OUT].mean(1, keepdims=True)
         fitted, rest = centred[:, :FITTED], centred[:, FITTED:]
         shrinkage = uniform(shrinkage_key, self.shrinkage)
@@ -82,35 +85,55 @@ class Baseline:
         return gain * own, jnp.where(is_missing, guess, measured)
 
     def _patterns(
-        self, key: PRNGKeyArray, noise: Noise, head: Head, is_coloured: Bool[Array, ""]
+        self,
+        key: PRNGKeyArray,
+        noise: Noise,
+        head: Head,
+        is_coloured: Bool[Array, ""],
+        sizes: Float[Array, "2 waves"],
     ) -> Float[Array, "channels waves"]:
+        """Return each wave's field, given its sizes in the sensors' noise and in the brain's."""
         normal_key, brain_key, share_key, place_key, size_key = jax.random.split(key, 5)
-        draws = jax.random.normal(normal_key, (head.n_channels + GENERATORS, 2 * FREQUENCIES))
+        flatter, steeper = sizes
+        draws = jax.random.normal(normal_key, (head.n_channels + GENERATORS, len(flatter)))
         white, eye = draws[GENERATORS:], jnp.eye(head.n_channels)
         # Shifted along the waves, the same draws are independent of the sensors' own.
-        brain = jnp.linalg.cholesky(cortex_covariance(head) + 1e-5 * eye) @ jnp.roll(white, 1, 1)
-        background = is_coloured * uniform(brain_key, noise.background)
-        share = is_coloured * uniform(share_key, self.generators)
+        cortex, background = cortex_covariance(head), uniform(brain_key, noise.background)
+        ridge = jnp.where(is_coloured, 1e-5, (1.001 - background) / (background + 1e-3))
+        root = jnp.linalg.cholesky(cortex + ridge * eye)
+        brain = root @ jnp.roll(white, 1, 1)
+        share = uniform(share_key, self.generators)
         places = jax.random.randint(place_key, (GENERATORS, 6), 0, head.n_columns)
         fields = head.lead_field.T[places].sum(1).T * jax.random.uniform(size_key, (GENERATORS,))
         few = fields @ draws[:GENERATORS] * jnp.sqrt(head.n_channels / (fields**2).sum())
-        rest = jnp.sqrt(1 - background) * white + jnp.sqrt(background) * brain
-        return (jnp.sqrt(1 - share) * rest + jnp.sqrt(share) * few) * head.lead_field.any(1)[
-            :, None
-        ]
+        slow = jnp.sqrt((1 - share) * background) * brain + jnp.sqrt(share) * few
+        coloured = jnp.sqrt((1 - share) * (1 - background)) * white * flatter + slow * steeper
+        # Whitening leaves each pattern as slow as the brain's share in it.
+        of_sensors = ridge * jax.scipy.linalg.cho_solve((root, True), white)
+        fields = jnp.where(
+            is_coloured, coloured, of_sensors * flatter + (white - of_sensors) * steeper
+        )
+        return fields * head.lead_field.any(1)[:, None]
 
     def _waves(
-        self, key: PRNGKeyArray, noise: Noise, n_times: int
-    ) -> Float[Array, "waves instants"]:
-        """Return sines and cosines in the baseline, and then in a sample from 0 to 1."""
+        self, key: PRNGKeyArray, noise: Noise, n_times: int, is_unfiltered: Bool[Array, ""]
+    ) -> tuple[Float[Array, "waves instants"], Float[Array, "2 waves"]]:
+        """Return sines, cosines and impulses in the baseline and the sample, and two spectra.
+
+        The flatter spectrum is the sensors', and the steeper the brain's. Slow waves lie closer
+        together, since a drift from the baseline looks most like a source.
+        """
         cycles_key, length_key, gap_key, jitter_key, exponent_key = jax.random.split(key, 5)
         cycles = log_uniform(cycles_key, self.cycles)
         length = log_uniform(length_key, self.baseline_cycles) / cycles
         before = -length * (jnp.linspace(0, 1, FITTED + HELD_OUT) + jax.random.uniform(gap_key))
         times = jnp.concatenate([before[::-1], jnp.arange(n_times) / n_times])
-        steps = (
-            jnp.arange(FREQUENCIES) + jax.random.uniform(jitter_key, (FREQUENCIES,))
-        ) / FREQUENCIES
-        phases = 2 * jnp.pi * cycles * steps[:, None] * times
-        sizes = (steps + 0.03) ** (-uniform(exponent_key, noise.exponent) / 2)
-        return jnp.concatenate([jnp.sin(phases), jnp.cos(phases)]) * jnp.tile(sizes, 2)[:, None]
+        steps = jnp.arange(FREQUENCIES) + jax.random.uniform(jitter_key, (FREQUENCIES,))
+        frequencies = (steps / FREQUENCIES) ** 2
+        phases = 2 * jnp.pi * cycles * frequencies[:, None] * times
+        exponents = jnp.sort(uniform(exponent_key, noise.exponent, (2,)))[:, None]
+        powers = steps * (frequencies + KNEE) ** -exponents  # a wave's band widens with its step
+        is_impulses = jnp.array([[is_unfiltered], [False]])
+        sizes = ~is_impulses * jnp.sqrt(powers / powers.sum(1, keepdims=True))
+        waves = jnp.concatenate([jnp.sin(phases), jnp.cos(phases), jnp.eye(len(times))])
+        return waves, jnp.concatenate([sizes, sizes, is_impulses * jnp.ones(len(times))], 1)

@@ -12,7 +12,7 @@ loss:
 optimizer:
   _target_: esi_jax.training.optimizers.Optimizer
   algorithm: muon
-  learning_rate: 0.004
+  learning_rate: 0.003
   warm_up: 0.02
   cool_down: 0.8
   clip_norm: 5.0
@@ -90,7 +90,7 @@ simulator:
       in_target: true
     eyes:
       _target_: esi_jax.simulate.Eyes
-      probability: 0.12
+      probability: 0.14
       relative_db:
       - -12
       - 15
@@ -100,7 +100,7 @@ simulator:
       in_target: true
     heart:
       _target_: esi_jax.simulate.Heart
-      probability: 0.08
+      probability: 0.1
       relative_db:
       - -12
       - 15
@@ -143,7 +143,8 @@ simulator:
     - 0.7
     missing: 0.15
     known: 0.3
-  faintest_db: -16
+    unfiltered: 0.3
+  faintest_db: -14
   space:
     count:
     - 0
@@ -153,7 +154,7 @@ simulator:
     - 1.5
     depth_mm: null
     count_weights:
-    - 22
+    - 26
     - 32
     - 15
     - 11
@@ -177,7 +178,7 @@ simulator:
     - 26
     background:
     - 0
-    - 0.7
+    - 0.9
     exponent:
     - 0
     - 2
@@ -321,7 +322,7 @@ extra_heads:
       orientation: null
     n_times: 32
 train:
-  steps: 8000
+  steps: 11600
   batch_size: 16
   dataset_size: null
   instants: null
@@ -330,7 +331,7 @@ train:
   validate_every: 500
   validation_samples: 128
   patience: null
-  checkpoint_every: 500
+  checkpoint_every: null
   test_samples: 50
   precision: float32
   steps_per_dispatch: null
@@ -339,3 +340,4 @@ train:
   - le
   ema: null
   profile: false
+  checkpoint_seconds: 120
