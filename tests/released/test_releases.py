@@ -72,6 +72,9 @@ def test_names_keep_their_arguments_in_order(release):
     assert set(release["studies"]) <= set(presets.names("experiment"))
 
 
+REYNAUDS = ("cnn1d", "lstm", "deepsif")
+
+
 def unflatten(flat):
     return unflatten_dict(flat, sep=".")
 
@@ -80,6 +83,8 @@ def retuned(line, commit):
     """Keys whose defaults have been improved since. A run that began before keeps its own."""
     if line == "experiment":
         rows = ("experiment.solvers",)  # which gained oracle and chance
+        # New recipes, for the visual response.
+        rows += ("budget.visual", *(f"budget.recipes.subject_{x}_sereega" for x in REYNAUDS))
         earlier = ("budget.", "experiment.metrics", "experiment.networks.")
         return rows if commit == THIRD else rows + earlier
     if commit == THIRD:
