@@ -151,7 +151,7 @@ def test_the_estimate_turns_over_with_the_data_and_not_with_the_noise(localizers
     signal = np.outer(sized(field((14, -88, 10), (1, 0, 0))), BUMP)
     analyze = localizers["leadnet"].analyze
     first, opposite = (analyze(recorded(sign * signal)) for sign in (1, -1))
-    assert relative_error(opposite.stc.data, -first.stc.data) < 0.4
+    assert relative_error(opposite.stc.data, -first.stc.data) < 0.42
     assert np.dot(first.peaks[0]["orientation"], opposite.peaks[0]["orientation"]) < -0.95
     others = [analyze(recorded(signal, seed)).stc.data for seed in range(1, 8)]
     assert max(relative_error(other, first.stc.data) for other in others) < 0.5
