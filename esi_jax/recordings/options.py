@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from esi_jax.support.errors import require, require_choice, require_number
+from esi_jax.support.specs import as_list
 
 File = str | os.PathLike[str]
 Interval = Sequence[float | None]  # as in MNE, `None` is the data's own end
@@ -78,13 +79,7 @@ class TimeOptions(_Group):
                 f"band must be [low,high] in Hz, with null for an open end, got {self.band!r}",
             )
         require(self.events is not None or self.epoch is None, "epoch= needs events= to cut around")
-        require(self.events is None or self.listed_events, "events= lists no event")
-
-    @property
-    def listed_events(self) -> list[str]:
-        """Return the names or codes of the events that are pooled."""
-        events = [] if self.events is None else self.events
-        return list(map(str, events if isinstance(events, list | tuple) else [events]))
+        require(self.events is None or as_list(self.events), "events= lists no event")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from esi_jax.support import streaming
 from esi_jax.support.errors import require
 from esi_jax.support.memory import require_memory
 from esi_jax.support.notes import Notes
+from esi_jax.support.specs import as_list
 
 DEFAULT_EPOCH = (-0.2, 0.5)
 MIN_BASELINE_SAMPLES = 8
@@ -250,7 +251,8 @@ def cut_around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> tuple[mne.Epochs, Continuous]:
     """The whole, unmarked epochs, which stay on disk, and what reads them filtered."""
-    each = [conditions.find_events(raw, wanted) for wanted in options.listed_events]
+    names = as_list(options.events)
+    each = [conditions.find_events(raw, wanted) for wanted in names]
     events = np.vstack([found * (1, 1, code) for code, found in enumerate(each, 1)])
     events = events[np.unique(events[:, 0], return_index=True)[1]]  # the first name takes a trial
     start, end = DEFAULT_EPOCH if options.epoch is None else options.epoch
@@ -259,8 +261,8 @@ def cut_around_events(
     ends = events[:, :1] - raw.first_samp + np.rint(np.array([start, end]) * raw.info["sfreq"])
     unbroken = np.ptp(np.searchsorted(trials.breaks(raw), ends, side="right"), axis=1) == 0
     require(unbroken.any(), "every epoch crosses a break between trials; shorten epoch=")
-    name = " + ".join(options.listed_events)
-    codes = {options.listed_events[code - 1]: code for code in np.unique(events[unbroken, 2])}
+    name = " + ".join(names)
+    codes = {names[code - 1]: code for code in np.unique(events[unbroken, 2])}
     cut = mne.Epochs(raw, events[unbroken], codes, start, end, None, proj=False).drop_bad()
     require(len(cut), f"no whole epoch of {name!r} is left to average")
     if len(cut) < len(events):
@@ -272,7 +274,7 @@ def _around_events(
     raw: mne.io.BaseRaw, options: TimeOptions, max_gb: float | None, notes: Notes
 ) -> tuple[mne.Evoked, tuple[str, ...]]:
     epochs, source = cut_around_events(raw, options, max_gb, notes)
-    notes.add(f"Averaged {len(epochs)} epochs of {', '.join(map(repr, options.listed_events))}.")
+    notes.add(f"Averaged {len(epochs)} epochs of {', '.join(map(repr, as_list(options.events)))}.")
     total: Any = sum(source.epoch(epochs, position) for position in range(len(epochs)))
     evoked = mne.EvokedArray(total / len(epochs), source.info, epochs.tmin, nave=len(epochs))
     return evoked, clipped_channels(_each_epoch(epochs), raw.ch_names)
