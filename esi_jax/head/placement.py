@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
-from mne.transforms import Transform, apply_trans
+from mne.transforms import Transform, apply_trans, get_ras_to_neuromag_trans
+from scipy.spatial.distance import pdist
 
 from esi_jax.head import anatomy, layouts
 from esi_jax.head.geometry import Affine, Points, fit_sphere, rescaled, similarity, unit
@@ -15,6 +16,9 @@ from esi_jax.head.shape import Landmarks, Shape, fit_shape
 from esi_jax.support.errors import InputError, require, some
 from esi_jax.support.notes import Notes
 
+# The left ear, the nasion and the right ear on the template: the mean of where MNE, Brainstorm, SPM
+# and the 10-05 system put them. Their ear points span 24 mm in height, and MNE's are the highest.
+USUAL_FIDUCIALS = np.array([[-84, -22, -50.5], [0, 85, -41.5], [84, -22, -50.5]]) / 1000
 FIDUCIAL_SD_MM = np.array([[10.0], [6.0], [10.0]])  # people disagree on where the ear points are
 LABEL_SD_MM = 8.0  # of a whole cap's place; its electrodes shift together
 ON_SCALP_GAP_MM = 7.0
@@ -182,13 +186,16 @@ def _fit(
 ) -> tuple[Affine, Shape]:
     """The pose comes from the fiducials, else from the labels, else from the frame itself."""
     if fiducials is not None:
-        own, template, sd_mm = fiducials, anatomy.fiducials(), FIDUCIAL_SD_MM
+        # Data that were simulated on the template come with its very own.
+        is_own = np.allclose(pdist(fiducials), pdist(anatomy.fiducials()), rtol=0, atol=1e-4)
+        own, sd_mm = fiducials, FIDUCIAL_SD_MM
+        template = anatomy.fiducials() if is_own else USUAL_FIDUCIALS
     elif labelled:
         own, template = (points[_known(np.add(*labelled))] for points in labelled)
         sd_mm = np.full((len(own), 1), LABEL_SD_MM * np.sqrt(len(own) / 3))
     elif len(scalp):
-        template, sd_mm = anatomy.fiducials(), 2 * FIDUCIAL_SD_MM
-        own = apply_trans(np.linalg.inv(anatomy.head_to_mri()), template)
+        template, sd_mm = USUAL_FIDUCIALS, 2 * FIDUCIAL_SD_MM
+        own = apply_trans(get_ras_to_neuromag_trans(*template[[1, 0, 2]]), template)
         own *= fit_sphere(scalp)[1] / 0.095 if len(scalp) > 5 else 1
     else:
         return anatomy.head_to_mri(), Shape()

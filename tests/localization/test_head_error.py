@@ -10,8 +10,10 @@ from scipy.spatial.transform import Rotation
 
 import esi_jax
 from esi_jax.head import anatomy, geometry, layouts
+from esi_jax.head.placement import Digitisation, place_on_template
 from esi_jax.head.shape import CENTRE, Landmarks, fit_shape
 from esi_jax.localization import colour
+from esi_jax.support.notes import Notes
 from tests.helpers import template
 
 
@@ -117,3 +119,21 @@ def test_the_noise_in_each_cosine_is_that_of_its_whole_covariance(n_times):
     covariance = scipy.linalg.toeplitz(np.pad(correlation, (0, n_times))[:n_times])
     expected = np.diag(scipy.fft.dctn(covariance, norm="ortho"))[1:]
     np.testing.assert_allclose(colour.excess(correlation, n_times)[1:] ** 2, expected.clip(1))
+
+
+@pytest.mark.parametrize(
+    ("ear", "nasion", "most_mm"),
+    [((86, -20, -48), (0, 87, -40), 3.5), ((83, -20, -65), (1, 85, -41), 7), (None, None, 3.5)],
+    ids=["10-05", "SPM", "MNE"],
+)
+def test_the_brain_is_placed_well_whichever_ear_points_were_digitised(ear, nasion, most_mm):
+    marks = anatomy.fiducials()
+    if ear:
+        marks = np.array([np.multiply(ear, [-1, 1, 1]), nasion, ear]) / 1000
+    scalp = anatomy.scalp().points[anatomy.scalp().points[:, 2] > -10][::12] / 1000
+    info = mne.create_info(len(scalp), 250, "eeg")
+    for channel, point in zip(info["chs"], scalp, strict=True):
+        channel["loc"][:3] = point
+    placed = place_on_template(info, Digitisation(marks), Notes())
+    brain = anatomy.cortex().points[::100]
+    assert np.linalg.norm(placed.to_head(brain) - brain, axis=1).mean() < most_mm
