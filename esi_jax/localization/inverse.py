@@ -173,7 +173,7 @@ class Inverse:
         """Solve, and find the peaks. `calls` is the number of such recordings to expect."""
         notes, method = notes + self.notes, self.method
         gain, whitened = self.noise.gain(signals.nave), self.noise.window(signals)
-        sources, tally = self.sources, Tally(self.head, method.peaks.reach_mm)
+        sources, tally = self.sources, Tally(self.head, method.peaks)
         if isinstance(self.solver, Filtering):
             kernel, scales = self._filter(signals, calls, tally), self.scales.at_level(1, gain)
             estimate = from_filter(kernel, whitened, signals, sources, scales, tally)
@@ -238,7 +238,7 @@ class Inverse:
         self, signals: Signals, calls: int
     ) -> Float[np.ndarray, "sources orientations rank"]:
         """Return the network's filter for this recording, from whitened data to the estimate."""
-        kernel = self._filter(signals, calls, Tally(self.head, self.method.peaks.reach_mm))
+        kernel = self._filter(signals, calls, Tally(self.head, self.method.peaks))
         currents = kernel @ self.noise.window(signals)[:, :]
         return shown_filter(kernel, currents, self.sources, self.scales.weights)
 

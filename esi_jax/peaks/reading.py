@@ -26,20 +26,31 @@ class PeakRule:
 
     Attributes:
         reach_mm: From an intensity, a peak gathers the nearest mass within this, up to 1.
+        edge: The share of the reach over which its gathering fades, so that it is continuous.
+        merged_blurs: Within this many times a peak's blur, what overflows it is the same source.
         listed_above: The least probability that is listed.
         sustained_above: That over several windows, among which noise alone gives some a low one.
+        emphasis: Windows count by this power of their mass near a place. It is so high that
+            thousands of doubtful windows do not outweigh a sure one.
         widening_mm: The scale of a blur that is added to every region. `None` is `head_error`'s.
         owned_mm: The σ of the Gaussian around a peak whose currents make up its time course.
+        widespread_claim: What widespread activity claims of every current, against that Gaussian.
+        least_claim: Where all claims together are less, a part of the current is no peak's.
         weakest_share: From a map, a local maximum is a peak from this share of the largest.
         separation_mm: Those nearer than this to a stronger one are left out.
         most: And so are all after this many.
     """
 
     reach_mm: int | float = 35
+    edge: int | float = 1 / 12
+    merged_blurs: int | float = 2
     listed_above: int | float = 0.2
     sustained_above: int | float = 0.5
+    emphasis: int | float = 6
     widening_mm: int | float | None = None
     owned_mm: int | float = 20
+    widespread_claim: int | float = 0.3
+    least_claim: int | float = 0.03
     weakest_share: int | float = 0.3
     separation_mm: int | float = 25
     most: int = 5
@@ -47,7 +58,11 @@ class PeakRule:
     def __post_init__(self) -> None:
         for name in ("reach_mm", "owned_mm"):
             require_number(f"peaks.{name}", getattr(self, name), 1)
-        require_number("peaks.separation_mm", self.separation_mm)
+        for name in ("separation_mm", "merged_blurs"):
+            require_number(f"peaks.{name}", getattr(self, name))
+        require_number("peaks.emphasis", self.emphasis, 0, 20)
+        for name in ("edge", "widespread_claim", "least_claim"):
+            require_number(f"peaks.{name}", getattr(self, name), 1e-4, 1)
         if self.widening_mm is not None:
             require_number("peaks.widening_mm", self.widening_mm)
         for name in ("listed_above", "sustained_above", "weakest_share"):
@@ -88,12 +103,13 @@ class Peak(NamedTuple):
 
 
 def hills(
-    intensity: Float[np.ndarray, "places"], positions: Points, reach_mm: float, least: float
+    intensity: Float[np.ndarray, "places"], positions: Points, rule: PeakRule
 ) -> Float[np.ndarray, "hills places"]:
     """Return each hill's part of an intensity. Its sum is the probability of a source there.
 
     A hill starts where the intensity is densest, and takes what lies nearest, up to a mass of 1.
     """
+    reach_mm, least = rule.reach_mm, rule.listed_above
     places = np.argsort(-intensity, kind="stable")[:MOST_PLACES]
     left, points = np.array(intensity[places], float), positions[places]
     smoothing, found = np.exp(-8 * cdist(points, points, "sqeuclidean") / reach_mm**2), []
@@ -102,7 +118,7 @@ def hills(
         for _ in range(SHIFTS):
             gaps = np.linalg.norm(points - centre, axis=1)
             order = np.argsort(gaps, kind="stable")
-            near = (left * expit(12 * (1 - gaps / reach_mm)))[order]
+            near = (left * expit((1 - gaps / reach_mm) / rule.edge))[order]
             taken = np.clip(1 - (np.cumsum(near) - near), 0, near)[np.argsort(order)]
             pulls = taken / np.hypot(gaps, reach_mm / 8)
             centre = pulls @ points / pulls.sum()
@@ -132,19 +148,19 @@ def intensity_peaks(
         ([0, 0, 0, 1], _organs(head)),
     ):
         own = intensity @ kinds
-        for hill in hills(own, points, rule.reach_mm, rule.listed_above)[: 1 if kinds[1] else None]:
+        for hill in hills(own, points, rule)[: 1 if kinds[1] else None]:
             shares = hill / np.maximum(own, 1e-300) @ intensity * kinds / hill.sum()
             location = Location.of(hill, positions, blur_mm)
             position = location.position() if kinds[0] else positions[hill.argmax()]
             chance = min(hill.sum(), 1.0)
             # What overflows a hill, within the blur around its peak, is the same source.
             for other in peaks if kinds[0] else []:
-                width = 2 * location.weights @ location.blur_mm + 1e-6
+                width = rule.merged_blurs * location.weights @ location.blur_mm + 1e-6
                 chance *= -np.expm1(-((np.linalg.norm(position - other.position) / width) ** 4))
             source = np.where(hill >= 0.2 * hill.max(), cdist([position], positions)[0], np.inf)
             if chance >= rule.listed_above:
                 peaks.append(Peak(int(source.argmin()), position, chance, shares, location))
-    peaks = _with_currents(peaks, currents, head, rule.owned_mm)
+    peaks = _with_currents(peaks, currents, head, rule)
     return sorted(peaks, key=lambda peak: (peak.kind == Kind.NOT_BRAIN, -peak.strength))
 
 
@@ -159,17 +175,19 @@ def _organs(head: Head) -> Points:
     return positions
 
 
-def _with_currents(peaks: list[Peak], currents: Any, head: Head, owned_mm: float) -> list[Peak]:
+def _with_currents(peaks: list[Peak], currents: Any, head: Head, rule: PeakRule) -> list[Peak]:
     """Return the peaks, each with its share of the estimate and the strength of that."""
     outside = np.asarray(head.kinds) == Kind.NOT_BRAIN
     claims = np.zeros((len(peaks), head.n_sources))
     for claim, peak in zip(claims, peaks, strict=True):
         points = _organs(head) if peak.kind == Kind.NOT_BRAIN else np.asarray(head.positions)
         centre = points[peak.source] if peak.kind == Kind.NOT_BRAIN else peak.position
-        near = np.exp(-((points - centre) ** 2).sum(1) / (2 * owned_mm**2))
-        claim += peak.probability * (0.3 if peak.kind == Kind.WIDESPREAD else near)  # type: ignore[operator]
+        near = np.exp(-((points - centre) ** 2).sum(1) / (2 * rule.owned_mm**2))
+        share = rule.widespread_claim if peak.kind == Kind.WIDESPREAD else near
+        claim += peak.probability * share  # type: ignore[operator]
         claim *= outside == (peak.kind == Kind.NOT_BRAIN)
-    owned, fields = claims / np.maximum(claims.sum(0), 0.03), np.asarray(head.lead_field)
+    owned = claims / np.maximum(claims.sum(0), rule.least_claim)
+    fields = np.asarray(head.lead_field)
     signals = (fields * np.repeat(x, head.n_orientations) @ currents for x in owned)
     return [
         peak._replace(owned=own, strength=float(peak.probability * np.sqrt((signal**2).mean())))

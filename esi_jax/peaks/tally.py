@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 from esi_jax.head import Head
 from esi_jax.head.sites import Kind
 from esi_jax.patches.posterior import Posterior
+from esi_jax.peaks.reading import PeakRule
 from esi_jax.support.estimates import by_kind
 
 Stated = tuple[Float[np.ndarray, "places 4"], Float[np.ndarray, "places"]]
 PROBES = 300
-EMPHASIS = 6  # so high a power that thousands of doubtful windows do not outweigh a sure one
 
 
 def intensity_of(output: Any, head: Head) -> Stated | None:
@@ -34,8 +34,8 @@ def intensity_of(output: Any, head: Head) -> Stated | None:
 class Tally:
     """A mean over windows that counts, around each place, those which have a source there."""
 
-    def __init__(self, head: Head, reach_mm: float) -> None:
-        self._positions, self._reach_mm = np.asarray(head.positions, float), reach_mm
+    def __init__(self, head: Head, rule: PeakRule) -> None:
+        self._positions, self._rule = np.asarray(head.positions, float), rule
         self._sums, self._blurs, self._weights = np.zeros((3, head.n_sources, 4))
         self._first: Stated | None = None
         self.windows = 0
@@ -48,14 +48,14 @@ class Tally:
         if self.windows == 2:
             probes = self._positions[:: len(self._positions) // PROBES + 1]
             gaps = cdist(probes, self._positions)
-            self._near, self._probe = np.exp(-((gaps / self._reach_mm) ** 4)), gaps.argmin(0)
+            self._near, self._probe = np.exp(-((gaps / self._rule.reach_mm) ** 4)), gaps.argmin(0)
             self._count(*self._first)
         self._count(intensity, blur_mm)
 
     def _count(self, intensity: Float[np.ndarray, "places 4"], blur_mm: Any) -> None:
         masses = (self._near @ intensity)[self._probe]
         masses[:, 1::2] = intensity[:, 1::2].sum(0)  # widespread activity and artefacts, as wholes
-        weights = masses**EMPHASIS + 1e-100
+        weights = masses**self._rule.emphasis + 1e-100
         self._weights += weights
         self._sums += weights * intensity
         self._blurs += weights * intensity * blur_mm[:, None]

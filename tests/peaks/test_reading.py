@@ -7,7 +7,7 @@ from scipy import stats
 
 import esi_jax
 from esi_jax.patches.posterior import TAIL_DEGREES
-from esi_jax.peaks import PeakRule, intensity_peaks, map_peaks
+from esi_jax.peaks import PeakRule, Tally, intensity_peaks, map_peaks
 from esi_jax.peaks.location import Location
 from esi_jax.peaks.reading import hills
 
@@ -20,7 +20,7 @@ def bump(centre_mm, mass):
 
 
 def read(intensity):
-    found = hills(intensity, LINE, 35, 0.2)
+    found = hills(intensity, LINE, PeakRule())
     return found.sum(1), found @ LINE[:, 0] / found.sum(1)
 
 
@@ -78,3 +78,14 @@ def test_what_overflows_a_hill_is_a_second_peak_only_beyond_the_blur(small_head)
         for blur in (0, gaps[near])
     ]
     assert counts == [2, 1]
+    apart = PeakRule(merged_blurs=0)
+    assert len(intensity_peaks(intensity, gaps[near] + 0 * gaps, currents, head, apart)) == 2
+
+
+@pytest.mark.parametrize("emphasis", [0, 1, 6])
+def test_windows_count_by_a_power_of_their_mass(small_head, emphasis):
+    head, masses = jax.device_get(small_head.as_known()), np.array([0.9, 0.3, 0.3])
+    tally = Tally(head, PeakRule(emphasis=emphasis))
+    for mass in masses:
+        tally.add(mass * np.outer(np.eye(head.n_sources)[0], [1, 0, 0, 0]), np.ones(head.n_sources))
+    assert tally.stated[0].sum() == pytest.approx(np.average(masses, weights=masses**emphasis))
