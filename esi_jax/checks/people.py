@@ -1,6 +1,5 @@
 """A person who is not the template, and the forward that a user of MNE would make for them."""
 
-import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from esi_jax.head import anatomy, geometry
 from esi_jax.head.anatomy import Mesh
 from esi_jax.head.geometry import Affine, Points
 from esi_jax.support.cache import cache_folder
+from esi_jax.support.files import replacing
 
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 
@@ -93,12 +93,11 @@ def _inside(person: Person) -> Points:
 
 def subject_folder(person: Person) -> Path:
     folder = cache_folder() / "people" / person.name
-    if not folder.exists():
-        scratch = folder.with_name(f"{person.name}-partial")
-        (scratch / "surf").mkdir(parents=True, exist_ok=True)
-        for side, half in zip(("lh", "rh"), person.halves, strict=True):
-            mne.write_surface(scratch / f"surf/{side}.white", *half, overwrite=True)
-        shutil.move(scratch, folder)
+    (folder / "surf").mkdir(parents=True, exist_ok=True)
+    for side, half in zip(("lh", "rh"), person.halves, strict=True):
+        if not (path := folder / f"surf/{side}.white").exists():
+            with replacing(path) as scratch:
+                mne.write_surface(scratch, *half)
     return folder
 
 
@@ -107,7 +106,8 @@ def own_conductor(person: Person, is_eeg: bool) -> mne.bem.ConductorModel:
     path = subject_folder(person) / f"{'eeg' if is_eeg else 'meg'}-bem-sol.fif"
     if not path.exists():
         meshes = {n: resampled(mesh, 642) for n, mesh in zip(LAYERS, person.layers, strict=True)}
-        mne.write_bem_solution(path, anatomy.conductor(0.006 if is_eeg else None, meshes))
+        with replacing(path) as scratch:  # another job may be making it too
+            mne.write_bem_solution(scratch, anatomy.conductor(0.006 if is_eeg else None, meshes))
     return mne.read_bem_solution(path)
 
 
