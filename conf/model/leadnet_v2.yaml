@@ -4,7 +4,6 @@
 defaults:
   - /head/template_population@extra_heads.clinical.head
   - /head/template_meg@extra_heads.meg.head
-  - /head/template_population@extra_heads.sparse.head
   - /head/template_population@extra_heads.dense_instant.head
   - /head/template_meg@extra_heads.both.head
   - /head/template_population@extra_heads.coloured.head
@@ -21,19 +20,16 @@ model:
 
 extra_heads:
   clinical:
-    n_times: 48
+    n_times: 32
     head: {montage: biosemi32, n_sources: 400, true_heads: 12, true_seed: 100, brain_noise: 0.85}
   meg:
     n_times: 32
     head: {meg: grad, n_sources: 500, true_heads: 6, true_seed: 100, brain_noise: 0.5}
-  sparse:
-    n_times: 48
-    head: {montage: biosemi32, n_sources: 400, true_heads: 12, true_seed: 101, brain_noise: 0.5}
   dense_instant:
     n_times: 1
     head: {montage: GSN-HydroCel-128, n_sources: 700, true_heads: 12, true_seed: 100, brain_noise: 0}
   both:
-    n_times: 20
+    n_times: 32
     head: {montage: biosemi32, meg: mag, n_sources: 500, true_heads: 6, true_seed: 100, brain_noise: 0.7}
   coloured:
     n_times: 32
@@ -46,9 +42,9 @@ extra_heads:
     head: {n_sources: 600, mesh_seed: 1000, true_skull_conductivity: 0.012, brain_noise: 0.6}
 
 train:
-  steps: 6800
-  batch_size: 32
+  steps: 11600
+  batch_size: 16
   channel_dropout: 0.5
   noise_level_error: 0.15
-  validate_every: 850
+  validate_every: 500
   test_samples: 50

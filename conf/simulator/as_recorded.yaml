@@ -21,11 +21,11 @@ space:
   _target_: esi_jax.simulate.Patches
   taper: [0, 1.5]
   count: [0, 10]
-  count_weights: [20, 30, 20, 11, 7, 5, 4, 4, 3, 3, 3]
+  count_weights: [26, 32, 15, 11, 7, 5, 4, 3, 3, 2, 2]
   area: [0, 14]
   on_medial_wall: false
 noise:
-  snr_db: [-12, 24]
+  snr_db: [-11, 26]
   background: [0, 0.9]
   exponent: [0, 2]
 lead_field_error:
@@ -34,8 +34,6 @@ lead_field_error:
   distortion: [0, 0.4]
 baseline:
   _target_: esi_jax.simulate.Baseline
-  known: 0.45
-  unfiltered: 0.4
 additions:
   weak_sources: {probability: 0.5, relative_db: [-22, -2], in_target: false}
   mirrored: {probability: 0.4, relative_db: [-4, 2], symmetry: [0.5, 1], distortion: [0, 0.2]}

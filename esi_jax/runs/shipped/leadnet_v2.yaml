@@ -142,8 +142,8 @@ simulator:
     - 0
     - 0.7
     missing: 0.15
-    known: 0.45
-    unfiltered: 0.4
+    known: 0.3
+    unfiltered: 0.3
   faintest_db: -14
   space:
     count:
@@ -154,17 +154,17 @@ simulator:
     - 1.5
     depth_mm: null
     count_weights:
-    - 20
-    - 30
-    - 20
+    - 26
+    - 32
+    - 15
     - 11
     - 7
     - 5
     - 4
-    - 4
     - 3
     - 3
-    - 3
+    - 2
+    - 2
     on_medial_wall: false
     _target_: esi_jax.simulate.Patches
     area:
@@ -174,8 +174,8 @@ simulator:
   noise:
     _target_: esi_jax.simulate.Noise
     snr_db:
-    - -12
-    - 24
+    - -11
+    - 26
     background:
     - 0
     - 0.9
@@ -231,7 +231,7 @@ extra_heads:
       true_seed: 100
       brain_noise: 0.85
       orientation: null
-    n_times: 48
+    n_times: 32
   meg:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -247,21 +247,6 @@ extra_heads:
       brain_noise: 0.5
       orientation: null
     n_times: 32
-  sparse:
-    head:
-      _target_: esi_jax.head.template.cortex_head
-      montage: biosemi32
-      system: null
-      meg: all
-      n_sources: 400
-      mesh_seed: 0
-      skull_conductivity: 0.012
-      true_skull_conductivity: null
-      true_heads: 12
-      true_seed: 101
-      brain_noise: 0.5
-      orientation: null
-    n_times: 48
   dense_instant:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -291,7 +276,7 @@ extra_heads:
       true_seed: 100
       brain_noise: 0.7
       orientation: null
-    n_times: 20
+    n_times: 32
   coloured:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -337,13 +322,13 @@ extra_heads:
       orientation: null
     n_times: 32
 train:
-  steps: 6800
-  batch_size: 32
+  steps: 11600
+  batch_size: 16
   dataset_size: null
   instants: null
   channel_dropout: 0.5
   noise_level_error: 0.15
-  validate_every: 850
+  validate_every: 500
   validation_samples: 128
   patience: null
   checkpoint_every: null
