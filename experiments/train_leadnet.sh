@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
 # Train weights for the default method. The first stage has clear sources alone.
 # The shipped ones had 8,000 more steps between the stages, and all but their last 2,600 had simpler noise.
+# To share a batch between CPU cores, set JAX_NUM_CPU_DEVICES to their number and NPROC to twice
+# that; with a thread for each device alone, XLA's devices can wait for each other for ever.
 set -euo pipefail
 out=${1:-runs/leadnet}
 mirrored=simulator.additions.mirrored

@@ -78,6 +78,13 @@ def test_only_the_covariance_counts_and_a_tiny_change_stays_tiny(head, run, sens
     assert relative_error(nudged.intensity, first.intensity) < 5e-3
 
 
+@pytest.mark.parametrize(("n_times", "level"), [(125, 1), (1000, 1), (5000, 1), (48, 0.3)])
+def test_white_noise_holds_no_source_however_long_or_quiet_it_is(head, run, n_times, level):
+    network = Filtering(run.network, run.variables, head)
+    noises = np.random.default_rng(2).normal(0, level, (20, 32, n_times))
+    assert max(network(noise, 1).intensity.sum() for noise in noises) < 0.2
+
+
 def test_the_loss_is_least_where_the_mass_is_the_number_of_sources(small_head):
     sample = esi_jax.draw(esi_jax.make_simulator("erp", count=1), small_head, 4)
     where = np.eye(small_head.n_sources)[np.asarray(sample.centres[:, 0])]
