@@ -27,6 +27,7 @@ _ADDED: Config = {
     "true_seed": None,
     "brain_noise": None,
     "distortion": 0,
+    "ripple": 0,
     "recorded": None,
     "recorded_share": [0.5, 1],
     "additions": None,

@@ -35,6 +35,8 @@ class Baseline:
         known: That of a covariance which is known well, as from single trials. The noise is then
             white across the channels, though not in time, and slowest in the brain's patterns.
         unfiltered: That of sensors whose own noise is independent at every instant.
+        white: That of noise which is so altogether, as in many simulations.
+        overstated: That of a level which is up to 30 times too high, as after a further filter.
     """
 
     cycles: Span = (0.5, 50)
@@ -44,13 +46,15 @@ class Baseline:
     missing: int | float = 0.15
     known: int | float = 0.3
     unfiltered: int | float = 0.3
+    white: int | float = 0
+    overstated: int | float = 0
 
     def __post_init__(self) -> None:
         for name in ("cycles", "baseline_cycles"):
             require_span(f"simulator.baseline.{name}", getattr(self, name), 1e-3)
         require_span("simulator.baseline.shrinkage", self.shrinkage, 0.01, 1.0)
         require_span("simulator.baseline.generators", self.generators, 0.0, 1.0)
-        for name in ("missing", "known", "unfiltered"):
+        for name in ("missing", "known", "unfiltered", "white", "overstated"):
             require_number(f"simulator.baseline.{name}", getattr(self, name), 0, 1)
 
     @exact
@@ -60,9 +64,10 @@ class Baseline:
         """Return the noise at `noise.snr_db`, and the level that a recording of it would state."""
         wave_key, pattern_key, shrinkage_key, missing_key, guess_key = jax.random.split(key, 5)
         n_channels, n_times = signal.shape
-        missing_lot, known_lot, filter_lot = jax.random.uniform(missing_key, (3,))
+        missing_lot, known_lot, filter_lot, level_lot = jax.random.uniform(missing_key, (4,))
         is_coloured = known_lot >= self.known
-        waves, sizes = self._waves(wave_key, noise, n_times, filter_lot < self.unfiltered)
+        is_white = filter_lot < jnp.array([max(self.unfiltered, self.white), self.white])
+        waves, sizes = self._waves(wave_key, noise, n_times, is_white)
         series = self._patterns(pattern_key, noise, head, is_coloured, sizes) @ waves
         centred = series - series[:, : FITTED + HELD_OUT].mean(1, keepdims=True)
         fitted, rest = centred[:, :FITTED], centred[:, FITTED:]
@@ -82,6 +87,7 @@ class Baseline:
         if n_times > 1:  # from the data's weaker patterns, which a low-pass filter leaves faint
             guess = gain * jnp.sqrt((own**2).mean()) * log_uniform(guess_key, (0.25, 1.2))
         measured = gain * jnp.sqrt((rest[:, :HELD_OUT] ** 2).mean())
+        measured *= jnp.where(level_lot < self.overstated, log_uniform(guess_key, (1, 30)), 1)
         return gain * own, jnp.where(is_missing, guess, measured)
 
     def _patterns(
@@ -95,13 +101,12 @@ class Baseline:
         """Return each wave's field, given its sizes in the sensors' noise and in the brain's."""
         normal_key, brain_key, share_key, place_key, size_key = jax.random.split(key, 5)
         flatter, steeper = sizes
-        draws = jax.random.normal(normal_key, (head.n_channels + GENERATORS, len(flatter)))
-        white, eye = draws[GENERATORS:], jnp.eye(head.n_channels)
-        # Shifted along the waves, the same draws are independent of the sensors' own.
+        draws = jax.random.normal(normal_key, (2 * head.n_channels + GENERATORS, len(flatter)))
+        (white, of_brain), eye = jnp.split(draws[GENERATORS:], 2), jnp.eye(head.n_channels)
         cortex, background = cortex_covariance(head), uniform(brain_key, noise.background)
         ridge = jnp.where(is_coloured, 1e-5, (1.001 - background) / (background + 1e-3))
         root = jnp.linalg.cholesky(cortex + ridge * eye)
-        brain = root @ jnp.roll(white, 1, 1)
+        brain = root @ of_brain
         share = uniform(share_key, self.generators)
         places = jax.random.randint(place_key, (GENERATORS, 6), 0, head.n_columns)
         fields = head.lead_field.T[places].sum(1).T * jax.random.uniform(size_key, (GENERATORS,))
@@ -116,7 +121,7 @@ class Baseline:
         return fields * head.lead_field.any(1)[:, None]
 
     def _waves(
-        self, key: PRNGKeyArray, noise: Noise, n_times: int, is_unfiltered: Bool[Array, ""]
+        self, key: PRNGKeyArray, noise: Noise, n_times: int, is_white: Bool[Array, "2"]
     ) -> tuple[Float[Array, "waves instants"], Float[Array, "2 waves"]]:
         """Return sines, cosines and impulses in the baseline and the sample, and two spectra.
 
@@ -133,7 +138,7 @@ class Baseline:
         phases = 2 * jnp.pi * cycles * frequencies[:, None] * times
         exponents = jnp.sort(uniform(exponent_key, noise.exponent, (2,)))[:, None]
         powers = steps * (frequencies + KNEE) ** -exponents  # a wave's band widens with its step
-        is_impulses = jnp.array([[is_unfiltered], [False]])
+        is_impulses = is_white[:, None]
         sizes = ~is_impulses * jnp.sqrt(powers / powers.sum(1, keepdims=True))
         waves = jnp.concatenate([jnp.sin(phases), jnp.cos(phases), jnp.eye(len(times))])
         return waves, jnp.concatenate([sizes, sizes, is_impulses * jnp.ones(len(times))], 1)

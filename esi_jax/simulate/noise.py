@@ -166,16 +166,20 @@ class LeadFieldError:
             its centre, as a misplaced or tilted cortex would do; relative to its norm.
         distortion: Likewise for a random pattern of the whole head, as from tissues that the
             model lacks. The root of its size is drawn uniformly, so small ones are commoner.
+        ripple: Likewise for a pattern between a source's field and white noise in its smoothness,
+            as from an uneven skull. Its spatial spectrum is the root of the cortex's.
     """
 
     gain: Span = 0
     geometry: Span = 0
     distortion: Span = 0
+    ripple: Span = 0
 
     def __post_init__(self) -> None:
         require_span("simulator.lead_field_error.gain", self.gain)
         require_span("simulator.lead_field_error.geometry", self.geometry)
         require_span("simulator.lead_field_error.distortion", self.distortion)
+        require_span("simulator.lead_field_error.ripple", self.ripple)
 
     def __call__(
         self,
@@ -186,6 +190,8 @@ class LeadFieldError:
     ) -> Float[Array, "patches channels"]:
         if head is not None and bounds(self.distortion)[1] > 0:
             fields = self._distorted(jax.random.fold_in(key, 1001), fields, head)
+        if head is not None and bounds(self.ripple)[1] > 0:
+            fields = self._rippled(jax.random.fold_in(key, 1002), fields, head)
         if bounds(self.gain)[1] == bounds(self.geometry)[1] == 0:
             return fields
         mix_key, geometry_key, sensor_key, gain_key = jax.random.split(key, 4)
@@ -198,7 +204,6 @@ class LeadFieldError:
     def _distorted(
         self, key: PRNGKeyArray, fields: Float[Array, "patches channels"], head: Head
     ) -> Float[Array, "patches channels"]:
-        size_key, mix_key = jax.random.split(key)
         patterns = head.lead_field.T[:: head.n_sources // 64 + 1]
         # Mostly as smooth as the fields of sources, and partly as rough as the sensors' noise.
         patterns = jnp.vstack(
@@ -207,10 +212,26 @@ class LeadFieldError:
                 jnp.eye(head.n_channels) / head.n_channels**0.5 / 2,
             ]
         )
-        error = jax.random.normal(mix_key, (len(fields), len(patterns))) @ patterns
-        error *= jnp.linalg.norm(fields, axis=1, keepdims=True) / jnp.linalg.norm(
-            error, axis=1, keepdims=True
-        )
-        return (
-            fields + uniform(size_key, tuple(x**0.5 for x in bounds(self.distortion))) ** 2 * error
-        )
+        return _mixed_in(key, fields, patterns, self.distortion)
+
+    def _rippled(
+        self, key: PRNGKeyArray, fields: Float[Array, "patches channels"], head: Head
+    ) -> Float[Array, "patches channels"]:
+        powers, patterns = jnp.linalg.eigh(cortex_covariance(head))
+        root = patterns * jnp.maximum(powers, 0) ** 0.25 @ patterns.T
+        return _mixed_in(key, fields, root, self.ripple)
+
+
+def _mixed_in(
+    key: PRNGKeyArray,
+    fields: Float[Array, "patches channels"],
+    patterns: Float[Array, "patterns channels"],
+    size: Span,
+) -> Float[Array, "patches channels"]:
+    """Return each field plus a random mix of the patterns, of a size relative to its own."""
+    size_key, mix_key = jax.random.split(key)
+    error = jax.random.normal(mix_key, (len(fields), len(patterns))) @ patterns
+    error *= jnp.linalg.norm(fields, axis=1, keepdims=True) / jnp.linalg.norm(
+        error, axis=1, keepdims=True
+    )
+    return fields + uniform(size_key, tuple(x**0.5 for x in bounds(size))) ** 2 * error

@@ -72,8 +72,9 @@ class Simulator:
         snr_window: The SNR holds in the loudest stretch of this many samples, and not over all.
         baseline: With this, the noise is filtered and whitened as a recording's is, and
             `noise_level` is what its baseline shows.
-        faintest_db: Whatever is weaker than this at the sensors, against the noise and a tenth of
-            the signal, counts as background: its row is not `active`, and has no kind.
+        faintest_db: Whatever is weaker than this at the sensors, against the noise (true or stated,
+            whichever is more) and a tenth of the signal, counts as background: its row is not
+            `active`, and has no kind.
     """
 
     n_times: int = 40
@@ -163,7 +164,8 @@ class Simulator:
         noisy = self._with_noise(noise_key, sample, true.mesh)
         if self.faintest_db is None:
             return noisy
-        masking = ((noisy.sensors - sample.sensors) ** 2 + sample.sensors**2 / 10).sum()
+        power = jnp.maximum(((noisy.sensors - sample.sensors) ** 2).mean(), noisy.noise_level**2)
+        masking = (power + sample.sensors**2 / 10).sum()
         is_seen = energies > 10 ** (self.faintest_db / 10) * masking
         return noisy._replace(active=noisy.active & is_seen, kinds=is_seen * noisy.kinds)  # type: ignore[operator]
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from esi_jax.head import Head
 from esi_jax.head.pytree import EXACT
 from esi_jax.simulate.spans import Span, bounds, log_uniform, require_span, uniform
-from esi_jax.support.errors import require, require_choice, require_count
+from esi_jax.support.errors import require, require_choice, require_count, require_number
 from esi_jax.support.specs import DERIVED
 
 Times = Float[Array, "times"]
@@ -164,17 +164,23 @@ class SmoothCourses(Waveform):
     Attributes:
         cosines: How many of the slowest take part; drawn evenly in the logarithm. Well below 1,
             as in a very short window, all sources have the same course.
+        oscillating: The probability that each source's cosines lie around a frequency of its own,
+            as in a rhythm or a seizure, and not around zero.
     """
 
     cosines: Span = (0.4, 12)
+    oscillating: int | float = 0
 
     def __post_init__(self) -> None:
         require_span("simulator.waveform.cosines", self.cosines, 1e-3)
+        require_number("simulator.waveform.oscillating", self.oscillating, 0, 1)
 
     def __call__(self, key: PRNGKeyArray, count: int, times: Times) -> Courses:
-        width_key, mix_key = jax.random.split(key)
+        width_key, mix_key, lot_key, centre_key = jax.random.split(key, 4)
         orders = jnp.arange(min(len(times), round(2 * bounds(self.cosines)[1]) + 1))
-        sizes = jnp.exp(-((orders / log_uniform(width_key, self.cosines)) ** 2) / 2)
+        centres = jax.random.uniform(centre_key, (count, 1), maxval=0.75 * (len(orders) - 1))
+        centres *= jax.random.bernoulli(lot_key, float(self.oscillating))
+        sizes = jnp.exp(-(((orders - centres) / log_uniform(width_key, self.cosines)) ** 2) / 2)
         waves = jnp.cos(jnp.pi * orders[:, None] * (jnp.arange(len(times)) + 0.5) / len(times))
         courses = jax.random.normal(mix_key, (count, len(orders))) * sizes @ waves
         return courses / jnp.sqrt((courses**2).mean(1, keepdims=True) + 1e-12)

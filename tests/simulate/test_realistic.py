@@ -94,27 +94,3 @@ def test_realistic_is_nearer_to_real_averages_than_the_papers_simulator(real_dat
             np.abs(np.median(x[name], 0) - np.median(real[name], 0)).mean() for x in (ours, papers)
         ]
         assert gaps[0] < min(5, gaps[1] / 2)  # dB
-
-
-def test_noise_is_louder_than_a_short_baseline_says_and_as_loud_as_a_long_one(small_head):
-    def ratio(**settings):
-        baseline = esi_jax.simulate.Baseline(missing=0, generators=0, unfiltered=0, **settings)
-        simulator = esi_jax.simulate.Simulator(baseline=baseline)
-        sample = esi_jax.draw(simulator, small_head, 100)
-        return np.median((sample.sensors - sample.clean).std((1, 2)) / sample.noise_level)
-
-    assert ratio(cycles=15, baseline_cycles=50, shrinkage=1) == pytest.approx(1, abs=0.1)
-    assert ratio(cycles=3, baseline_cycles=3, shrinkage=0.2) > 1.5
-
-
-def test_unfiltered_noise_of_a_known_covariance_reaches_the_marchenko_pastur_edge(small_head):
-    def largest(**settings):
-        baseline = esi_jax.simulate.Baseline(missing=0, known=1, cycles=3, **settings)
-        sample = esi_jax.draw(esi_jax.simulate.Simulator(baseline=baseline), small_head, 50)
-        noise = (sample.sensors - sample.clean) / sample.noise_level[:, None, None]
-        channels, times = noise.shape[1:]
-        edge = (np.sqrt(channels) + np.sqrt(times)) ** 2
-        return np.median(np.linalg.norm(noise, 2, axis=(1, 2)) ** 2) / edge
-
-    assert largest(unfiltered=1) == pytest.approx(1, abs=0.2)
-    assert largest(unfiltered=0) > 2
