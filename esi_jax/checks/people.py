@@ -6,10 +6,10 @@ from typing import NamedTuple
 import mne
 import nibabel
 import numpy as np
-from mne.transforms import Transform, get_ras_to_neuromag_trans
+from mne.transforms import Transform
 from scipy.spatial import ConvexHull
 
-from esi_jax.head import anatomy, geometry
+from esi_jax.head import anatomy, geometry, layouts
 from esi_jax.head.anatomy import Mesh
 from esi_jax.head.geometry import Affine, Points
 from esi_jax.support.cache import cache_folder
@@ -36,7 +36,7 @@ class Person(NamedTuple):
 
     @property
     def to_head(self) -> Affine:
-        return get_ras_to_neuromag_trans(*self.fiducials[[1, 0, 2]])
+        return layouts.to_head_frame(self.fiducials)
 
 
 def _outwards(points: Points, triangles: np.ndarray) -> Mesh:

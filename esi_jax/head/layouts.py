@@ -10,7 +10,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from jaxtyping import Float
-from mne.transforms import Transform, apply_trans
+from mne.transforms import Transform, apply_trans, get_ras_to_neuromag_trans
 from scipy.spatial import KDTree
 
 from esi_jax.head import anatomy
@@ -63,6 +63,11 @@ def locations(info: mne.Info) -> Points:
     points = np.array([channel["loc"][:3] for channel in info["chs"]], float).reshape(-1, 3)
     points[~points.any(1) | ~np.isfinite(points).all(1)] = np.nan
     return points
+
+
+def to_head_frame(fiducials: Points) -> Affine:
+    """Return the move into MNE's head frame, from the left ear, the nasion and the right ear."""
+    return get_ras_to_neuromag_trans(*fiducials[[1, 0, 2]])
 
 
 def coils(info: mne.Info, device_to_mri: Affine) -> Float[np.ndarray, "channels 7"]:

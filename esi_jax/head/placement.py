@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
-from mne.transforms import Transform, apply_trans, get_ras_to_neuromag_trans
+from mne.transforms import Transform, apply_trans
 from scipy.spatial.distance import pdist
 
 from esi_jax.head import anatomy, layouts
@@ -195,7 +195,7 @@ def _fit(
         sd_mm = np.full((len(own), 1), LABEL_SD_MM * np.sqrt(len(own) / 3))
     elif len(scalp):
         template, sd_mm = USUAL_FIDUCIALS, 2 * FIDUCIAL_SD_MM
-        own = apply_trans(get_ras_to_neuromag_trans(*template[[1, 0, 2]]), template)
+        own = apply_trans(layouts.to_head_frame(template), template)
         own *= fit_sphere(scalp)[1] / 0.095 if len(scalp) > 5 else 1
     else:
         return anatomy.head_to_mri(), Shape()

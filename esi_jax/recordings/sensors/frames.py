@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans, get_ras_to_neuromag_trans
+from mne.transforms import apply_trans
 from scipy.spatial.transform import Rotation
 
 from esi_jax.head import anatomy, layouts
@@ -110,10 +110,6 @@ def _hangs_below(points: Points) -> bool:
     return bool(np.median(points[:, 2]) < -BELOW_THE_EARS)
 
 
-def _by_fiducials(fiducials: Points) -> Affine:
-    return get_ras_to_neuromag_trans(*fiducials[[1, 0, 2]])
-
-
 def _of_this_cap(fiducials: Points, points: Points, notes: Notes) -> Points | None:
     """Without them if they lie off the head, and with the ears put right if they are swapped."""
     centre, radius = fit_sphere(points)
@@ -123,7 +119,7 @@ def _of_this_cap(fiducials: Points, points: Points, notes: Notes) -> Points | No
             "electrodes= a file that has them all in one frame."
         )
         return None
-    if not _hangs_below(apply_trans(_by_fiducials(fiducials), points)):
+    if not _hangs_below(apply_trans(layouts.to_head_frame(fiducials), points)):
         return fiducials
     notes.warn(
         "By its fiducials the cap hangs below the ears, so took LPA and RPA to be swapped. Swap "
@@ -139,7 +135,7 @@ def _in_frame(
 
     No names can settle it here, but a head is longer than it is wide.
     """
-    ways = (to_head_from(frame), _by_fiducials(fiducials))
+    ways = (to_head_from(frame), layouts.to_head_frame(fiducials))
     if _agree(*ways) or ways[0][2, :3] @ ways[1][2, :3] < np.cos(np.radians(AGREEING_DEGREES)):
         return fiducials
     sizes = [np.ptp(apply_trans(way, points), axis=0) for way in ways]
@@ -182,7 +178,7 @@ def _to_head(
     """The transform to the head frame, and whether the fiducials gave it."""
     ways: dict[str, Affine] = {}  # from the best to the worst
     if fiducials is not None:
-        ways["fiducials"] = _by_fiducials(fiducials)
+        ways["fiducials"] = layouts.to_head_frame(fiducials)
     if told or stated:
         ways["source"] = to_head_from(FRAMES[told.lower()] if told else str(stated))
     if match:
