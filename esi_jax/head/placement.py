@@ -19,7 +19,9 @@ from esi_jax.support.notes import Notes
 # The left ear, the nasion and the right ear on the template: the mean of where MNE, Brainstorm, SPM
 # and the 10-05 system put them. Their ear points span 24 mm in height, and MNE's are the highest.
 USUAL_FIDUCIALS = np.array([[-84, -22, -50.5], [0, 85, -41.5], [84, -22, -50.5]]) / 1000
-FIDUCIAL_SD_MM = np.array([[10.0], [6.0], [10.0]])  # people disagree on where the ear points are
+# Along x, y and z. A laboratory puts both ears too high or too low, while the nasion's height
+# against the brain is much the same in every head.
+FIDUCIAL_SD_MM = np.array([[10.0, 10, 20], [6, 6, 3], [10, 10, 20]])
 LABEL_SD_MM = 8.0  # of a whole cap's place; its electrodes shift together
 ON_SCALP_GAP_MM = 7.0
 # The median distance to the scalp at which to warn, and at which to refuse.

@@ -20,7 +20,7 @@ CENTRE = np.array([0.0, -18.0, 10.0])  # of the template's brain, in mm
 # The monomials of degrees 3 and 4, which on a sphere span the harmonics up to the fourth.
 POWERS = np.array([p for p in itertools.product(range(5), repeat=3) if sum(p) in (3, 4)])
 # How far real heads are expected to lie from the template, and points from the fitted scalp.
-SIZE_SD, STRETCH_SD, BULGE_SD, SCALP_SD_MM = 0.15, 0.06, 0.08, 3.0
+SIZE_SD, STRETCH_SD, BULGE_SD, SCALP_SD_MM = 0.15, 0.06, 0.04, 3.0
 INDEPENDENT_POINTS = 40  # neighbouring points share their misfit, so more say little more
 GRID_DEGREES = 2
 STEP = 1.5e-8  # of the finite differences, as in SciPy
@@ -76,7 +76,7 @@ class Landmarks(NamedTuple):
 
     own: Points
     template: Points
-    sd_mm: Float[np.ndarray, "points 1"]
+    sd_mm: Float[np.ndarray, "points #axes"]
 
 
 @functools.cache

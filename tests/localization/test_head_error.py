@@ -41,6 +41,19 @@ def test_the_fit_finds_a_known_pose_and_stretch():
     np.testing.assert_allclose(shape.undo(shape(brain)), brain, atol=1e-9)
 
 
+def test_the_height_of_the_ear_points_hardly_moves_the_brain():
+    def brain(height_mm):
+        marks = np.array([[-83, -20, height_mm], [0, 85, -41], [83, -20, height_mm]]) / 1000
+        to_head, scalp = layouts.to_head_frame(marks), anatomy.scalp().points / 1000
+        measured = (apply_trans(to_head, x) for x in (marks, scalp[scalp[:, 2] > -0.02][::10]))
+        fit = place_on_template(info, Digitisation(*measured), Notes())
+        return 1000 * apply_trans(np.linalg.inv(to_head), fit.to_head(points) / 1000)
+
+    info, points = mne.create_info(1, 100, "misc"), anatomy.cortex().points[::100]
+    # SPM's ear points lie 24 mm below MNE's. A fit by the fiducials alone would follow them.
+    assert np.linalg.norm(brain(-65) - brain(-41), axis=1).mean() < 24 / 10
+
+
 @pytest.fixture(scope="module")
 def stranger():
     """A dipole in MNE's sphere, under 64 electrodes on a head that is smaller than the template."""
