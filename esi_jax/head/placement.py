@@ -22,6 +22,7 @@ USUAL_FIDUCIALS = np.array([[-84, -22, -50.5], [0, 85, -41.5], [84, -22, -50.5]]
 # Along x, y and z. A laboratory puts both ears too high or too low, while the nasion's height
 # against the brain is much the same in every head.
 FIDUCIAL_SD_MM = np.array([[10.0, 10, 20], [6, 6, 3], [10, 10, 20]])
+UNMEASURED_SD_MM = np.array([[20.0], [12], [20]])  # where the head frame alone says where they are
 LABEL_SD_MM = 8.0  # of a whole cap's place; its electrodes shift together
 ON_SCALP_GAP_MM = 7.0
 # The median distance to the scalp at which to warn, and at which to refuse.
@@ -196,7 +197,7 @@ def _fit(
         own, template = (points[_known(np.add(*labelled))] for points in labelled)
         sd_mm = np.full((len(own), 1), LABEL_SD_MM * np.sqrt(len(own) / 3))
     elif len(scalp):
-        template, sd_mm = USUAL_FIDUCIALS, 2 * FIDUCIAL_SD_MM
+        template, sd_mm = USUAL_FIDUCIALS, UNMEASURED_SD_MM
         own = apply_trans(layouts.to_head_frame(template), template)
         own *= fit_sphere(scalp)[1] / 0.095 if len(scalp) > 5 else 1
     else:

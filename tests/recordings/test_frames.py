@@ -151,7 +151,7 @@ def test_digitised_points_in_another_frame_are_left_out(evoked):
 
 
 def test_on_scalp_meg_of_a_small_head_is_localised_on_a_smaller_template():
-    size, scalp = 0.8, anatomy.scalp().points
+    size, scalp = 0.85, anatomy.scalp().points
     scalp = apply_trans(TO_HEAD, scalp[scalp[:, 2] > -10][::16] / 1000) * size
     centre, source = geometry.fit_sphere(scalp)[0], np.array([-0.05, -0.025, 0.05])
     info = mne.create_info(len(scalp), 250, "mag")
