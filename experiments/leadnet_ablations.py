@@ -24,6 +24,7 @@ CUTS = {
     "the whole network": [],
     "no scan of mirrored pairs": ["Dense_3", "Dense_4"],
     "no messages between places": ["rounds/Dense_9"],
+    "no time courses and no regime": ["rounds/course", "regime_0"],
     "fixed levels of the noise": ["rounds/Dense_0", "Dense_7"],
     "no learnt update": ["rounds/Dense_11", "Dense_5"],
 }

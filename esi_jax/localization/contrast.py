@@ -76,6 +76,8 @@ def localize_pair(
     scaled = (data[0] - data[1]) * np.sqrt(nave / mean.nave)
     # A network that models time can take only one response.
     kernel = kernel_for(inverse, mean if method.clock else _followed_by(mean, scaled), nave)
+    if inverse.method.filtering:  # it reads time courses too, in which the sign of D shows
+        kernel = (kernel + kernel_for(inverse, _followed_by(mean, -scaled), nave)) / 2
     estimates = kernel[:, 0] @ inverse.noise.whitener @ data[..., mean.window]
     require(np.isfinite(estimates).all(), "the method gave no finite estimate for this recording")
     clock = mean.times[mean.window], mean.info["sfreq"]

@@ -36,7 +36,8 @@ def band_power(
     """Each source's mean square in each band, summed over its orientations.
 
     The method gets a square root of the band's covariance in place of the data. That is exact for
-    a linear one, and the others use data through their covariance.
+    a linear one. The others use data mostly through their covariance, and in this root the
+    strongest patterns are the slowest, as in a response.
     """
     require(
         inverse.method.clock is None,

@@ -68,12 +68,34 @@ def test_a_recording_gets_what_training_computes(head, run, sensors):
     assert relative_error(used.sources, trained.sources[0]) < 0.01
 
 
-def test_only_the_covariance_counts_and_a_tiny_change_stays_tiny(head, run, sensors):
+def test_a_scan_reads_the_time_course_of_the_dipole_that_it_fits():
+    rng, times = np.random.default_rng(0), (np.arange(200) + 0.5) / 200
+    fields = stats.ortho_group.rvs(12, random_state=0)[:, None, :3]
+    courses = np.array([1 + 0 * times, 0.6 + np.cos(np.pi * times), np.cos(8 * np.pi * times)])
+    modes = scans.find_modes(100 * fields[:, 0] @ courses + rng.normal(0, 1e-3, (12, 200)), 4)
+    constant, rough = scans.scan(fields, modes, np.eye(12)).course
+    np.testing.assert_allclose(constant, [1, 0.36 / 0.86, 0], atol=1e-3)
+    # A cosine's differences have a mean square in proportion to its frequency's square.
+    odds = rough / (1 - rough)
+    np.testing.assert_allclose(odds / odds[2], [0, 0.5 / 0.86 / 64, 1], atol=1e-3)
+
+
+def test_the_modes_are_the_same_at_a_higher_rate_and_where_two_eigenvalues_cross():
+    def regime(n_times, tilt):
+        times = (np.arange(n_times) + 0.5) / n_times
+        courses = np.cos(np.pi * np.arange(4)[:, None] * times) * [[0.5**0.5], [1], [1], [1]]
+        sizes = np.array([10 + tilt, 10 - tilt, 6, 3])
+        return scans.find_modes(np.eye(12, 4) * sizes @ courses, 4).regime
+
+    np.testing.assert_allclose(regime(40, 1e-4), regime(40, -1e-4), atol=2e-3)
+    np.testing.assert_allclose(regime(40, 1), regime(160, 1), atol=0.02)
+
+
+def test_neither_sign_nor_direction_of_time_counts_and_a_tiny_change_stays_tiny(head, run, sensors):
     network, rng = Filtering(run.network, run.variables, head), np.random.default_rng(1)
-    first, mix = network(sensors, 1), stats.ortho_group.rvs(20, random_state=0)
-    mixed = network(-sensors @ mix, 1)
-    assert relative_error(mixed.intensity, first.intensity) < 1e-3
-    assert relative_error(mixed.sources, -first.sources @ mix) < 1e-3
+    first, turned = network(sensors, 1), network(-sensors[:, ::-1], 1)
+    assert relative_error(turned.intensity, first.intensity) < 1e-3
+    assert relative_error(turned.sources, -first.sources[:, ::-1]) < 1e-3
     nudged = network(sensors * (1 + 1e-4 * rng.normal(size=sensors.shape)), 1)
     assert relative_error(nudged.intensity, first.intensity) < 5e-3
 

@@ -58,7 +58,7 @@ class IntensityNet(Network):
 
     Each round scans every place under the present covariance. A small network for each place reads
     that scan, its neighbours and its mirror site, and sets the next variances and the intensity.
-    It sees the data through their covariance alone, and every step is continuous in them.
+    It sees the data's covariance and how slow their parts are. Every step is continuous in them.
 
     Attributes:
         rounds: Each has weights of its own.
@@ -102,6 +102,9 @@ class IntensityNet(Network):
         batch, count = len(modes.floor), len(places.shares)
         about = jnp.concatenate([modes.summary, jnp.tile(places.summary, (batch, 1))], 1)
         context = nn.Dense(self.width)(nn.silu(nn.Dense(2 * self.width)(about)))
+        regime = jnp.concatenate([about, modes.regime], 1)
+        for layer, units in enumerate((4 * self.width, 4 * self.width, 2 * self.width)):
+            regime = nn.silu(nn.Dense(units, name=f"regime_{layer}")(regime))
         # The noise of a first guess, under which one dipole is compared with mirrored pairs.
         noise = scans.noise_variances(places.power, modes.floor, jnp.array([0.0, 1, 1, 1]))
         fits = _surprise(jax.vmap(scans.pair_scans, (None, 0, 0))(places, modes, noise))
@@ -129,18 +132,23 @@ class IntensityNet(Network):
             in_axes=nn.broadcast,
             length=self.rounds,
         )
-        state, _ = rounds(self.width, name="rounds")(state, modes, places)
+        state, _ = rounds(self.width, name="rounds")(state, modes, places, regime)
 
-        read = nn.Dense(4, kernel_init=_zeros)(nn.silu(nn.Dense(self.width)(state.hidden)))
+        whole = jnp.concatenate([state.context, regime], 1)
+        read = nn.Dense(4, kernel_init=_zeros)(
+            _tuned(nn.Dense(self.width)(state.hidden), whole, "last_tuning")
+        )
         overall = nn.Dense(5, kernel_init=_zeros)(nn.silu(nn.Dense(2 * self.width)(state.context)))
         log_density = state.log_density + read[..., 0]
         points = _saturated(log_density, places)[0]
         # The estimate shows the sources. What else the rounds have found counts as noise.
         is_own = places.kinds == Kind.COMPACT
-        shown = _below(10, state.log_variance + is_own * (log_density - 3 + 4 * read[..., 2]))
+        shown = _below(
+            10, state.log_variance + is_own * (log_density - 3 + 4 * _within(3, read[..., 2]))
+        )
         variances = _variances(shown, places)
         background = is_own * _variances(state.log_variance, places) * nn.sigmoid(read[..., 3] - 2)
-        noise = scans.noise_variances(places.power, modes.floor, _levels(overall[:, :4]))
+        noise = scans.noise_variances(places.power, modes.floor, _within(5, overall[:, :4]))
         noise = _covariances(places, state.shapes, background, noise)
         extent = jax.lax.stop_gradient(is_own * variances + 1e-20)
         widespread = nn.sigmoid(overall[:, 4:] - 1.5) * extent / extent.sum(1, keepdims=True)
@@ -160,10 +168,13 @@ class Round(nn.Module):
     width: int
 
     @nn.compact
-    def __call__(self, state: State, modes: Modes, places: Places) -> tuple[State, None]:
+    def __call__(
+        self, state: State, modes: Modes, places: Places, regime: Float[Array, "batch signs"]
+    ) -> tuple[State, None]:
         hidden, context, log_density, log_variance, shapes = state
+        context += nn.Dense(self.width, False, kernel_init=_zeros, name="regime")(regime)
         dials = nn.Dense(5, kernel_init=_zeros)(nn.silu(context))
-        noise = scans.noise_variances(places.power, modes.floor, _levels(dials[:, :4]))
+        noise = scans.noise_variances(places.power, modes.floor, _within(5, dials[:, :4]))
         total = _covariances(places, shapes, _variances(log_variance, places), noise)
         scan = jax.vmap(scans.scan, (None, 0, 0))(places.fields, modes, total)
         features, overall, contrast = _evidence(scan, places, 8 * jnp.exp(jnp.tanh(dials[:, 4:])))
@@ -178,14 +189,18 @@ class Round(nn.Module):
         ]
         pooled = jnp.concatenate([context, *means, overall, jnp.log(mass + 0.1)], 1)
         context += nn.Dense(self.width)(nn.silu(nn.Dense(2 * self.width)(pooled))) / 2
+        context = _bounded(context, 1.5)
 
         wide = 4 * self.width // 3
         reading = nn.Dense(wide)(hidden) + nn.Dense(wide, False)(features)
         reading += nn.Dense(wide, False)(context)[:, None]
-        hidden += nn.Dense(self.width)(nn.silu(reading)) / 2
+        reading += nn.Dense(wide, False, kernel_init=_zeros, name="course")(3 * scan.course.mT - 1)
+        whole = jnp.concatenate([context, regime], 1)
+        hidden += nn.Dense(self.width)(_tuned(reading, whole, "own_tuning")) / 2
         around = _exchange(nn.Dense(4 * MESSAGES, False)(nn.silu(hidden)), places)
         reading = nn.Dense(wide)(hidden) + nn.Dense(wide, False)(around)
-        hidden += nn.Dense(self.width)(nn.silu(reading)) / 2
+        hidden += nn.Dense(self.width)(_tuned(reading, whole, "shared_tuning")) / 2
+        hidden = _bounded(hidden, 6)
 
         steps = nn.Dense(2, kernel_init=_zeros)(hidden)
         log_density += contrast / 4 + steps[..., 0] - (contrast.mean(1, keepdims=True) / 4)
@@ -193,6 +208,15 @@ class Round(nn.Module):
         count = places.fields.shape[1]
         shapes = (1 - EVEN_SHARE) * scan.moments + EVEN_SHARE * jnp.eye(count)[..., None] / count
         return State(hidden, context, log_density, log_variance, shapes), None
+
+
+def _tuned(
+    values: Float[Array, "batch places units"], whole: Float[Array, "batch signs"], name: str
+) -> Float[Array, "batch places units"]:
+    """Return the units' activations, with gains and thresholds that the whole recording sets."""
+    tuning = nn.Dense(2 * values.shape[2], kernel_init=_zeros, name=name)(whole)
+    gain, shift = jnp.split(tuning[:, None], 2, axis=2)
+    return nn.silu(values * (1 + jnp.tanh(gain / 2)) + shift)
 
 
 def _saturated(log_density: Any, places: Places) -> tuple[Any, Any]:
@@ -253,8 +277,17 @@ def _surprise(share: Any) -> Any:
     return -jnp.log(1.004 - jnp.minimum(share, 1))
 
 
-def _levels(dials: Any) -> Any:
-    return 5 * jnp.tanh(dials / 5)
+def _bounded(states: Float[Array, "*each width"], limit: int | float) -> Array:
+    """Return them with a root mean square under `limit`, and nearly as they are well below it.
+
+    The context and the places feed each other, and where there is plainly no source the loss does
+    not hold them. Unbounded, they grow a thousandfold, and end with any sign.
+    """
+    return states / (1 + (states**2 / limit**2).mean(-1, keepdims=True) ** 2) ** 0.25
+
+
+def _within(limit: int, values: Any) -> Any:
+    return limit * jnp.tanh(values / limit)
 
 
 def _below(limit: int, values: Any) -> Any:

@@ -24,6 +24,9 @@ class Modes(NamedTuple):
         floor: The power of the noise in one component.
         total: What all of these were divided by.
         summary: The spectrum, for the network.
+        means: Of each one's time course, which has a mean square of 1.
+        steps: The products of those courses' differences, against the data's usual ones.
+        regime: How the spectrum falls, and how slow its parts are.
     """
 
     patterns: Float[Array, "*batch components modes"]
@@ -31,6 +34,9 @@ class Modes(NamedTuple):
     floor: Float[Array, "*batch"]
     total: Float[Array, "*batch"]
     summary: Float[Array, "*batch numbers"]
+    means: Float[Array, "*batch modes"]
+    steps: Float[Array, "*batch modes modes"]
+    regime: Float[Array, "*batch signs"]
 
 
 class Scan(NamedTuple):
@@ -42,6 +48,7 @@ class Scan(NamedTuple):
         moments: The scatter of its best-fitting currents, with a trace of 1.
         precision: The squared norm of its whitened field.
         slope: The squared correlation of that field with the data.
+        course: How much of its time course is constant, and how rough that is, each from 0 to 1.
     """
 
     explained: Float[Array, "*batch 3 places"]
@@ -49,6 +56,7 @@ class Scan(NamedTuple):
     moments: Float[Array, "*batch orientations orientations places"]
     precision: Float[Array, "*batch places"]
     slope: Float[Array, "*batch places"]
+    course: Float[Array, "*batch 2 places"]
 
 
 def find_modes(data: Float[Array, "components times"], count: int) -> Modes:
@@ -64,7 +72,40 @@ def find_modes(data: Float[Array, "components times"], count: int) -> Modes:
     spectrum = xp.concatenate([powers[: count + 1], powers[None, count + 1 :].sum(1), total[None]])
     summary = xp.concatenate([xp.log(spectrum + 0.1) / 3, xp.log(spectrum[:4] / total + 1e-4) / 3])
     floor = (1 + powers[count]) / total
-    return Modes(patterns[:, :count] * xp.sqrt(excess / total), weights, floor, total, summary)
+    scaled = patterns[:, :count] * xp.sqrt(excess / total)
+    return Modes(
+        scaled, weights, floor, total, summary, *_in_time(patterns.T @ data, powers, count)
+    )
+
+
+def _in_time(courses: Float[Array, "components times"], powers: Any, count: int) -> tuple[Any, ...]:
+    """Return the modes' `means`, `steps` and `regime`, none of which depends on the sample rate.
+
+    Noise passes for a source the more easily, the fewer independent samples it has. Sums over all
+    components keep these continuous where two eigenvalues cross.
+    """
+    xp, differences = namespace(courses), courses[:, 1:] - courses[:, :-1]
+    means, steps = courses.mean(1), differences @ differences.T / courses.shape[1]
+    floor, roughness = 0.1 + 1e-3 * powers[0], xp.diag(steps)
+    alike = 1 / (powers + 10 * floor)
+    usual = (alike @ roughness + 1e-5) / (alike @ powers + 1e-5)
+    weights = xp.stack([(powers / (powers[0] + 1e-6)) ** n for n in (6, 2, 0)] + [alike])
+    totals = weights @ powers + 1e-6
+    rough = weights[:3] @ roughness / totals[:3]
+    levels = xp.log(powers[: count + 1] + floor)
+    # The number of equal eigenvalues that would scatter as little as those after the first few.
+    spreads = [
+        (powers[n:].sum() + floor) ** 2 / ((powers[n:] ** 2).sum() + floor**2) for n in (0, 1, 3)
+    ]
+    regime = [
+        2 * weights @ means**2 / totals - 1,
+        4 * rough / (rough + usual) - 1,
+        2 * xp.tanh(2 * (levels[:-1] - levels[1:])) - 1,
+        xp.log(xp.stack(spreads)) - 1.5,
+    ]
+    sizes = xp.sqrt(powers[:count] + 1e-6 * powers[0] + 1e-12)
+    steps = steps[:count, :count] / (sizes * sizes[:, None] * usual)
+    return means[:count] / sizes, steps, xp.concatenate(regime)
 
 
 def noise_variances(power: Float[Array, "components"], floor: Any, log_levels: Any) -> Any:
@@ -98,7 +139,16 @@ def scan(fields: Fields, modes: Modes, covariance: Any) -> Scan:
     explained = modes.weights @ sum(fit**2 for fit in fits)
     slope: Any = sum((product**2).sum(0) for product in products)
     precision: Any = sum((column**2).sum(0) for column in columns)
-    return Scan(explained, modes.weights @ (data**2).sum(0), moments, precision, slope)
+    totals = modes.weights @ (data**2).sum(0)
+    return Scan(explained, totals, moments, precision, slope, _course(fits, modes))
+
+
+def _course(fits: list[Any], modes: Modes) -> Float[Array, "2 places"]:
+    fits = jax.lax.stop_gradient(fits)
+    power = sum(fit**2 for fit in fits).sum(0) + 1e-12
+    constant = sum((modes.means @ fit) ** 2 for fit in fits)
+    rough = sum(modes.steps @ fit * fit for fit in fits).sum(0)
+    return jnp.stack([constant / power, rough / (rough + power)])
 
 
 def pair_scans(places: Places, modes: Modes, noise: Any) -> Float[Array, "3 2 places"]:

@@ -7,12 +7,12 @@ model:
 loss:
   _target_: esi_jax.losses.PointProcess
   map_weight: 0.5
-  focus_weight: 0.5
-  sensor_weight: 1.5
+  focus_weight: 1
+  sensor_weight: 2
 optimizer:
   _target_: esi_jax.training.optimizers.Optimizer
   algorithm: muon
-  learning_rate: 0.003
+  learning_rate: 0.0015
   warm_up: 0.02
   cool_down: 0.8
   clip_norm: 5.0
@@ -47,7 +47,7 @@ simulator:
       - -0.01
       - 0.01
       symmetry:
-      - 0.5
+      - 0.3
       - 1
       distortion:
       - 0
@@ -55,7 +55,7 @@ simulator:
       in_target: true
     widespread:
       _target_: esi_jax.simulate.Widespread
-      probability: 0.15
+      probability: 0.17
       relative_db:
       - -6
       - 15
@@ -96,7 +96,7 @@ simulator:
       - 15
       distortion:
       - 0.02
-      - 0.3
+      - 0.45
       in_target: true
     heart:
       _target_: esi_jax.simulate.Heart
@@ -106,7 +106,7 @@ simulator:
       - 15
       distortion:
       - 0.02
-      - 0.3
+      - 0.45
       in_target: true
     muscle:
       _target_: esi_jax.simulate.Muscle
@@ -142,8 +142,10 @@ simulator:
     - 0
     - 0.7
     missing: 0.15
-    known: 0.3
-    unfiltered: 0.3
+    known: 0.45
+    unfiltered: 0.45
+    white: 0.12
+    overstated: 0.08
   faintest_db: -14
   space:
     count:
@@ -156,15 +158,15 @@ simulator:
     count_weights:
     - 26
     - 32
-    - 15
+    - 18
     - 11
-    - 7
+    - 8
+    - 6
     - 5
+    - 4
     - 4
     - 3
     - 3
-    - 2
-    - 2
     on_medial_wall: false
     _target_: esi_jax.simulate.Patches
     area:
@@ -174,8 +176,8 @@ simulator:
   noise:
     _target_: esi_jax.simulate.Noise
     snr_db:
-    - -11
-    - 26
+    - -10
+    - 24
     background:
     - 0
     - 0.9
@@ -198,11 +200,15 @@ simulator:
     distortion:
     - 0
     - 0.4
+    ripple:
+    - 0.01
+    - 0.3
   waveform:
     _target_: esi_jax.simulate.SmoothCourses
     cosines:
     - 0.4
     - 12
+    oscillating: 0.35
 head:
   _target_: esi_jax.head.template.cortex_head
   montage: biosemi64
@@ -231,7 +237,7 @@ extra_heads:
       true_seed: 100
       brain_noise: 0.85
       orientation: null
-    n_times: 32
+    n_times: 128
   meg:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -247,6 +253,21 @@ extra_heads:
       brain_noise: 0.5
       orientation: null
     n_times: 32
+  sparse:
+    head:
+      _target_: esi_jax.head.template.cortex_head
+      montage: biosemi32
+      system: null
+      meg: all
+      n_sources: 400
+      mesh_seed: 0
+      skull_conductivity: 0.012
+      true_skull_conductivity: null
+      true_heads: 12
+      true_seed: 101
+      brain_noise: 0
+      orientation: null
+    n_times: 48
   dense_instant:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -276,7 +297,7 @@ extra_heads:
       true_seed: 100
       brain_noise: 0.7
       orientation: null
-    n_times: 32
+    n_times: 20
   coloured:
     head:
       _target_: esi_jax.head.template.cortex_head
@@ -292,6 +313,21 @@ extra_heads:
       brain_noise: 0.97
       orientation: null
     n_times: 32
+  instant:
+    head:
+      _target_: esi_jax.head.template.cortex_head
+      montage: biosemi128
+      system: null
+      meg: all
+      n_sources: 500
+      mesh_seed: 0
+      skull_conductivity: 0.012
+      true_skull_conductivity: null
+      true_heads: 12
+      true_seed: 101
+      brain_noise: 0
+      orientation: null
+    n_times: 1
   volume:
     head:
       _target_: esi_jax.head.template.volume_head
@@ -322,13 +358,13 @@ extra_heads:
       orientation: null
     n_times: 32
 train:
-  steps: 11600
-  batch_size: 16
+  steps: 3800
+  batch_size: 32
   dataset_size: null
   instants: null
   channel_dropout: 0.5
   noise_level_error: 0.15
-  validate_every: 500
+  validate_every: 950
   validation_samples: 128
   patience: null
   checkpoint_every: null
