@@ -145,9 +145,9 @@ def scan(fields: Fields, modes: Modes, covariance: Any) -> Scan:
 
 def _course(fits: list[Any], modes: Modes) -> Float[Array, "2 places"]:
     fits = jax.lax.stop_gradient(fits)
-    power = sum(fit**2 for fit in fits).sum(0) + 1e-12
+    power = sum((fit**2).sum(0) for fit in fits) + 1e-12
     constant = sum((modes.means @ fit) ** 2 for fit in fits)
-    rough = sum(modes.steps @ fit * fit for fit in fits).sum(0)
+    rough = sum((modes.steps @ fit * fit).sum(0) for fit in fits)
     return jnp.stack([constant / power, rough / (rough + power)])
 
 
