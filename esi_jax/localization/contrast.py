@@ -49,8 +49,8 @@ def localize_pair(
     """Return both conditions of a recording through the filter of the two together.
 
     With M their mean over all trials and D their difference, the noise comes from M, and the filter
-    from the scatter of M and D. With no true difference, D is independent of M and as likely as −D,
-    which has the same filter. So the estimate of D is symmetric about zero, as the group's test
+    from M and D, in a way that D's sign does not change. With no true difference, D is independent
+    of M and as likely as −D. So the estimate of D is symmetric about zero, as the group's test
     assumes, whatever the numbers of trials.
     """
     notes = Notes()

@@ -138,7 +138,7 @@ class Baseline:
         phases = 2 * jnp.pi * cycles * frequencies[:, None] * times
         exponents = jnp.sort(uniform(exponent_key, noise.exponent, (2,)))[:, None]
         powers = steps * (frequencies + KNEE) ** -exponents  # a wave's band widens with its step
-        is_impulses = is_white[:, None]
-        sizes = ~is_impulses * jnp.sqrt(powers / powers.sum(1, keepdims=True))
+        sizes = ~is_white[:, None] * jnp.sqrt(powers / powers.sum(1, keepdims=True))
         waves = jnp.concatenate([jnp.sin(phases), jnp.cos(phases), jnp.eye(len(times))])
-        return waves, jnp.concatenate([sizes, sizes, is_impulses * jnp.ones(len(times))], 1)
+        impulses = jnp.outer(is_white, jnp.ones(len(times)))
+        return waves, jnp.concatenate([sizes, sizes, impulses], 1)
