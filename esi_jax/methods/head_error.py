@@ -38,8 +38,8 @@ _ROWS = (
     ("none", False, True, 0, 0, 0, 0, "none, so the regions hold only on an exact head model"),
     ("mri", True, True, 0.05, 3.2, 0, 0, "that of an own MRI, with an inexact skull and alignment"),
     ("population", True, False, 0.15, 4.7, 0, 0, "that of the template among simulated heads"),
-    ("digitised", True, False, 0.15, 4.7, 1.5, 7, "that of a template fitted to digitised points"),
-    ("names", True, False, 0.15, 7.8, 6.4, 7.5, "that of a template with sensors placed by name"),
+    ("digitised", True, False, 0.15, 4.7, 1.5, 8.5, "that of a template fitted to measured points"),
+    ("names", True, False, 0.15, 7.8, 6.4, 8.5, "that of a template with sensors placed by name"),
 )
 HEAD_ERRORS = {row[0]: HeadError(*row) for row in _ROWS}
 AUTO, EXACT = HEAD_ERRORS["auto"], HEAD_ERRORS["none"]

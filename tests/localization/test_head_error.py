@@ -79,7 +79,7 @@ def test_a_source_in_another_head_is_one_peak_with_the_truth_in_its_region(stran
     (peak,) = [peak for peak in result.peaks if peak["probability"] > 0.5]
     assert result.head_error == "digitised"
     assert np.linalg.norm(peak["position_head_mm"] - truth) < min(12, peak["region_90_radius_mm"])
-    assert peak["region_90_radius_mm"] < 28
+    assert peak["region_90_radius_mm"] < 32
     assert abs(peak["amplitude"]) == pytest.approx(33e-9, rel=0.5)
     by_name = esi_jax.analyze(
         evoked.copy().set_montage("biosemi64"), method=method, window=[0, None]
