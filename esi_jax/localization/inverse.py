@@ -34,7 +34,7 @@ from esi_jax.localization.result import Findings, Provenance
 from esi_jax.localization.trained_head import report_missing
 from esi_jax.methods import Built, Method, head_error, sources_of
 from esi_jax.methods.filtering import Filtering
-from esi_jax.peaks import PeakRule, Tally, intensity_of
+from esi_jax.peaks import Tally, intensity_of
 from esi_jax.recordings.noise.whitening import read_covariance, unseen_projectors
 from esi_jax.recordings.prepare import Recording, screen, whiten
 from esi_jax.recordings.sensors import agreement, channels
@@ -140,12 +140,7 @@ class Inverse:
     @property
     def changed_rule(self) -> dict[str, Any]:
         """The user's changes to the rule for peaks, as the option that would repeat them."""
-        usual = vars(
-            head_error.adapted(
-                replace(self.method, peaks=PeakRule()), self.sources.error, False
-            ).peaks
-        )
-        changed = {key: x for key, x in vars(self.method.peaks).items() if x != usual[key]}
+        changed = {key: getattr(self.method.peaks, key) for key in self.method.peaks.chosen}
         return {"peaks": changed} if changed else {}
 
     def checked(self, recording: Recording, notes: Notes) -> Signals:

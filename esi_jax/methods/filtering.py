@@ -12,11 +12,11 @@ from esi_jax.head import Head
 from esi_jax.head.sites import Kind
 from esi_jax.models.intensity import Intensity, IntensityNet, scans
 from esi_jax.models.intensity.places import describe_head
-from esi_jax.peaks.reading import MOST_PLACES
 from esi_jax.support.arrays import on_device
 from esi_jax.support.compiling import exact, jit_for_one_use, jit_in_little_memory
 
 QUICKLY_COMPILED_UP_TO = 30  # calls
+MOST_WIDENED = 1000  # places, the strongest; the others keep their variance where it is
 Blocks = Float[np.ndarray, "orientations orientations places"]
 
 
@@ -54,13 +54,13 @@ class Filtering:
 
     def filter(self, outputs: Iterable[Intensity]) -> Float[np.ndarray, "columns channels"]:
         """Return ΓLᵀC⁻¹ for all of these windows. Each place counts those where it is active."""
-        sums: list[Any] = [0.0, 1e-100, 0.0, 0.0, 0]
+        sums: list[Any] = [0.0, 1e-100, 0.0, 0]
         for output in outputs:
             sizes = np.asarray(output.variances, float)
-            terms = (sizes**2 * output.shapes, sizes, sizes**2, np.asarray(output.noise, float), 1)
+            terms = (sizes**2 * output.shapes, sizes, np.asarray(output.noise, float), 1)
             sums = [total + term for total, term in zip(sums, terms, strict=True)]
-        shapes, weights, squares, noise, count = sums
-        blocks: Any = self._widened(shapes / (squares + 1e-200) * squares / weights)
+        shapes, weights, noise, count = sums
+        blocks: Any = self._widened(shapes / weights)
         return np.asarray(scans.linear_filter(self._places, blocks, 1, noise / count) @ self._basis)
 
     def _widened(self, blocks: Blocks) -> Blocks:
@@ -73,7 +73,7 @@ class Filtering:
         moments = axes.mT @ np.moveaxis(blocks / places.sizes**2, 2, 0) @ axes
         shares = places.shares * (places.kinds == Kind.COMPACT)
         strongest = np.argsort(-np.trace(blocks) * (shares > 0))[
-            : min(MOST_PLACES, np.count_nonzero(shares))
+            : min(MOST_WIDENED, np.count_nonzero(shares))
         ]
         gaps = cdist(head.positions, head.positions[strongest], "sqeuclidean")
         spread = shares[:, None] * np.exp(-gaps / (2 * self._widening_mm**2))

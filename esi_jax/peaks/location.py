@@ -12,7 +12,7 @@ from esi_jax.patches.posterior import TAIL_DEGREES, credible_regions
 from esi_jax.support.cache import cached_arrays
 
 MASS = 0.9
-MOST_SOURCES = 200  # of a location posterior, which hold nearly all of it
+POINTS_AT_ONCE = 200
 SETTLED_MM = 1e-4
 
 
@@ -32,7 +32,7 @@ class Location(NamedTuple):
     @classmethod
     def of(cls, masses: Float[np.ndarray, "places"], positions: Points, blur_mm: Any) -> "Location":
         """Return the posterior that is in proportion to these masses."""
-        places = np.argsort(-masses, kind="stable")[:MOST_SOURCES]
+        places = np.argsort(-masses, kind="stable")
         places = places[masses[places] > 1e-4 * masses.max()]
         return cls(
             places, positions[places], masses[places] / masses[places].sum(), blur_mm[places]
@@ -72,14 +72,16 @@ class Location(NamedTuple):
         self, positions: Points, areas: Float[np.ndarray, "sources"]
     ) -> Float[np.ndarray, "sources"]:
         """The probability of each, given that the source is one of them."""
-        return self.weights @ self.from_each_point(positions, areas)
+        if not self.blur_mm.any():
+            return np.bincount(self.sources, self.weights, len(areas))
+        firsts = range(0, len(self.weights), POINTS_AT_ONCE)
+        parts = (Location(*(x[first : first + POINTS_AT_ONCE] for x in self)) for first in firsts)
+        return np.sum([x.weights @ x._from_each_point(positions, areas) for x in parts], 0)
 
-    def from_each_point(
+    def _from_each_point(
         self, positions: Points, areas: Float[np.ndarray, "sources"]
     ) -> Float[np.ndarray, "points sources"]:
         """The blur goes straight through space, and so across folds and fissures too."""
-        if not self.blur_mm.any():
-            return np.equal.outer(self.sources, np.arange(len(areas))).astype(float)
         scales = np.maximum(self.blur_mm, 1e-3)[:, None]
         squares = cdist(self.points, positions, "sqeuclidean") / scales**2
         # In float32, NumPy takes several logarithms at once.

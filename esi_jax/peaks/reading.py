@@ -1,6 +1,5 @@
 """Read peaks from an intensity, or from the map of a method that states none."""
 
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,71 +11,10 @@ from esi_jax.head import Head
 from esi_jax.head.geometry import Points
 from esi_jax.head.sites import ORGANS, SITES, Kind
 from esi_jax.peaks.location import Location
-from esi_jax.support.errors import require_count, require_number
-from esi_jax.support.specs import call
+from esi_jax.peaks.rule import PeakRule
 
-MOST_PLACES = 1000  # those with the highest intensity, which hold nearly all of it
-SHIFTS = 4  # of a peak, towards the median of its mass
+STARTS = 250  # the places of highest intensity, among which the densest is sought
 TIE = 1e-4
-
-
-@dataclass(frozen=True)
-class PeakRule:
-    """The settings between a method's output and its peaks: the option `peaks`.
-
-    Attributes:
-        reach_mm: From an intensity, a peak gathers the nearest mass within this, up to 1.
-        edge: The share of the reach over which its gathering fades, so that it is continuous.
-        merged_blurs: Within this many times a peak's blur, what overflows it is the same source.
-        listed_above: The least probability that is listed.
-        sustained_above: That over several windows, among which noise alone gives some a low one.
-        emphasis: Windows count by this power of their mass near a place. It is so high that
-            thousands of doubtful windows do not outweigh a sure one.
-        widening_mm: The scale of a blur that is added to every region. `None` is `head_error`'s.
-        owned_mm: The σ of the Gaussian around a peak whose currents make up its time course.
-        widespread_claim: What widespread activity claims of every current, against that Gaussian.
-        least_claim: Where all claims together are less, a part of the current is no peak's.
-        weakest_share: From a map, a local maximum is a peak from this share of the largest.
-        separation_mm: Those nearer than this to a stronger one are left out.
-        most: And so are all after this many.
-    """
-
-    reach_mm: int | float = 35
-    edge: int | float = 1 / 12
-    merged_blurs: int | float = 2
-    listed_above: int | float = 0.2
-    sustained_above: int | float = 0.5
-    emphasis: int | float = 6
-    widening_mm: int | float | None = None
-    owned_mm: int | float = 20
-    widespread_claim: int | float = 0.3
-    least_claim: int | float = 0.03
-    weakest_share: int | float = 0.3
-    separation_mm: int | float = 25
-    most: int = 5
-
-    def __post_init__(self) -> None:
-        for name in ("reach_mm", "owned_mm"):
-            require_number(f"peaks.{name}", getattr(self, name), 1)
-        for name in ("separation_mm", "merged_blurs"):
-            require_number(f"peaks.{name}", getattr(self, name))
-        require_number("peaks.emphasis", self.emphasis, 0, 20)
-        for name in ("edge", "widespread_claim", "least_claim"):
-            require_number(f"peaks.{name}", getattr(self, name), 1e-4, 1)
-        if self.widening_mm is not None:
-            require_number("peaks.widening_mm", self.widening_mm)
-        for name in ("listed_above", "sustained_above", "weakest_share"):
-            require_number(f"peaks.{name}", getattr(self, name), 0.01, 1)
-        require_count("peaks.most", self.most)
-
-    @classmethod
-    def of(cls, options: Any) -> "PeakRule":
-        """Return the rule with these of its fields changed."""
-        return call(cls, **options)
-
-    def widened(self, widening_mm: float) -> "PeakRule":
-        """Return it with this widening, unless the user has chosen one."""
-        return self if self.widening_mm is not None else replace(self, widening_mm=widening_mm)
 
 
 class Peak(NamedTuple):
@@ -110,12 +48,15 @@ def hills(
     A hill starts where the intensity is densest, and takes what lies nearest, up to a mass of 1.
     """
     reach_mm, least = rule.reach_mm, rule.listed_above
-    places = np.argsort(-intensity, kind="stable")[:MOST_PLACES]
-    left, points = np.array(intensity[places], float), positions[places]
-    smoothing, found = np.exp(-8 * cdist(points, points, "sqeuclidean") / reach_mm**2), []
-    while left.sum() >= least and (density := smoothing @ left).max() >= least / 8:
-        centre = points[(density * (left > 0)).argmax()]
-        for _ in range(SHIFTS):
+    places = np.argsort(-intensity, kind="stable")[: np.count_nonzero(intensity > 1e-7)]
+    left, points, found = np.array(intensity[places], float), positions[places], []
+    while left.sum() >= least:
+        starts = points[np.argsort(-left, kind="stable")[: min(STARTS, np.count_nonzero(left))]]
+        density = np.exp(-8 * cdist(starts, points, "sqeuclidean") / reach_mm**2) @ left
+        if density.max() < least / 8:  # too thin to gather that much
+            break
+        centre = starts[density.argmax()]
+        for _ in range(rule.shifts):
             gaps = np.linalg.norm(points - centre, axis=1)
             order = np.argsort(gaps, kind="stable")
             near = (left * expit((1 - gaps / reach_mm) / rule.edge))[order]
@@ -139,6 +80,7 @@ def intensity_peaks(
 
     The mean square of each row of `currents` is that of the estimate, in units of the noise.
     """
+    rule.require_all_apply(to_map=False)
     positions, peaks = np.asarray(head.positions, float), list[Peak]()
     blur_mm = np.hypot(blur_mm, rule.widening_mm or 0)
     # Points in the brain compete for one hill. Widespread activity is one thing wherever it lies.
@@ -157,7 +99,8 @@ def intensity_peaks(
             for other in peaks if kinds[0] else []:
                 width = rule.merged_blurs * location.weights @ location.blur_mm + 1e-6
                 chance *= -np.expm1(-((np.linalg.norm(position - other.position) / width) ** 4))
-            source = np.where(hill >= 0.2 * hill.max(), cdist([position], positions)[0], np.inf)
+            gaps = cdist([position], positions)[0]
+            source = np.where(hill >= rule.source_share * hill.max(), gaps, np.inf)
             if chance >= rule.listed_above:
                 peaks.append(Peak(int(source.argmin()), position, chance, shares, location))
     peaks = _with_currents(peaks, currents, head, rule)
@@ -186,7 +129,10 @@ def _with_currents(peaks: list[Peak], currents: Any, head: Head, rule: PeakRule)
         share = rule.widespread_claim if peak.kind == Kind.WIDESPREAD else near
         claim += peak.probability * share  # type: ignore[operator]
         claim *= outside == (peak.kind == Kind.NOT_BRAIN)
-    owned = claims / np.maximum(claims.sum(0), rule.least_claim)
+    # A peak that has only just been listed takes nothing from the others, or they would jump.
+    chances = np.array([peak.probability for peak in peaks], float)
+    rivals = claims * np.clip(chances / rule.listed_above - 1, 0, 1)[:, None]
+    owned = claims / np.maximum(claims + rivals.sum(0) - rivals, rule.least_claim)
     fields = np.asarray(head.lead_field)
     signals = (fields * np.repeat(x, head.n_orientations) @ currents for x in owned)
     return [
@@ -197,6 +143,7 @@ def _with_currents(peaks: list[Peak], currents: Any, head: Head, rule: PeakRule)
 
 def map_peaks(heights: Float[np.ndarray, "sources"], head: Head, rule: PeakRule) -> list[Peak]:
     """Return the local maxima of each source's largest magnitude, strongest first."""
+    rule.require_all_apply(to_map=True)
     positions, around = (
         np.asarray(head.positions, float),
         heights[np.asarray(head.neighbours)[: len(heights)]],

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from esi_jax.head import Head
 from esi_jax.head.sites import Kind
 from esi_jax.patches.posterior import Posterior
-from esi_jax.peaks.reading import PeakRule
+from esi_jax.peaks.rule import PeakRule
 from esi_jax.support.estimates import by_kind
 
 Stated = tuple[Float[np.ndarray, "places 4"], Float[np.ndarray, "places"]]

@@ -68,6 +68,37 @@ def test_the_rule_is_an_option_of_every_method():
         esi_jax.analyze(evoked, options={"peaks": {"reach": 3}})
 
 
+@pytest.mark.parametrize(("method", "key"), [("leadnet", "most"), ("mne", "reach_mm")])
+def test_a_key_for_the_other_kind_of_output_is_refused(method, key):
+    with pytest.raises(esi_jax.InputError, match=f"leave out peaks.{key}"):
+        esi_jax.analyze(esi_jax.example_evoked(), method=method, options={"peaks": {key: 20}})
+
+
+def test_a_chosen_threshold_holds_over_several_windows_too():
+    assert PeakRule.of({"listed_above": 0.9}).sustained_above == 0.9
+    assert PeakRule.of({"listed_above": 0.9, "sustained_above": 0.6}).sustained_above == 0.6
+
+
+def test_a_fine_head_loses_none_of_a_peaks_mass_or_of_its_radius():
+    points = np.random.default_rng(0).normal(0, 8, (6000, 3))
+    (hill,) = hills(np.full(6000, 0.9 / 6000), points, PeakRule())
+    assert hill.sum() == pytest.approx(0.9, abs=0.01)
+    radius = Location.of(hill, points, np.zeros(6000)).radius()
+    assert radius == pytest.approx(8 * stats.chi.ppf(0.9, 3), 0.03)
+
+
+def test_a_peak_keeps_its_currents_when_a_neighbour_comes_to_be_listed(small_head):
+    head = jax.device_get(small_head.as_known())
+    gaps = np.linalg.norm(head.positions - head.positions[0], axis=1)
+    intensity, currents = np.zeros((head.n_sources, 4)), np.ones((head.n_columns, 1))
+    found = []
+    for mass in (0.199, 0.201):
+        intensity[[0, np.abs(gaps - 30).argmin()], 0] = 1, mass
+        found.append(intensity_peaks(intensity, 0 * gaps, currents, head, PeakRule()))
+    assert list(map(len, found)) == [1, 2]
+    assert found[1][0].strength == pytest.approx(found[0][0].strength, 0.02)
+
+
 def test_what_overflows_a_hill_is_a_second_peak_only_beyond_the_blur(small_head):
     head = jax.device_get(small_head.as_known())
     gaps = np.linalg.norm(head.positions - head.positions[0], axis=1)
