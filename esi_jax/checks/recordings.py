@@ -1,5 +1,6 @@
 """Checks on public recordings. docs/results.md says where each is from."""
 
+import functools
 import itertools
 from pathlib import Path
 from typing import Any
@@ -110,7 +111,7 @@ def noise(ask: Asker, data: Path) -> Facts:
         yield {"a source above 0.5": bool(ask(evoked, [], window=window, band=(None, 30)).claims())}
 
 
-def steadiness(ask: Asker, data: Path) -> Facts:
+def steadiness(ask: Asker, data: Path, **options: Any) -> Facts:
     """Each real average again, with a random change of 10⁻⁴, and in a window one sample later."""
     rng = np.random.default_rng(0)
     for pattern, window in ((WORDS, N170), (SOUNDS, N1)):
@@ -120,7 +121,7 @@ def steadiness(ask: Asker, data: Path) -> Facts:
             nudged.data *= 1 + 1e-4 * rng.standard_normal(evoked.data.shape)
             later = tuple(end + 1 / evoked.info["sfreq"] for end in window)
             versions = ((evoked, window), (nudged, window), (evoked, later))
-            first, second, third = (ask(x, [], window=own) for x, own in versions)
+            first, second, third = (ask(x, [], window=own, **options) for x, own in versions)
             has_moved = _change(first, second) > 0.05 or _change_of_courses(first, second) > 0.02
             yield {
                 "a change of 10⁻⁴ shows": has_moved,
@@ -162,4 +163,5 @@ CHECKS = {
     "meg": Check(meg, ["audvis/audvis-*"]),
     "noise": Check(noise, [BACKGROUND]),
     "steadiness": Check(steadiness, [WORDS, SOUNDS]),
+    "steadiness_fixed": Check(functools.partial(steadiness, orientation="fixed"), [WORDS, SOUNDS]),
 }

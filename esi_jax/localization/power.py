@@ -36,8 +36,7 @@ def band_power(
     """Each source's mean square in each band, summed over its orientations.
 
     The method gets a square root of the band's covariance in place of the data. That is exact for
-    a linear one. The others use data mostly through their covariance, and in this root the
-    strongest patterns are the slowest, as in a response.
+    a linear one. The others use data mostly through their covariance.
     """
     require(
         inverse.method.clock is None,
@@ -46,18 +45,23 @@ def band_power(
     )
     nyquist, powers = trials.epochs.info["sfreq"] / 2, {}
     for name, covariance in _covariances(inverse, trials, bands).items():
-        values, vectors = np.linalg.eigh(covariance)
-        # With fixed signs and a cosine for each eigenvector, the covariance has this one root.
-        vectors *= np.sign(vectors[np.abs(vectors).argmax(0), np.arange(len(values))])
-        root = fft.idct(
-            (vectors * np.sqrt(np.maximum(values, 0) * len(values)))[:, ::-1], norm="ortho"
-        )
+        root = _root(covariance, in_turn=inverse.method.filtering is not None)
         # A method expects noise of variance 1, of which a band holds only its share.
         gain = inverse.noise.gain(1) * np.sqrt(nyquist / np.ptp(bands[name]))
         columns = inverse.solve_whitened(gain * root) / gain
         sources = in_units(inverse, columns, inverse.noise.gain(1))
         powers[name] = (sources**2).sum(1).mean(1)
     return powers
+
+
+def _root(covariance: Float[np.ndarray, "rank rank"], in_turn: bool) -> Float[np.ndarray, "rank t"]:
+    """Return data with this covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(0), np.arange(len(values))])
+    patterns = vectors * np.sqrt(np.maximum(values, 0) * len(values))
+    if in_turn:  # one cycle each: they are then equally fast, and their order and signs are lost
+        return np.kron(patterns, np.sqrt(2) * np.array([0, 1, -1, 0]))
+    return fft.idct(patterns[:, ::-1], norm="ortho")  # the strongest are slowest, as in a response
 
 
 def _covariances(

@@ -16,6 +16,7 @@ from esi_jax.methods.applying import NeedsValues
 from esi_jax.methods.filtering import Filtering
 from esi_jax.methods.record import Method
 from esi_jax.models import IntensityNet, LeadNet
+from esi_jax.models.leadnet.network import SteadyLeadNet
 from esi_jax.runs import shipped
 from esi_jax.runs.run import Run
 from esi_jax.solvers.common import SolverBuilder
@@ -59,7 +60,8 @@ def of_run(run: Run, options: Options, name: str | None = None) -> Method:
         isinstance(run.network, LeadNet) and run.network.dipoles
     )
     is_plain = isinstance(run.network, LeadNet) and run.estimator.is_ours and not options
-    is_filter = type(run.network) is IntensityNet and not options
+    has_draws = any(options.get(key) for key in ("dropout_draws", "draws"))
+    is_filter = type(run.network) is IntensityNet and not has_draws
     return Method(
         name or str(run.folder or kind),
         functools.partial(_network, run),
@@ -83,12 +85,23 @@ def of_function(function: Callable[..., Any], options: Options) -> Method:
     return Method(name, builder, f"the authors' own function {name}", options, reads_sensors=True)
 
 
-def _leadnet(options: Options, weights: str = "leadnet_v1") -> Method:
+def _leadnet(options: Options, run: Run) -> Method:
     """It starts as the network of patches, and where the folds are not known turns to the other."""
-    method = of_run(shipped.load(weights), options, "leadnet")
     return replace(
-        method, citation=LEADNET, for_dipoles=lambda own: _leadnet(own.options, "leadnet_v2")
+        of_run(run, options, "leadnet"),
+        citation=LEADNET,
+        for_dipoles=lambda own: _leadnet(own.options, shipped.load("leadnet_v2")),
+        for_field_error=_steady,
     )
+
+
+def _steady(method: Method, field_error: float) -> Method:
+    """On an exact head the network of patches keeps the draws that its released results rest on."""
+    run = method.run
+    if run is None or not isinstance(network := run.network, LeadNet):
+        return method
+    steady = SteadyLeadNet(network.patches, network.rounds, network.hidden, network.reads_courses)
+    return _leadnet(method.options, replace(run, estimator=replace(run.estimator, network=steady)))
 
 
 def _leadnet_v1(options: Options) -> Method:
@@ -101,7 +114,7 @@ def _weights(name: str, options: Options) -> Method:
 
 
 SHIPPED: dict[str, Callable[[Options], Method]] = {
-    "leadnet": _leadnet,
+    "leadnet": lambda options: _leadnet(options, shipped.load("leadnet_v1")),
     "leadnet_v1": _leadnet_v1,
     **{name: functools.partial(_weights, name) for name in ("leadnet_v2", "leadnet_dipoles")},
     "oracle": references.oracle,

@@ -39,7 +39,7 @@ class _Device:
     """`jax.numpy`, and what the inference takes from the rest of JAX."""
 
     def __init__(self) -> None:
-        for name in ("fori_loop", "rsqrt", "scan", "stop_gradient"):
+        for name in ("fori_loop", "rsqrt", "scan", "stop_gradient", "top_k"):
             setattr(self, name, getattr(jax.lax, name))
         for name in ("one_hot", "relu", "sigmoid", "softmax"):
             setattr(self, name, getattr(jax.nn, name))
@@ -82,6 +82,12 @@ class _Host:
     @staticmethod
     def relu(values: Any) -> Any:
         return np.maximum(values, 0)
+
+    @staticmethod
+    def top_k(values: Any, count: int) -> tuple[Any, Any]:
+        indices = np.argpartition(-values, count - 1)[:count]
+        indices = indices[np.argsort(-values[indices])]
+        return values[indices], indices
 
     @staticmethod
     def one_hot(indices: Any, count: int) -> Any:

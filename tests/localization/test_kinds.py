@@ -190,6 +190,41 @@ def test_band_power_depends_on_the_covariance_alone(rhythm, monkeypatch):
     assert np.linalg.norm(positions[first.argmax()] - HAND) < 15
 
 
+def test_band_power_holds_still_when_two_rhythms_swap_ranks(rhythm, field):
+    localizer, times = esi_jax.make_localizer(rhythm), rhythm.times
+    whitener = localizer._inverse.noise.whitener
+    first, second = (field(place, MOMENT) for place in (HAND, (30, -80, 10)))
+    second -= first * ((whitener @ first) @ (whitener @ second)) / ((whitener @ first) ** 2).sum()
+    first, second = (30 * x / np.linalg.norm(whitener @ x) for x in (first, second))
+
+    def power(ratio):
+        data = np.outer(first, np.sin(12 * np.pi * times))
+        data += ratio * np.outer(second, np.cos(12 * np.pi * times))
+        raw = mne.io.RawArray(data, rhythm.info)
+        return localizer.band_power(raw, {"theta": (4, 9)})["theta"].data
+
+    assert relative_error(power(0.999), power(1.001)) < 0.02
+
+
+def test_with_folds_a_tiny_change_stays_tiny(field):
+    places = [HAND, (45, -25, 10), (10, -85, 5)]
+    courses = [np.roll(BUMP, shift) for shift in (-4, 0, 4)]
+    signal = sized(field(places[0], MOMENT)), *(sized(field(x, MOMENT[::-1])) for x in places[1:])
+    evoked = recorded(0.15 * np.transpose(signal) @ courses)
+    nudged = evoked.copy()
+    nudged.data *= 1 + 1e-4 * np.random.default_rng(1).normal(size=evoked.data.shape)
+    first, second = (
+        esi_jax.analyze(x, window=WINDOW, orientation="fixed").stc.data for x in (evoked, nudged)
+    )
+    assert relative_error(second, first) < 0.005
+
+
+def test_a_seed_changes_nothing_in_a_method_that_draws_none(field):
+    evoked = recorded(np.outer(sized(field(HAND, MOMENT)), BUMP))
+    first, second = (esi_jax.analyze(evoked, options=x).stc.data for x in ({}, {"seed": 3}))
+    np.testing.assert_array_equal(first, second)
+
+
 def test_a_spike_is_found_in_data_of_few_components(field):
     rng, points = np.random.default_rng(0), anatomy.cortex().points[::700] * 0.8
     patterns = np.array([field(point, rng.normal(size=3)) for point in points]).T

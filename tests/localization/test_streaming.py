@@ -14,6 +14,7 @@ import esi_jax
 from esi_jax import InputError
 from esi_jax.localization import large_files, windows
 from esi_jax.methods import Built, open_method
+from esi_jax.methods.head_error import HEAD_ERRORS, adapted
 from esi_jax.recordings import continuous
 from esi_jax.recordings.formats.tables import read_table
 from esi_jax.recordings.options import ReadOptions, TimeOptions
@@ -142,10 +143,14 @@ def test_what_cannot_fit_is_refused_by_name(raw, stream, monkeypatch):
         esi_jax.analyze(raw, method="dspm", **SMALL)
 
 
-@pytest.mark.parametrize(("dipoles", "n_times"), [(True, 12), (True, 1), (False, 12)])
-def test_leadnet_in_numpy_equals_its_compiled_form(dipoles, n_times):
+@pytest.mark.parametrize(
+    ("name", "n_times"),
+    [("leadnet_dipoles", 12), ("leadnet_dipoles", 1), ("leadnet_v1", 12), ("leadnet", 12)],
+)
+def test_leadnet_in_numpy_equals_its_compiled_form(name, n_times):
     head = esi_jax.make_head(montage="biosemi32", n_sources=500, true_heads=1)
-    method = open_method("leadnet_dipoles" if dipoles else "leadnet_v1")
+    method = adapted(open_method(name), HEAD_ERRORS["mri"], False)
+    dipoles = name == "leadnet_dipoles"
     known = jax.device_get(head.with_free_dipoles() if dipoles else head.as_known())
     sensors = np.random.default_rng(0).normal(size=(32, n_times))
     field = head.lead_field[:, np.linalg.norm(head.lead_field, axis=0).argmax()]

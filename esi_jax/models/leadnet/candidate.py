@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 from jaxtyping import Float
 
 from esi_jax.head.geometry import mirror_images
+from esi_jax.models.leadnet.choices import Drawn, signs
 from esi_jax.models.leadnet.perceptron import perceptron
 from esi_jax.patches import atoms as physics
-from esi_jax.patches.atoms import Atoms, Evidence
+from esi_jax.patches.atoms import Atoms
 from esi_jax.patches.modes import Modes
 from esi_jax.patches.posterior import Draws
 from esi_jax.support.arrays import Array, namespace
 
-DRAWS = 64  # atoms that stand for one candidate's posterior
 CANDIDATE_FEATURES, SOURCE_FEATURES, PATCH_FEATURES = 8, 7, 5  # the second, beside the shapes
 COURSE_FEATURES = 5
 MIRROR_MM = 20.0
@@ -48,6 +48,7 @@ def update_candidate(
     recording: Array,
     first: Array,
     reads_courses: bool,
+    choices: type[Drawn],
 ) -> tuple[Candidates, Draws]:
     xp = namespace(noise)
     n_sources, count = atoms.head.n_sources, modes.weights.sum()
@@ -55,36 +56,35 @@ def update_candidate(
     weighed = physics.weigh(away, noise, modes.data)
     evidence = physics.scan(atoms, gram, away, weighed)
     factors = physics.log_bayes_factor(evidence, modes.variance, count)
-    best = physics.best_atom(xp.stop_gradient(factors).reshape(-1, n_sources))
-    gaps = (factors - xp.stop_gradient(factors[best])).reshape(-1, n_sources)
+    best, mix = choices.best(xp.stop_gradient(factors).reshape(-1, n_sources))
+    gaps = (factors - xp.stop_gradient(factors[best[0]])).reshape(-1, n_sources)
 
-    currents = xp.log(evidence.q[best] / (evidence.z[best] * atoms.norms[best]) ** 2 + 1e-12) / 2
-    reference = xp.where(others.presence > 0.5, others.log_current, -xp.inf).max()
-    reference = xp.where(xp.isfinite(reference), reference, currents)
-    energy = evidence.q[best] / evidence.z[best]
+    q, z, norms = evidence.q[best], evidence.z[best], atoms.norms[best]
+    currents = mix @ xp.log(q / (z * norms) ** 2 + 1e-12) / 2
+    reference = choices.largest(others.log_current, others.presence, currents)
+    energy = mix @ (q / z)
     candidate = [
-        xp.arcsinh(factors[best] / 4),
+        xp.arcsinh(factors[best[0]] / 4),
         xp.log1p(energy),
         xp.log(energy / (modes.data**2 / noise[:, None]).sum().clip(1e-6) + 1e-6),
         xp.log(energy / (modes.data * weighed).sum().clip(1e-6) + 1e-6),
-        xp.log(evidence.z[best] / xp.trace(gram[..., best])),
+        mix @ xp.log(z / xp.trace(gram[..., best])),
         xp.clip(currents - reference, -6, 6),
         others.presence.sum(),
-        xp.log(atoms.norms[best] / atoms.norms.mean()),
+        mix @ xp.log(norms / atoms.norms.mean()),
     ]
     described = xp.concatenate([recording, xp.array(candidate) / 2])
     sharpness, leaning, *context = perceptron(weights["slot"], described)
     log_norms = xp.log(atoms.norms / atoms.norms.mean()).reshape(gaps.shape)
-    features = _source_features(
-        atoms, xp.stop_gradient(gaps), xp.stop_gradient(evidence), log_norms, others, best
-    )
+    freedom = xp.stop_gradient(xp.log(evidence.z[:n_sources] / (mix @ z)) / 3)
+    features = _source_features(atoms, xp.stop_gradient(gaps), freedom, log_norms, others)
     logits = gaps * xp.exp(1.5 * xp.tanh(sharpness / 1.5)) + leaning * log_norms
     logits += perceptron(weights["source"], features, xp.stack(context)[:, None])
     odds = xp.exp(logits - physics.over_shapes(xp.stop_gradient(logits)).max())
     centres = xp.ones(len(odds)) @ odds
     posterior, centres = odds.ravel() / centres.sum(), centres / centres.sum()
 
-    indices, shares = _representatives(odds)
+    indices, shares = choices.representatives(odds)
     directions = xp.stop_gradient(evidence.directions[:, indices])
     fields = physics.fields_of(atoms, indices, directions)
     filters = physics.weigh(away, noise, fields)
@@ -119,7 +119,8 @@ def update_candidate(
         (more, blur, offset), trust = _displacement(weights, described, centres, atoms), xp.inf
     # The first round is lenient, to let in patches that convince only together.
     presence = xp.sigmoid(3 * (xp.stop_gradient(support) + xp.where(first, 1.5, more)))
-    summary = _summary(fields, courses, shares) * xp.sqrt(xp.stop_gradient(presence) / count)
+    summary = xp.stop_gradient(choices.summary(fields, courses, shares))
+    summary *= xp.sqrt(xp.stop_gradient(presence) / count)
     draws = Draws(
         indices, directions.T, filters.T * xp.sigmoid(3 + 3 * trust), presence * shares, indices
     )
@@ -127,14 +128,9 @@ def update_candidate(
     return Candidates(summary, presence, centres, log_current, blur, offset, course), draws
 
 
-def _signs(courses: Float[Array, "draws modes"]) -> Float[Array, "draws"]:
-    xp = namespace(courses)
-    return xp.where(courses @ courses[len(courses) // 2] < 0, -1.0, 1.0)
-
-
 def _mean_course(courses: Float[Array, "draws modes"], shares: Array) -> Float[Array, "modes"]:
     xp = namespace(courses)
-    mean = (shares * _signs(courses)) @ courses
+    mean = (shares * signs(courses)) @ courses
     return mean * xp.rsqrt(mean @ mean + 1e-20)
 
 
@@ -172,14 +168,13 @@ def _displacement(
 
 
 def _source_features(
-    atoms: Atoms, gaps: Array, evidence: Evidence, log_norms: Array, others: Candidates, best: Array
+    atoms: Atoms, gaps: Array, freedom: Array, log_norms: Array, others: Candidates
 ) -> Float[Array, "features sources"]:
     xp = namespace(gaps)
     head = atoms.head
     closeness = 1 / (1 - gaps / 6)
     top, taken = physics.over_shapes(closeness), xp.sqrt(others.presence @ others.centres)
     around = top[head.neighbours]
-    freedom = xp.log(evidence.z[: head.n_sources] / evidence.z[best]) / 3
     rest = [
         top,
         around.mean(1),
@@ -190,25 +185,3 @@ def _source_features(
         log_norms[len(log_norms) // 2],
     ]
     return xp.concatenate([2 * closeness, xp.stack(rest)])
-
-
-def _representatives(odds: Float[Array, "shapes sources"]) -> tuple[Array, Array]:
-    """The atoms at even quantiles of a posterior, with equal shares that carry its gradient."""
-    xp = namespace(odds)
-    indices = physics.at_quantiles(xp.stop_gradient(odds), (xp.arange(DRAWS) + 0.5) / DRAWS)
-    picked = odds.ravel()[indices] + 1e-20
-    shares = picked / xp.stop_gradient(picked)
-    return indices, shares / shares.sum()
-
-
-def _summary(fields: Array, courses: Array, shares: Array) -> Float[Array, "2 components"]:
-    """The mean of the draws' signals, and their main deviation from it."""
-    xp = namespace(fields)
-    signals = fields * _signs(courses) * xp.sqrt((courses**2).sum(1) + 1e-12)
-    mean = signals @ shares
-    deviations = (signals - mean[:, None]) * xp.sqrt(shares)
-    mix = xp.one_hot((deviations**2).sum(0).argmax(), len(shares))
-    for _ in range(2):
-        mix = deviations.T @ (deviations @ mix)
-        mix /= xp.linalg.norm(mix) + 1e-20
-    return xp.stop_gradient(xp.stack([mean, deviations @ mix]))

@@ -15,6 +15,7 @@ from esi_jax.models.leadnet.candidate import (
     PATCH_FEATURES,
     SOURCE_FEATURES,
 )
+from esi_jax.models.leadnet.choices import Drawn, Tapered
 from esi_jax.models.leadnet.perceptron import new_perceptron
 from esi_jax.models.leadnet.rounds import RECORDING_FEATURES, infer
 from esi_jax.patches import atoms as physics
@@ -47,6 +48,7 @@ class LeadNet(Network):
     any_head: ClassVar[bool] = True
     inverts_covariances: ClassVar[bool] = True
     dipoles: ClassVar[bool] = False
+    choices: ClassVar[type[Drawn]] = Drawn
 
     patches: int = 5
     rounds: int = 3
@@ -92,8 +94,14 @@ class LeadNet(Network):
         self, weights: Any, atoms: Atoms, sensors: Float[Array, "channels times"]
     ) -> Posterior:
         """Of one recording. On NumPy's arrays it runs in NumPy, and compiles nothing."""
-        settings = (self.patches, self.rounds, self.reads_courses)
+        settings = (self.patches, self.rounds, self.reads_courses, self.choices)
         return infer(weights, atoms, find_modes(atoms, sensors), *settings)
+
+
+class SteadyLeadNet(LeadNet):
+    """LeadNet with the same weights, whose output is continuous in the data."""
+
+    choices: ClassVar[type[Drawn]] = Tapered
 
 
 class DipoleLeadNet(LeadNet):

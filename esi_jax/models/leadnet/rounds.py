@@ -6,6 +6,7 @@ import jax
 from jaxtyping import Float
 
 from esi_jax.models.leadnet.candidate import Candidates, update_candidate
+from esi_jax.models.leadnet.choices import Drawn
 from esi_jax.models.leadnet.perceptron import perceptron
 from esi_jax.patches import atoms as physics
 from esi_jax.patches.atoms import Atoms
@@ -19,7 +20,13 @@ RECORDING_FEATURES = MODES + 10
 
 @exact
 def infer(
-    weights: Any, atoms: Atoms, modes: Modes, patches: int, rounds: int, reads_courses: bool
+    weights: Any,
+    atoms: Atoms,
+    modes: Modes,
+    patches: int,
+    rounds: int,
+    reads_courses: bool,
+    choices: type[Drawn],
 ) -> Posterior:
     xp = namespace(modes, weights)
     n_components, n_sources = len(atoms.power), atoms.head.n_sources
@@ -34,7 +41,7 @@ def infer(
             """Replace the first candidate, and move it to the end."""
             others = jax.tree.map(lambda x: x[1:], candidates)
             new, draws = update_candidate(
-                weights, atoms, modes, others, noise, gram, features, first, reads_courses
+                weights, atoms, modes, others, noise, gram, features, first, reads_courses, choices
             )
             candidates = jax.tree.map(lambda x, y: xp.concatenate([x, y[None]]), others, new)
             return xp.stop_gradient(candidates), (new, draws)
