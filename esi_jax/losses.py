@@ -370,8 +370,8 @@ class PointProcess(Loss):
     """
 
     map_weight: float = 0.5
-    focus_weight: float = 0.5
-    sensor_weight: float = 1.5
+    focus_weight: float = 1
+    sensor_weight: float = 2
 
     def __call__(self, output: Any, sample: Sample, head: Head) -> PerSample:
         return _total(self.terms(output, sample, head))

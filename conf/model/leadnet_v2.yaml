@@ -20,13 +20,6 @@ defaults:
 model:
   _target_: esi_jax.models.IntensityNet
 
-loss:
-  focus_weight: 1
-  sensor_weight: 2
-
-optimizer:
-  learning_rate: 1.5e-3
-
 extra_heads:
   clinical:
     n_times: 128

@@ -3,5 +3,5 @@ defaults:
   - muon
   - _self_
 
-learning_rate: 3.0e-3
+learning_rate: 1.5e-3
 clip_norm: 5.0
