@@ -7,7 +7,9 @@ from esi_jax.patches import atoms as physics
 from esi_jax.support.arrays import Array, namespace
 
 DRAWS = 64
-RIVALS, RIVALRY = 1000, 5  # of the best atom: how many count, and over what log Bayes factor
+# Of the best atom: how many count, and over what log Bayes factor. The weights learnt on the best
+# alone, and from a rivalry of 1 up they share one clear source between all the candidates.
+RIVALS, RIVALRY = 1000, 0.25
 Picked = tuple[Int[Array, "picked"], Float[Array, "picked"]]  # atoms, and shares that sum to 1
 Odds = Float[Array, "shapes sources"]
 Courses = Float[Array, "picked modes"]
