@@ -56,27 +56,27 @@ def update_candidate(
     weighed = physics.weigh(away, noise, modes.data)
     evidence = physics.scan(atoms, gram, away, weighed)
     factors = physics.log_bayes_factor(evidence, modes.variance, count)
-    best, mix = choices.best(xp.stop_gradient(factors).reshape(-1, n_sources))
+    best, by_fit, by_size = choices.best(xp.stop_gradient(factors).reshape(-1, n_sources))
     gaps = (factors - xp.stop_gradient(factors[best[0]])).reshape(-1, n_sources)
 
     q, z, norms = evidence.q[best], evidence.z[best], atoms.norms[best]
-    currents = mix @ xp.log(q / (z * norms) ** 2 + 1e-12) / 2
+    currents = by_size @ xp.log(q / (z * norms) ** 2 + 1e-12) / 2
     reference = choices.largest(others.log_current, others.presence, currents)
-    energy = mix @ (q / z)
+    energy = by_fit @ (q / z)
     candidate = [
         xp.arcsinh(factors[best[0]] / 4),
         xp.log1p(energy),
         xp.log(energy / (modes.data**2 / noise[:, None]).sum().clip(1e-6) + 1e-6),
         xp.log(energy / (modes.data * weighed).sum().clip(1e-6) + 1e-6),
-        mix @ xp.log(z / xp.trace(gram[..., best])),
+        by_fit @ xp.log(z / xp.trace(gram[..., best])),
         xp.clip(currents - reference, -6, 6),
         others.presence.sum(),
-        mix @ xp.log(norms / atoms.norms.mean()),
+        by_size @ xp.log(norms / atoms.norms.mean()),
     ]
     described = xp.concatenate([recording, xp.array(candidate) / 2])
     sharpness, leaning, *context = perceptron(weights["slot"], described)
     log_norms = xp.log(atoms.norms / atoms.norms.mean()).reshape(gaps.shape)
-    freedom = xp.stop_gradient(xp.log(evidence.z[:n_sources] / (mix @ z)) / 3)
+    freedom = xp.stop_gradient(xp.log(evidence.z[:n_sources] / (by_size @ z)) / 3)
     features = _source_features(atoms, xp.stop_gradient(gaps), freedom, log_norms, others)
     logits = gaps * xp.exp(1.5 * xp.tanh(sharpness / 1.5)) + leaning * log_norms
     logits += perceptron(weights["source"], features, xp.stack(context)[:, None])

@@ -7,10 +7,12 @@ from esi_jax.patches import atoms as physics
 from esi_jax.support.arrays import Array, namespace
 
 DRAWS = 64
-# Of the best atom: how many count, and over what log Bayes factor. The weights learnt on the best
-# alone, and from a rivalry of 1 up they share one clear source between all the candidates.
-RIVALS, RIVALRY = 1000, 0.25
+RIVALS = 1000  # of the best atom
+# The log Bayes factors over which rivals count. A fit that is averaged widely reads as a poor one,
+# and the candidates then share one clear source. A size differs far more between equal fits.
+RIVALRY_IN_FIT, RIVALRY_IN_SIZE = 0.25, 5
 Picked = tuple[Int[Array, "picked"], Float[Array, "picked"]]  # atoms, and shares that sum to 1
+Best = tuple[Int[Array, "picked"], Float[Array, "picked"], Float[Array, "picked"]]
 Odds = Float[Array, "shapes sources"]
 Courses = Float[Array, "picked modes"]
 
@@ -19,8 +21,10 @@ class Drawn:
     """As in training. A tiny change of the data can put one atom in another's place."""
 
     @staticmethod
-    def best(factors: Odds) -> Picked:
-        return physics.best_atom(factors)[None], namespace(factors).ones(1)
+    def best(factors: Odds) -> Best:
+        """Return the best atoms, their shares in measures of fit, and those in measures of size."""
+        whole = namespace(factors).ones(1)
+        return physics.best_atom(factors)[None], whole, whole
 
     @staticmethod
     def representatives(odds: Odds) -> Picked:
@@ -56,12 +60,16 @@ class Tapered(Drawn):
     """The same quantities, continuous in the data: an atom enters and leaves with a share of 0."""
 
     @staticmethod
-    def best(factors: Odds) -> Picked:
+    def best(factors: Odds) -> Best:
         xp = namespace(factors)
         values, indices = xp.top_k(factors.ravel(), min(RIVALS, factors.size))
-        odds = xp.exp((values - values[0]) / RIVALRY)
-        shares = odds - odds[-1] + 1e-20
-        return indices, shares / shares.sum()
+
+        def shares(rivalry: float) -> Array:
+            odds = xp.exp((values - values[0]) / rivalry)
+            odds = odds - odds[-1] + 1e-20
+            return odds / odds.sum()
+
+        return indices, shares(RIVALRY_IN_FIT), shares(RIVALRY_IN_SIZE)
 
     @staticmethod
     def representatives(odds: Odds) -> Picked:
