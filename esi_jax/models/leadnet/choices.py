@@ -10,7 +10,7 @@ DRAWS = 64
 RIVALS = 1000  # of the best atom
 # The log Bayes factors over which rivals count. A fit that is averaged widely reads as a poor one,
 # and the candidates then share one clear source. A size differs far more between equal fits.
-RIVALRY_IN_FIT, RIVALRY_IN_SIZE = 0.25, 5
+RIVALRY_IN_FIT, RIVALRY_IN_SIZE = 0.25, 5.0
 Picked = tuple[Int[Array, "picked"], Float[Array, "picked"]]  # atoms, and shares that sum to 1
 Best = tuple[Int[Array, "picked"], Float[Array, "picked"], Float[Array, "picked"]]
 Odds = Float[Array, "shapes sources"]
