@@ -10,10 +10,14 @@ commit=fde4cc3 work=$PWD/runs/paper copy=$PWD/experiments/paper_run
 
 if [ "${1:-}" = keep ]; then
   step=$(ls "$work/run/checkpoints" | grep -x '[0-9]*' | sort -n | tail -n 1)
-  mkdir -p "$copy"
-  tar -C "$work/run" -cJf "$work/copy.tar.xz" "checkpoints/$step" run.json config.yaml \
-    behaviour.json head.npz history.jsonl
+  # The run goes on writing, and tar refuses a file that changes while it is read.
+  still=$(mktemp -d)
+  mkdir -p "$copy" "$still/checkpoints"
+  cp -r "$work/run/checkpoints/$step" "$still/checkpoints"
+  cp "$work"/run/{run.json,config.yaml,behaviour.json,head.npz,history.jsonl} "$still"
+  tar -C "$still" -cJf "$work/copy.tar.xz" .
   mv "$work/copy.tar.xz" "$copy/cednet_paper.tar.xz"
+  rm -r "$still"
   echo "Kept step $step."
   exit
 fi
