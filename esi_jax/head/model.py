@@ -178,6 +178,13 @@ class WhitenedHead(NamedTuple):
     model: HeadModel
     whitener: Float[np.ndarray, "components channels"]
 
+    def to_arrays(self) -> dict[str, Any]:
+        return self.model.to_arrays() | {"whitener": self.whitener}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "WhitenedHead":
+        return cls(HeadModel.from_arrays(arrays), arrays["whitener"])
+
     @property
     def scale(self) -> float:
         """The whitened signal of 1 A·m. Dividing by it keeps MEG within float32's range."""

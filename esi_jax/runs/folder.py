@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from esi_jax.head.model import HeadModel, Origin, WhitenedHead
+from esi_jax.head.model import Origin, WhitenedHead
 from esi_jax.losses import Loss
 from esi_jax.models import Network
 from esi_jax.runs import checkpoints, results
@@ -183,13 +183,12 @@ def read_history(folder: Path) -> list[dict[str, float]]:
 
 
 def write_head(folder: Path, head: WhitenedHead) -> None:
-    write_arrays(folder / HEAD, head.model.to_arrays() | {"whitener": head.whitener})
+    write_arrays(folder / HEAD, head.to_arrays())
 
 
 def read_head(folder: Path) -> WhitenedHead:
     with reading(folder / HEAD):
-        arrays = read_arrays(folder / HEAD)
-        return WhitenedHead(HeadModel.from_arrays(arrays), arrays["whitener"])
+        return WhitenedHead.from_arrays(read_arrays(folder / HEAD))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

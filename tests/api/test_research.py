@@ -20,6 +20,8 @@ import esi_jax
 from esi_jax import InputError
 from esi_jax.commands import config
 from esi_jax.models import CNN1D, CedNet, Network
+from esi_jax.runs import shipped
+from esi_jax.runs.folder import read_config
 from esi_jax.simulate import Patches, Sample, Simulator
 from esi_jax.support import presets
 from esi_jax.support.specs import defaults_of, resolve
@@ -233,3 +235,18 @@ def test_data_cleaner_than_the_training_reach_a_network_with_its_signals_size():
         scale = run.estimator.scale(sample.sensors / level, run.clock.top_snr_db)
         sizes.append(np.sqrt(np.mean((sample.clean / level / scale) ** 2)))
     np.testing.assert_allclose(sizes, (1 + 10**0.5) ** -0.5, rtol=0.03)
+
+
+def test_a_network_of_one_head_ships_with_that_head_and_its_clock(head, tmp_path, monkeypatch):
+    run = esi_jax.train(
+        CNN1D(filters=8), head=head, simulator="erp", steps=2, out=tmp_path / "run", **SMALL
+    )
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path)
+    shipped.store("small", run, read_config(run.folder))
+    opened = shipped.load.__wrapped__("small")
+    assert opened.clock == run.clock
+    names = [one.origin.whitened.model.channel_names for one in (opened.head, head)]
+    assert names[0] == names[1]
+    scores = esi_jax.evaluate({"trained": run, "shipped": opened}, samples=4, metrics="rmse")
+    by_method = scores.pivot(index="sample", columns="method", values="rmse")
+    np.testing.assert_array_equal(by_method["shipped"], by_method["trained"])

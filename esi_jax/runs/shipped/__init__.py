@@ -1,4 +1,7 @@
-"""The LeadNet weights that ship with the package, beside the configs that made them."""
+"""The weights that ship with the package, beside the configs that made them.
+
+A network that works on one head alone also has that head, and its clock under `clock`.
+"""
 
 import functools
 from pathlib import Path
@@ -7,8 +10,9 @@ import jax
 import yaml
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from esi_jax.head.model import Origin, WhitenedHead
 from esi_jax.runs.estimator import estimator_from
-from esi_jax.runs.run import Run
+from esi_jax.runs.run import Clock, Run
 from esi_jax.support.files import read_arrays, write_arrays, write_text
 from esi_jax.support.specs import Config
 
@@ -19,10 +23,18 @@ FOLDER = Path(__file__).parent
 def load(name: str) -> Run:
     config = yaml.safe_load((FOLDER / f"{name}.yaml").read_text(encoding="utf-8"))
     weights = jax.device_put(read_arrays(FOLDER / f"{name}.npz"))
-    return Run(estimator_from(config), unflatten_dict(weights, sep="/"))
+    estimator, variables = estimator_from(config), unflatten_dict(weights, sep="/")
+    if estimator.network.any_head:
+        return Run(estimator, variables)
+    # The weights fit this very lead field, which another release of MNE might not rebuild.
+    head = Origin(WhitenedHead.from_arrays(read_arrays(FOLDER / f"{name}_head.npz"))).head()
+    return Run.of(estimator, variables, head, Clock(**config["clock"]), ())
 
 
 def store(name: str, run: Run, config: Config) -> None:
     """Ship a run's weights, beside a config that has at least its `model` and its `loss`."""
     write_arrays(FOLDER / f"{name}.npz", flatten_dict(run.variables, sep="/"))
+    if run.head and run.clock:
+        write_arrays(FOLDER / f"{name}_head.npz", run.head.origin.whitened.to_arrays())
+        config = config | {"clock": run.clock._asdict()}
     write_text(FOLDER / f"{name}.yaml", yaml.safe_dump(config, sort_keys=False))
