@@ -33,4 +33,6 @@ if [ ! -d "$work/run" ] && [ -f "$copy/cednet_paper.tar.xz" ]; then
   tar -C "$work/run" -xf "$copy/cednet_paper.tar.xz"
 fi
 cd "$work"
+# A step streams 200 MB of activations, which huge pages and wide vectors speed up.
+export GLIBC_TUNABLES=glibc.malloc.hugetlb=1 XLA_FLAGS=--xla_cpu_prefer_vector_width=512
 PYTHONPATH=frozen exec nice -n 19 python -m esi_jax train model=cednet_paper wandb.mode=disabled out=run
