@@ -7,7 +7,7 @@ defaults:
   - head: template_eeg  # only its sources: the sensors are the recording's
   - override hydra/job_logging: none
 
-method: leadnet  # or a solver, or a run folder
+method: leadnet  # or cednet_paper_v1, a solver, or a run folder
 options: {}  # the method's own, for example +options.snr=5
 orientation: null
 head_error: auto  # or names, digitised, mri; none for simulations on this very head

@@ -14,7 +14,8 @@ defaults:
 
 out: null
 seed: 0
-init_from: null  # a run whose weights to start from, or leadnet for the shipped ones
+# Shipped weights also go by name: leadnet, or cednet_paper_v1 with model=cednet_paper.
+init_from: null  # a run whose weights to start from
 init_layers: null  # take only these of its layers, such as [encoder]
 continue_from: null  # a finished run to take on to train.steps, with its optimiser's state
 callbacks: []  # functions of your own, as module.function, that get the run at each validation

@@ -1,6 +1,6 @@
-"""Copy the validations of a run of `model=cednet_paper` or `dae` into results/NAME_curve.csv.
+"""Copy the validations of a run of `model=cednet_paper` or `dae` into a CSV file.
 
-python experiments/paper_curve.py RUN NAME
+python experiments/paper_curve.py RUN FILE
 """
 
 import sys
@@ -12,7 +12,7 @@ from esi_jax.support.outputs import write_csv
 COLUMNS = ("step", "loss", "validation_loss", "validation_rmse", "learning_rate")
 
 if __name__ == "__main__":
-    run, name = sys.argv[1:]
+    run, file = sys.argv[1:]
     rows = [row for row in read_history(Path(run)) if "validation_rmse" in row]
     table = [{column: row[column] for column in COLUMNS} for row in rows]
-    write_csv(Path(__file__).parent / "results" / f"{name}_curve.csv", table)
+    write_csv(Path(file), table)

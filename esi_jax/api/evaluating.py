@@ -59,10 +59,10 @@ def evaluate(
     """Score methods on the same held-out simulations.
 
     Args:
-        methods: By label, or as a list: solvers' names, `leadnet`, `oracle`, `chance`, runs or
-            their folders, and your own functions `(sensors, head) -> sources`. These get channels ×
-            times with noise of variance 1, and return sources × times. Under a label, a list of
-            runs is one method with several seeds.
+        methods: By label, or as a list: solvers' names, `leadnet`, `cednet_paper_v1`, `oracle`,
+            `chance`, runs or their folders, and your own functions `(sensors, head) -> sources`.
+            These get channels × times with noise of variance 1, and return sources × times. Under a
+            label, a list of runs is one method with several seeds.
         head: From `make_head`, or a name. By default that of the runs, else `template_eeg`.
         simulator: From `make_simulator`, put together from parts, or a name.
         samples: Simulations at each level.
@@ -211,14 +211,15 @@ def shared_head(heads: Mapping[str, Head]) -> Head:
     """The first, which those of all the other runs must agree with."""
     (first, shared), *others = heads.items()
     different = [
-        name
+        f"{name} {other!r}"
         for name, other in others
         if other.lead_field.shape != shared.lead_field.shape
         or not np.allclose(other.lead_field, shared.lead_field, atol=1e-3)
     ]
     require(
         not different,
-        f"{some(different)} is trained on another head than {first}; evaluate them apart",
+        f"{some(different)} is trained on another head than {first} {shared!r}; such a network is "
+        "scored on its own head alone, which it brings if you name none",
     )
     return shared
 

@@ -70,8 +70,8 @@ def make_localizer(
             sensors, and the estimate has one vertex for each of its 1,024 parcels.
         noise_cov: An MNE `Covariance` of single trials, or a file. With `None` the noise comes
             from the pre-stimulus baseline or, if there is none, from the data's eigenvalues.
-        method: `leadnet`, a solver's name, a trained `Run` or its folder, or a function
-            `(sensors, head) -> sources` from whitened channels × times to columns × times.
+        method: `leadnet`, `cednet_paper_v1`, a solver's name, a trained `Run` or its folder, or a
+            function `(sensors, head) -> sources` from whitened channels × times to columns × times.
         options: The method's own, such as `{"snr": 5}`, and under `peaks` changes to the rule that
             reads its peaks.
         window: `[start, end]` to localise, in seconds; by default everything.

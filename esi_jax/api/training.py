@@ -100,8 +100,9 @@ def train(
         seed: Of the first weights, and of every sample.
         out: A folder for checkpoints, scores and a report; the same call on it resumes. With
             `None`, nothing is written.
-        init_from: A run, or its folder, whose weights to start from; `leadnet` is the shipped one.
-            Or a dict of some layers' weights, such as `{"encoder": run.params["encoder"]}`.
+        init_from: A run, or its folder, whose weights to start from; `leadnet` and
+            `cednet_paper_v1` are shipped ones. Or a dict of some layers' weights, such as
+            `{"encoder": run.params["encoder"]}`.
         dataset_size: Repeat this many samples' sources, under new noise; `None` never repeats.
         instants: Learn from this many consecutive samples of each simulation; `None` is all.
         channel_dropout: Each batch loses a random share of its channels, up to this.

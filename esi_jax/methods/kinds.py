@@ -26,6 +26,7 @@ from esi_jax.support.keywords import require_known
 
 Options = Mapping[str, Any]
 LEADNET = "LeadNet, a network trained on simulations that takes the lead field as an input"
+CEDNET = "DST-CedNet (Huang et al. 2022), trained on simulations by its paper's recipe"
 
 
 def of_solver(solver: SolverBuilder, options: Options) -> Method:
@@ -109,14 +110,16 @@ def _leadnet_v1(options: Options) -> Method:
     return replace(method, citation=f"{LEADNET} (first version)", allows_for_head_error=False)
 
 
-def _weights(name: str, options: Options) -> Method:
-    return replace(of_run(shipped.load(name), options, name), citation=f"{LEADNET} ({name})")
+def _weights(name: str, network: str, options: Options) -> Method:
+    return replace(of_run(shipped.load(name), options, name), citation=f"{network} ({name})")
 
 
 SHIPPED: dict[str, Callable[[Options], Method]] = {
     "leadnet": lambda options: _leadnet(options, shipped.load("leadnet_v1")),
     "leadnet_v1": _leadnet_v1,
-    **{name: functools.partial(_weights, name) for name in ("leadnet_v2", "leadnet_dipoles")},
+    "leadnet_v2": functools.partial(_weights, "leadnet_v2", LEADNET),
+    "leadnet_dipoles": functools.partial(_weights, "leadnet_dipoles", LEADNET),
+    "cednet_paper_v1": functools.partial(_weights, "cednet_paper_v1", CEDNET),
     "oracle": references.oracle,
     "chance": references.chance,
 }

@@ -250,3 +250,20 @@ def test_a_network_of_one_head_ships_with_that_head_and_its_clock(head, tmp_path
     scores = esi_jax.evaluate({"trained": run, "shipped": opened}, samples=4, metrics="rmse")
     by_method = scores.pivot(index="sample", columns="method", values="rmse")
     np.testing.assert_array_equal(by_method["shipped"], by_method["trained"])
+
+
+@pytest.mark.filterwarnings("error::esi_jax.EsiWarning")
+def test_the_papers_network_localises_a_known_source_and_is_cited_as_itself():
+    evoked = esi_jax.example_evoked()
+    result = esi_jax.analyze(evoked, method="cednet_paper_v1", window=[0.08, 0.12])
+    assert np.linalg.norm(np.subtract(result.peaks[0]["position_mm"], (-40, -25, 52))) < 15
+    assert "DST-CedNet" in result.provenance.citation
+
+
+@pytest.mark.slow
+def test_a_run_starts_from_the_papers_network():
+    sizes = {"steps": 1, "batch_size": 2, "validation_samples": 4}
+    run = esi_jax.train("cednet_paper", init_from="cednet_paper_v1", **sizes)
+    start = shipped.load("cednet_paper_v1").params
+    moves = jax.tree.leaves(jax.tree.map(lambda a, b: abs(a - b).max(), run.params, start))
+    assert 0 < max(moves) < 1.01e-4  # Adam's first step is its learning rate

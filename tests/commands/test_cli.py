@@ -140,3 +140,17 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         "runs/shipped/leadnet_v2.npz",
     ):
         assert 0 < (tmp_path / "esi_jax" / name).stat().st_size < 1e6
+    shipped = tmp_path / "esi_jax/runs/shipped"
+    assert sum(file.stat().st_size for file in shipped.glob("cednet_paper_v1*")) < 2e6
+    assert rows(shipped / "cednet_paper_v1_curve.csv")[-1]["step"] == "211000"
+    test = ["methods=[cednet_paper_v1]", "samples=1000", "metrics=[rmse,auc]", "out=scores"]
+    subprocess.run([sys.executable, "-m", "esi_jax", "evaluate", *test], cwd=tmp_path, check=True)
+    samples = rows(tmp_path / "scores/samples.csv")
+    (published,) = [
+        row
+        for row in rows(root / "experiments/results/studies/huang_snr.csv")
+        if (row["method"], row["level"]) == ("cednet_paper", "-5")
+    ]
+    for metric in ("rmse", "auc"):
+        score = np.mean([float(sample[metric]) for sample in samples])
+        assert score == pytest.approx(float(published[metric]), abs=1e-3)

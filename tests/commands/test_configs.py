@@ -97,10 +97,11 @@ def test_every_config_is_in_the_battery():
         )
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", [*SHIPPED, "cednet_paper_v1"])
 def test_the_shipped_weights_came_from_their_recipe_as_it_is(name):
     stored = yaml.safe_load((shipped.FOLDER / f"{name}.yaml").read_text())
-    recipe = config.load("train", [f"model={name}"])
+    stored.pop("clock", None)  # a result of the run, and no setting
+    recipe = config.load("train", [f"model={name.removesuffix('_v1')}"])
     assert changed_keys(stored, {key: recipe[key] for key in stored}, ("train.checkpoint_",)) == []
     assert {"simulator", "head", "extra_heads", "train"} <= set(stored)
 

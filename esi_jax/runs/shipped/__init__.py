@@ -1,6 +1,6 @@
 """The weights that ship with the package, beside the configs that made them.
 
-A network that works on one head alone also has that head, and its clock under `clock`.
+A network that works on one head alone has its `head` and its `clock` in that config.
 """
 
 import functools
@@ -14,7 +14,7 @@ from esi_jax.head.model import Origin, WhitenedHead
 from esi_jax.runs.estimator import estimator_from
 from esi_jax.runs.run import Clock, Run
 from esi_jax.support.files import read_arrays, write_arrays, write_text
-from esi_jax.support.specs import Config
+from esi_jax.support.specs import Config, instantiate
 
 FOLDER = Path(__file__).parent
 
@@ -26,15 +26,18 @@ def load(name: str) -> Run:
     estimator, variables = estimator_from(config), unflatten_dict(weights, sep="/")
     if estimator.network.any_head:
         return Run(estimator, variables)
-    # The weights fit this very lead field, which another release of MNE might not rebuild.
-    head = Origin(WhitenedHead.from_arrays(read_arrays(FOLDER / f"{name}_head.npz"))).head()
-    return Run.of(estimator, variables, head, Clock(**config["clock"]), ())
+    # Built here, because the template's surfaces are FreeSurfer's and do not ship.
+    model = instantiate(config["head"])
+    origin = Origin(WhitenedHead(model, model.typical_whitener()), recipe={"head": config["head"]})
+    return Run.of(estimator, variables, origin.head(), Clock(**config["clock"]), ())
 
 
 def store(name: str, run: Run, config: Config) -> None:
-    """Ship a run's weights, beside a config that has at least its `model` and its `loss`."""
+    """Ship a run's weights, beside a config that has at least its `model` and its `loss`.
+
+    A network of one head also needs its `head` there, and that must be a template's.
+    """
     write_arrays(FOLDER / f"{name}.npz", flatten_dict(run.variables, sep="/"))
-    if run.head and run.clock:
-        write_arrays(FOLDER / f"{name}_head.npz", run.head.origin.whitened.to_arrays())
+    if run.clock:
         config = config | {"clock": run.clock._asdict()}
     write_text(FOLDER / f"{name}.yaml", yaml.safe_dump(config, sort_keys=False))
