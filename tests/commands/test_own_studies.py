@@ -87,6 +87,20 @@ def test_a_mistake_gets_one_line_before_any_job(cli, study, tmp_path, changes, a
     assert not (tmp_path / "x").exists()
 
 
+def test_the_head_of_a_test_holds_for_a_trained_method_or_is_refused(cli, tmp_path):
+    def scores(**tests):
+        study = {"solvers": ["cednet_paper_v1"], "tests": tests, "samples": 2, "metrics": ["rmse"]}
+        (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+        cli("experiment", "study.yaml", "out=x")
+        return pd.read_csv("x/results.csv").set_index("test")["rmse"]
+
+    with pytest.raises(SystemExit, match=r"1024 sources> is trained on another head .* 100 sour"):
+        scores(small="head.n_sources=100")
+    assert not (tmp_path / "x").exists()
+    rmse = scores(exact="simulator=erp", skull="head.true_skull_conductivity=0.03")
+    assert rmse["skull"] != rmse["exact"]
+
+
 def test_a_users_network_joins_a_study_on_its_data(cli, study, tmp_path, monkeypatch):
     (tmp_path / "conf" / "model").mkdir(parents=True)
     own = "# @package _global_\nmodel: {_target_: my_parts.Perceptron}\n"

@@ -46,7 +46,9 @@ def check_trainings(trainings: Sequence[Training]) -> dict[str, Head]:
     return heads
 
 
-def check_test(test: Config, solvers: Sequence[str], heads: Mapping[str, Head]) -> None:
+def check_test(
+    test: Config, solvers: Sequence[str], heads: Mapping[str, Head], overrides: Sequence[str] = ()
+) -> None:
     """`heads` are those of the networks that are still to be trained."""
     require((test["vary"] is None) == (not test["levels"]), "vary= and levels=[...] go together")
     simulator = as_simulator(instantiate(test["simulator"]))
@@ -55,7 +57,8 @@ def check_test(test: Config, solvers: Sequence[str], heads: Mapping[str, Head]) 
     options = test["options"]
     opened = {name: open_method(name, options.get(name)) for name in solvers}
     if heads := {**heads, **{name: x.head for name, x in opened.items() if x.head}}:
-        shared_head(heads)
+        named = {"the test": evaluate.head_for(test, opened, overrides)} if overrides else {}
+        shared_head(named | heads)
     metrics = listed_metrics(test["metrics"])
     if any(map(callable, metrics)):
         head = next(iter(heads.values()), None) or evaluate.head_for(test, opened)

@@ -58,12 +58,14 @@ def simulation_plan(study: Study, settings: Config, folder: Path, runs: Path) ->
         trainings |= {(label, seed): plan.training(label, run, seed, runs) for seed in seeds}
     heads, first = checks.check_trainings(list(trainings.values())), plan.first_recipe(settings)
     first = first or next((one.config for one in trainings.values()), None)
-    tests = {}
+    tests, overrides = {}, {}
     for label, line in study.tests.items():
         with checks.naming(f"test {label!r}"):
             tests[str(label)] = test = evaluation_config(study, line, settings)
             test["head"] = _head_of_test(test["head"], line, first)
-            checks.check_test(test, study.solvers, heads)
+            # Without networks the line names the head, and any trained methods must fit that.
+            overrides[str(label)] = [] if first else plan.words(line)
+            checks.check_test(test, study.solvers, heads, overrides[str(label)])
     left_out = [label for label, test in tests.items() if _is_pointless(test, study)]
     chosen = [label for label in tests if label not in left_out]
     evaluations = []
@@ -73,14 +75,19 @@ def simulation_plan(study: Study, settings: Config, folder: Path, runs: Path) ->
         networks = {name: trainings[name, seed].work.folder for name in study.networks}
         solvers = study.solvers if seed == seeds[0] else []  # every seed meets the same samples
         name = f"Testing on {label}" + f", seed {seed}" * bool(networks)
-        work = _evaluation(name, tests[label], networks, solvers, folder)
+        work = _evaluation(name, tests[label], overrides[label], networks, solvers, folder)
         evaluations.append(Evaluation(label, seed, networks, tests[label]["vary"], work))
     report = functools.partial(report_of, study, evaluations, left_out, folder)
     return Plan(list(trainings.values()), [one.work for one in evaluations], report)
 
 
 def _evaluation(
-    name: str, test: Config, networks: Mapping[str, Path], solvers: Sequence[str], folder: Path
+    name: str,
+    test: Config,
+    overrides: Sequence[str],
+    networks: Mapping[str, Path],
+    solvers: Sequence[str],
+    folder: Path,
 ) -> Work:
     labels = [*networks, *solvers]
     test = test | {"methods": [*map(str, networks.values()), *solvers]}
@@ -90,7 +97,7 @@ def _evaluation(
     return unless_done(
         name,
         where,
-        lambda: evaluate.run(test, where, labels=labels),
+        lambda: evaluate.run(test, where, overrides, labels),
         lambda: is_current(where, evaluate.input_files(test)),
         f"{len(labels)} method(s) on {test['samples'] * max(len(test['levels']), 1):,} samples",
     )
