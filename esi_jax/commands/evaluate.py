@@ -55,7 +55,7 @@ def run(
 def head_for(config: Config, methods: Mapping[str, Method], overrides: Sequence[str] = ()) -> Head:
     """Trained runs bring their own head, unless `overrides` name one that they must fit."""
     keys = {override.lstrip("+").partition("=")[0] for override in overrides} - set(_POPULATION)
-    is_named = any(key.startswith(("head", *inputs_of(config))) for key in keys)
+    is_named = any(key.partition(".")[0] in ("head", *inputs_of(config)) for key in keys)
     own = next((method.head for method in methods.values() if method.head), None)
     if is_named or own is None:
         return head_of(config, overrides)

@@ -96,6 +96,8 @@ def test_a_sweep_leaves_scored_runs_that_evaluate_compares(cli):
     )
     assert float(anova["F"]) == pytest.approx(stats.f_oneway(*groups).statistic, rel=1e-4)
     assert len(rows("compared/tukey.csv")) == 2 * 2 * 6
+    cli("evaluate", f"methods=[{runs[0]}]", "head_error=none", "samples=2", "out=own_head")
+    assert len(rows("own_head/samples.csv")) == 2
     with pytest.raises(SystemExit, match="another head"):
         cli("evaluate", f"methods=[{runs[0]}]", "head.n_sources=50")
     with pytest.raises(SystemExit, match="different results"):
