@@ -16,7 +16,7 @@ from hydra.core.plugins import Plugins
 
 import esi_jax
 from esi_jax.api import evaluating, heads
-from esi_jax.commands import config, experiment, localize, train
+from esi_jax.commands import config, evaluate, experiment, localize, train
 from esi_jax.commands.sweeps import slurm, summary
 from esi_jax.recordings import listing
 from esi_jax.training import devices
@@ -73,6 +73,7 @@ def test_command_is_accepted(cli, command, monkeypatch):
     config.register()  # reads defaults from the real signatures, before any is replaced
     for module, name in [
         (heads, "make_head"),
+        (evaluate, "evaluate"),  # a shipped network brings its head
         (localize, "analyze_quietly"),
         (listing, "named_files"),
         (experiment, "find_recordings"),
